@@ -1,0 +1,160 @@
+"""Adaptive integration inside compiled loops: explicit, and implicit where that is cheaper.
+
+SciPy's solvers cost tens of microseconds a call; a filter has one microsecond for a whole row.
+"""
+
+import math
+from enum import IntEnum
+
+import numpy as np
+
+from wwtp._compiled.kernel import Array, check_interrupt, inlined, inner
+from wwtp._compiled.linalg import all_finite, assign
+from wwtp._compiled.steppers import System, Workspace, evaluate, explicit_step, implicit_step
+
+
+class Failure(IntEnum):
+    """What kernels return, as plain integers, in place of zero."""
+
+    STEP_VANISHED = 1
+    OUT_OF_BOUNDS = 2
+    TOO_MANY_STEPS = 3
+    COVARIANCE = 4
+
+
+STEP_VANISHED, OUT_OF_BOUNDS, TOO_MANY_STEPS, COVARIANCE = (int(each) for each in Failure)
+
+# The slots of `Workspace.memory`. REACHED is the time covered within the present span.
+REACHED, _NEXT, _STEPS, _IMPLICIT, _EXPLICIT_STEP, _STREAK, _STREAK_TIME, _SETBACKS = range(8)
+_MOST_STEPS = 5e6
+
+
+def workspace(states: int, inputs: int) -> Workspace:
+    return Workspace(
+        *(np.zeros(size) for size in (inputs, inputs, inputs, 2, states, states, states)),
+        np.zeros((7, states)),
+        np.zeros((states, states)),
+        np.zeros(states, dtype=np.int64),
+        np.zeros(8),
+    )
+
+
+@inlined
+def restart(work: Workspace) -> None:
+    """Forget the step size and method, so that what follows does not depend on what went before."""
+    for slot in range(len(work.memory)):
+        work.memory[slot] = 0.0
+
+
+@inlined
+def load_span(work: Workspace, times: Array, inputs: Array, row: int, linear: bool) -> float:
+    """Take the inputs between rows ``row - 1`` and ``row``, and return the time between them."""
+    span = times[row] - times[row - 1]
+    work.clock[1] = times[row - 1]
+    for j in range(len(work.held)):
+        work.held[j] = inputs[row - 1, j]
+        work.slope[j] = (inputs[row, j] - inputs[row - 1, j]) / span if linear and span > 0 else 0.0
+    return span
+
+
+@inlined
+def clip(system: System, x: Array) -> bool:
+    """Move ``x`` within its bounds, and say whether it moved."""
+    moved = False
+    for i in range(len(x)):
+        if x[i] < system.low[i] or x[i] > system.high[i]:
+            x[i], moved = min(max(x[i], system.low[i]), system.high[i]), True
+    return moved
+
+
+@inlined
+def _outside(system: System, x: Array) -> bool:
+    for i in range(len(x)):
+        slack = system.rtol * system.sizes[i]
+        if x[i] < system.low[i] - slack or x[i] > system.high[i] + slack:
+            return True
+    return False
+
+
+@inner
+def _choose_method(memory: Array, states: int, taken: float, remaining: float) -> None:
+    """Try the implicit method when explicit steps are many, and keep it while its steps pay."""
+    cost = 2 + states / 4  # Of an implicit step, in explicit ones.
+    memory[_STREAK] += 1
+    memory[_STREAK_TIME] += taken
+    if memory[_IMPLICIT]:
+        if memory[_STREAK] < 12:
+            return
+        if memory[_STREAK_TIME] < memory[_STREAK] * cost * memory[_EXPLICIT_STEP]:
+            memory[_IMPLICIT] = 0.0
+            memory[_SETBACKS] += 1
+    elif memory[_STREAK] > 10 * cost * (1 + memory[_SETBACKS]) ** 2 and remaining > 10 * cost * taken:
+        memory[_IMPLICIT], memory[_EXPLICIT_STEP] = 1.0, taken
+    else:
+        return
+    memory[_STREAK] = memory[_STREAK_TIME] = 0.0
+
+
+@inlined
+def begin(system: System, work: Workspace, x: Array) -> None:
+    """Start a span at ``x``, with the inputs in ``work.held`` and ``work.slope``."""
+    work.memory[REACHED] = work.memory[_STEPS] = 0.0
+    evaluate(system, work, x, 0.0, work.rate)
+
+
+@inlined
+def propose(system: System, work: Workspace, x: Array, span: float, longest: float) -> tuple[int, float]:
+    """Find an accurate step of at most ``longest``. Return the status and step; ``work.trial`` is its end."""
+    memory = work.memory
+    t = memory[REACHED]
+    while True:
+        memory[_STEPS] += 1
+        if memory[_STEPS] > _MOST_STEPS:
+            return TOO_MANY_STEPS, 0.0
+        if int(memory[_STEPS]) % 64 == 1:
+            check_interrupt()
+        wanted = memory[_NEXT] if memory[_NEXT] > 0 else span
+        h = min(wanted, longest)
+        if h > 0.99 * (span - t):
+            h = span - t
+        elif t + h == t or h < 1e-30 * span:
+            return STEP_VANISHED, 0.0
+        implicit = memory[_IMPLICIT] != 0
+        error = implicit_step(system, work, x, t, h) if implicit else explicit_step(system, work, x, t, h)
+        if error <= 1 and not system.clip and _outside(system, work.trial):
+            if h < 1e-5 * max(t, 1e-5 * span):
+                assign(x, work.trial)
+                return OUT_OF_BOUNDS, 0.0
+            error = math.inf  # Close in on the crossing, or find that there was none.
+        growth = 5.0 if error < 1e-4 else max(0.2, 0.9 * error ** (-0.25 if implicit else -0.2))
+        # A step that was cut short says nothing against the longer one that was wanted.
+        memory[_NEXT] = max(wanted, h * growth) if h < wanted and growth >= 1 else h * growth
+        if error <= 1:
+            return 0, h
+
+
+@inlined
+def accept(system: System, work: Workspace, x: Array, span: float, h: float) -> None:
+    """Move ``x`` to the end of the proposed step."""
+    memory = work.memory
+    memory[REACHED] = span if h == span - memory[REACHED] else memory[REACHED] + h
+    assign(x, work.trial)
+    assign(work.rate, work.stages[6])
+    if system.clip and clip(system, x):
+        evaluate(system, work, x, memory[REACHED], work.rate)
+    if memory[REACHED] < span or memory[_IMPLICIT]:
+        _choose_method(memory, len(x), h, span - memory[REACHED])
+
+
+@inner
+def advance(system: System, work: Workspace, x: Array, span: float) -> int:
+    """Move ``x`` on by ``span``. Return 0, or a `Failure` that came ``work.memory[REACHED]`` into it."""
+    begin(system, work, x)
+    if not all_finite(work.rate):
+        return STEP_VANISHED
+    while work.memory[REACHED] < span:
+        status, h = propose(system, work, x, span, span)
+        if status:
+            return status
+        accept(system, work, x, span, h)
+    return 0

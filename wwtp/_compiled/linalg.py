@@ -1,0 +1,91 @@
+"""Linear algebra for small matrices, in place. A call to LAPACK would cost more than the work."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from wwtp._compiled.kernel import Array, inlined, inner
+
+
+@inlined
+def assign(target: Array, source: Array) -> None:
+    """``target[:] = source``, which Numba compiles slowly. Both are contiguous, of any one shape."""
+    for i in range(target.size):
+        target.flat[i] = source.flat[i]
+
+
+@inlined
+def all_finite(values: Array) -> bool:
+    total = 0.0
+    for i in range(values.size):
+        total += values.flat[i] * 0.0
+    return total == 0.0
+
+
+@inner
+def multiply(a: Array, b: Array, out: Array) -> None:
+    """out = a b, all square. ``out`` is neither factor."""
+    n = len(a)
+    # Four columns at a time keep the processor busy while each sum waits for its last term.
+    for j in range(0, n - 3, 4):
+        for i in range(n):
+            s0 = s1 = s2 = s3 = 0.0
+            for k in range(n):
+                s0 += a[i, k] * b[k, j]
+                s1 += a[i, k] * b[k, j + 1]
+                s2 += a[i, k] * b[k, j + 2]
+                s3 += a[i, k] * b[k, j + 3]
+            out[i, j], out[i, j + 1], out[i, j + 2], out[i, j + 3] = s0, s1, s2, s3
+    for j in range(n - n % 4, n):
+        for i in range(n):
+            total = 0.0
+            for k in range(n):
+                total += a[i, k] * b[k, j]
+            out[i, j] = total
+
+
+@inner
+def congruence(a: Array, p: Array, spare: Array) -> None:
+    """p = a p aᵀ, exactly symmetric."""
+    multiply(a, p, spare)
+    for i in range(len(a)):
+        for j in range(i + 1):
+            total = 0.0
+            for k in range(len(a)):
+                total += spare[i, k] * a[j, k]
+            p[i, j] = p[j, i] = total
+
+
+@inner
+def factor(matrix: Array, pivots: NDArray[np.int64]) -> None:
+    """Overwrite a matrix with its LU factors. Zeros are skipped: large plants are sparse."""
+    n = len(pivots)
+    for k in range(n):
+        best = k
+        for i in range(k + 1, n):
+            if abs(matrix[i, k]) > abs(matrix[best, k]):
+                best = i
+        pivots[k] = best
+        for j in range(n):
+            matrix[k, j], matrix[best, j] = matrix[best, j], matrix[k, j]
+        for i in range(k + 1, n):
+            if matrix[i, k] != 0.0:
+                ratio = matrix[i, k] = matrix[i, k] / matrix[k, k]
+                for j in range(k + 1, n):
+                    matrix[i, j] -= ratio * matrix[k, j]
+
+
+@inner
+def solve(factors: Array, pivots: NDArray[np.int64], b: Array) -> None:
+    """Overwrite the vector b with the solution, given the result of `factor`."""
+    n = len(pivots)
+    for i in range(n):
+        b[i], b[pivots[i]] = b[pivots[i]], b[i]
+        total = b[i]
+        for j in range(i):
+            total -= factors[i, j] * b[j]
+        b[i] = total
+    for i in range(n - 1, -1, -1):
+        total = b[i]
+        for j in range(i + 1, n):
+            total -= factors[i, j] * b[j]
+        b[i] = total / factors[i, i]

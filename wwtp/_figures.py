@@ -1,0 +1,136 @@
+"""The house style and the drawing that results share. It knows tables, not methods."""
+
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import matplotlib.pyplot as plt
+import numpy as np
+import pandas as pd
+from matplotlib.figure import Figure
+
+from wwtp._errors import WwtpError, one_of
+from wwtp._model import Model, names
+
+# Okabe and Ito's palette, which readers with the common kinds of colour blindness can tell apart.
+COLOURS = ["#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#777777"]
+_STYLE: Any = {
+    "axes.prop_cycle": plt.cycler(color=COLOURS),
+    "axes.grid": True,
+    "axes.axisbelow": True,
+    "axes.spines.right": False,
+    "axes.spines.top": False,
+    "axes.titlelocation": "left",
+    "axes.titlesize": "medium",
+    "axes.formatter.useoffset": False,
+    "date.converter": "concise",
+    "figure.constrained_layout.use": True,
+    "figure.dpi": 110,
+    "figure.figsize": (7.0, 3.4),
+    "font.size": 10.5,
+    "grid.color": "#E6E6E6",
+    "legend.frameon": False,
+    "lines.linewidth": 1.5,
+}
+_MOST_POINTS = 4000
+
+
+def use_style() -> None:
+    """Give all later Matplotlib figures the book's style."""
+    plt.rcParams.update(_STYLE)
+
+
+def style() -> Any:
+    """A context in which figures take the book's style, leaving the user's settings alone."""
+    return plt.rc_context(_STYLE)
+
+
+def plain(text: object) -> str:
+    """Text that Matplotlib will not read as mathematics."""
+    return str(text).replace("$", r"\$")
+
+
+def label(plant: Model, name: str) -> str:
+    unit = plant.units.get(name)
+    return plain(f"{name} ({unit})" if unit else name)
+
+
+def _thinned(series: pd.Series) -> pd.Series:
+    """Few enough points to draw, keeping the lowest and highest of every stretch."""
+    series = series.dropna()
+    if len(series) <= _MOST_POINTS:
+        return series
+    stretches = series.reset_index(drop=True).groupby(
+        np.arange(len(series)) * _MOST_POINTS // 2 // len(series)
+    )
+    return series.iloc[np.union1d(stretches.idxmin(), stretches.idxmax())]
+
+
+def trajectories(
+    plant: Model,
+    truth: pd.DataFrame | None = None,
+    estimates: Mapping[str, pd.DataFrame] | None = None,
+    *,
+    show: Iterable[str] | None = None,
+    sd: pd.DataFrame | None = None,
+    readings: pd.DataFrame | None = None,
+    truth_label: str = "truth",
+) -> Figure:
+    """Draw quantities against time, one a panel: the truth solid, and estimates dashed.
+
+    Parameters
+    ----------
+    plant : Model
+        Gives the units.
+    truth : DataFrame, optional
+    estimates : mapping, optional
+        A table for each label.
+    show : list of str, optional
+        The columns to draw. By default, the plant's states.
+    sd : DataFrame, optional
+        Deviations of the first estimate, drawn as its 95 % band.
+    readings : DataFrame, optional
+        Measurements, drawn as dots.
+    truth_label : str
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+    """
+    lines = [] if truth is None else [(truth_label, truth, {"color": "black", "linewidth": 1.1})]
+    for number, (name, table) in enumerate((estimates or {}).items()):
+        lines.append((name, table, {"color": COLOURS[number % len(COLOURS)], "linestyle": "--", "zorder": 3}))
+    if not lines:
+        raise WwtpError("There is nothing to draw. Give truth, estimates or both.")
+    if readings is not None:
+        dots = {"color": "#999999", "linestyle": "", "marker": ".", "markersize": 3, "zorder": 1.5}
+        lines.append(("readings", readings, dots))
+    available = dict.fromkeys(column for _, table, _ in lines for column in table)
+    shown = [one_of(name, available, "column") for name in names(plant.states if show is None else show)]
+    columns = 2 if len(shown) > 3 else 1
+    rows = -(-len(shown) // columns)
+    with style():
+        figure, grid = plt.subplots(rows, columns, sharex=True, squeeze=False, figsize=(7, 1 + 1.7 * rows))
+        legend = {}
+        for axes, name in zip(grid.flat, shown, strict=False):
+            for text, table, look in lines:
+                if name in table:
+                    (legend[plain(text)],) = axes.plot(_thinned(table[name]), **look)
+            if sd is not None and estimates and name in sd:
+                legend["95 % band"] = _band(axes, plant, next(iter(estimates.values()))[name], sd[name])
+            axes.set(ylabel=label(plant, name), title=plain(plant.descriptions.get(name, "")))
+        stamped = isinstance(lines[0][1].index, pd.DatetimeIndex)
+        for axes in grid.flat[len(shown) - columns : len(shown)]:
+            axes.set_xlabel("time" if stamped or not plant.time_unit else f"time ({plant.time_unit})")
+            axes.tick_params(labelbottom=True)
+        for axes in grid.flat[len(shown) :]:
+            axes.remove()
+        if len(legend) > 1:
+            figure.legend(legend.values(), legend, loc="outside upper center", ncols=min(len(legend), 4))
+    return figure
+
+
+def _band(axes: Any, plant: Model, centre: pd.Series, sd: pd.Series) -> Any:
+    every = slice(None, None, max(1, len(centre) // _MOST_POINTS))
+    bounds = plant.bounds.get(str(centre.name), (None, None))
+    low, high = ((centre + sign * 1.96 * sd).iloc[every].clip(*bounds) for sign in (-1, 1))
+    return axes.fill_between(low.index, low, high, color=COLOURS[0], alpha=0.18, linewidth=0)

@@ -1,0 +1,94 @@
+"""The inputs of a simulation: constants, tables and Python functions of time."""
+
+import ctypes
+import math
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from wwtp._compiled.kernel import Array
+from wwtp._errors import WwtpError, finite
+from wwtp._model import Model, Values, by_name, check_bounds
+from wwtp._timeline import lay_input, model_times, numbers
+
+_Callback = ctypes.CFUNCTYPE(None, *[ctypes.POINTER(ctypes.c_double)] * 4)
+
+
+class Forcing:
+    """Sorts the inputs by kind. Compiled code reaches the functions through ``address``."""
+
+    def __init__(self, plant: Model, inputs: Values | None, index: pd.Index, times: Array) -> None:
+        self._plant = plant
+        self._constants = dict(plant.inputs)
+        self._tables: dict[str, tuple[Array, Array]] = {}
+        self._functions: dict[str, Callable[[float], float]] = {}
+        for name, value in by_name(inputs, plant.inputs, "input", "inputs", lambda value, _: value).items():
+            if callable(value):
+                self._functions[name] = value
+            elif isinstance(value, pd.Series):
+                self._tables[name] = (_table_times(plant, name, value.index, index), numbers(value, name))
+            elif np.ndim(value) == 0:
+                self._constants[name] = finite(value, f"The input {name!r}")
+            elif np.shape(value) == times.shape:
+                self._tables[name] = (times, numbers(pd.Series(value, index=index), name))
+            else:
+                raise WwtpError(
+                    f"The input {name!r} has shape {np.shape(value)}, for {len(times)} times. "
+                    "Give one value a time, a Series indexed by time, a number or a function."
+                )
+        check_bounds(plant, self._constants)
+        self._slots = {name: list(plant.inputs).index(name) for name in self._functions}
+        self._error: BaseException | None = None
+        self._callback = _Callback(self._fill) if self._functions else None
+        self.address = (ctypes.cast(self._callback, ctypes.c_void_p).value or 0) if self._callback else 0
+
+    def breakpoints(self, times: Array) -> list[Array]:
+        """Each table's own times within the run, where an input may jump."""
+        return [at[(at > times[0]) & (at < times[-1])] for at, _ in self._tables.values() if at is not times]
+
+    def on(self, grid: Array, linear: bool) -> Array:
+        """Every input at every time of ``grid``, one a column."""
+        values = np.empty((len(grid), len(self._constants)))
+        for column, (name, constant) in enumerate(self._constants.items()):
+            if name in self._tables:
+                values[:, column] = lay_input(self._plant, name, *self._tables[name], grid, linear)
+            elif name in self._functions:
+                values[:, column] = [self._value(name, time) for time in grid.tolist()]
+                check_bounds(self._plant, {name: values[:, column].min()})
+                check_bounds(self._plant, {name: values[:, column].max()})
+            else:
+                values[:, column] = constant
+        return values
+
+    def _value(self, name: str, time: float) -> float:
+        value = self._functions[name](time)
+        if isinstance(value, float) and math.isfinite(value):
+            return value
+        return finite(value, f"The input {name!r} at t = {time:g}")
+
+    def _fill(self, clock: Any, _: Any, __: Any, inputs: Any) -> None:
+        # An exception cannot cross compiled code: keep it, and stop the run with NaN.
+        for name, slot in self._slots.items():
+            try:
+                inputs[slot] = math.nan if self._error else self._value(name, clock[0])
+            except BaseException as error:
+                self._error, inputs[slot] = error, math.nan
+
+    def raise_pending(self) -> None:
+        """Raise what an input function raised during the run."""
+        if self._error is not None:
+            raise self._error
+
+
+def _table_times(plant: Model, name: str, table: pd.Index, run: pd.Index) -> Array:
+    kinds = {
+        (isinstance(each, pd.DatetimeIndex), isinstance(each, pd.TimedeltaIndex), not getattr(each, "tz", 0))
+        for each in (table, run)
+    }
+    if len(kinds) > 1:
+        raise WwtpError(
+            f"The input {name!r} is indexed by {table.dtype}, but the run by {run.dtype}. Use one kind of time."
+        )
+    return model_times(plant, table, origin=run[0])

@@ -1,0 +1,297 @@
+"""A plant, written once as symbolic equations."""
+
+import copy
+import math
+from collections.abc import Callable, Collection, Iterable, Mapping
+from typing import Any
+
+import sympy as sp
+
+from wwtp._compiled.codegen import check_compilable, derivatives
+from wwtp._errors import WwtpError, finite, non_negative, one_of, positive, unknown_name
+from wwtp._typeset import typeset
+
+Values = Mapping[Any, Any]
+SECONDS = {"s": 1.0, "min": 60.0, "h": 3600.0, "d": 86400.0}
+
+
+def name_of(key: Any) -> str:
+    return key.name if isinstance(key, sp.Symbol) else str(key)
+
+
+def by_name(
+    values: Values | None,
+    known: Collection[str],
+    kind: str,
+    what: str,
+    check: Callable[[Any, str], Any] = finite,
+) -> dict[str, Any]:
+    """Key ``values`` by name, checking each name against ``known`` and each value with ``check``."""
+    if values is None:
+        return {}
+    if not hasattr(values, "items"):
+        example = next(iter(known), "x")
+        raise WwtpError(f"{what} is {values!r}. Give a mapping by name, such as {{{example!r}: ...}}.")
+    named = {}
+    for key, value in values.items():
+        name = name_of(key)
+        if name not in known:
+            raise unknown_name(name, known, kind)
+        named[name] = check(value, f"{what}[{name!r}]")
+    return named
+
+
+def _interval(ends: Any, what: str) -> tuple[float, float]:
+    try:
+        low, high = ends
+        low, high = -math.inf if low is None else float(low), math.inf if high is None else float(high)
+    except (TypeError, ValueError):
+        low = high = math.nan
+    if not low < high:
+        raise WwtpError(f"{what} is {ends!r}. Give (low, high) with low < high; None leaves a side open.")
+    return low, high
+
+
+def _text(value: Any, _: str) -> str:
+    return str(value)
+
+
+class Model:
+    """A plant: dx/dt = f(x, u, p), with named outputs h(x, u, p).
+
+    Jacobians, typeset equations and compiled code are all derived from it. Treat it as read-only:
+    `with_values` and `with_unknown` return changed copies. Where a mapping describes symbols that
+    are declared elsewhere, a key may be the symbol or its name.
+
+    Parameters
+    ----------
+    rates : mapping
+        Each state's symbol, and the expression for its time derivative.
+    inputs, parameters : mapping, optional
+        Each symbol, and its default value. Inputs may change during a run.
+    initial : mapping, optional
+        The default start. A state that is left out starts at zero.
+    outputs : mapping, optional
+        Named expressions, linear or not. Rates and later outputs may use them, and a sensor may
+        measure them, as it may any state.
+    units, descriptions : mapping, optional
+        Text for tables and axes.
+    bounds : mapping, optional
+        ``(low, high)`` for any state, input or parameter. None leaves a side open.
+    time_unit : {"s", "min", "h", "d"}, optional
+        Needed for data with time stamps.
+    name : str, optional
+        A title for the typeset model.
+    initial_sd : mapping, optional
+        The default uncertainty of the start: a quarter of its size, or 1 for a start at zero.
+    process_sd : mapping, optional
+        Observers' default process noise, per square root of the time unit. Zero if left out.
+    measurement_sd : mapping, optional
+        The noise of a typical sensor, for commands and tests that are given none.
+
+    Attributes
+    ----------
+    states : tuple of str
+    rates, outputs : dict
+        Expressions by name, in states, inputs and parameters alone.
+    symbols : dict
+        Every SymPy symbol by name.
+    inputs, parameters, initial, units, descriptions, bounds, initial_sd, process_sd, measurement_sd : dict
+        As given, by name.
+    unknowns : tuple of str
+        The states added by `with_unknown`.
+
+    Examples
+    --------
+    >>> import sympy as sp
+    >>> x, u, k = sp.symbols("x u k")
+    >>> tank = Model(rates={x: -k * x + u}, inputs={u: 1.0}, parameters={k: 0.5}, initial={x: 0.0})
+    >>> tank.jacobian()
+    Matrix([[-k]])
+    """
+
+    def __init__(
+        self,
+        rates: Values,
+        inputs: Values | None = None,
+        parameters: Values | None = None,
+        initial: Values | None = None,
+        *,
+        outputs: Values | None = None,
+        units: Values | None = None,
+        descriptions: Values | None = None,
+        bounds: Values | None = None,
+        time_unit: str | None = None,
+        name: str = "",
+        initial_sd: Values | None = None,
+        process_sd: Values | None = None,
+        measurement_sd: Values | None = None,
+    ) -> None:
+        self.name = str(name)
+        self.time_unit = None if time_unit is None else one_of(time_unit, SECONDS, "time unit")
+        self.symbols: dict[str, sp.Symbol] = {}
+        self.states = self._declare(rates, "rates")
+        if not self.states:
+            raise WwtpError("The model has no state. Give rates={symbol: expression, ...}.")
+        self.inputs: dict[str, float] = by_name(inputs, self._declare(inputs, "inputs"), "input", "inputs")
+        self.parameters: dict[str, float] = by_name(
+            parameters, self._declare(parameters, "parameters"), "parameter", "parameters"
+        )
+        self._written_outputs = by_name(
+            outputs, self._declare(outputs, "outputs"), "output", "outputs", self._equation
+        )
+        self._written_rates = by_name(rates, self.states, "state", "rates", self._equation)
+        self._expand_outputs()
+        self.initial: dict[str, float] = dict.fromkeys(self.states, 0.0) | by_name(
+            initial, self.states, "state", "initial"
+        )
+        self.units: dict[str, str] = by_name(units, self.symbols, "name", "units", _text)
+        self.descriptions: dict[str, str] = by_name(descriptions, self.symbols, "name", "descriptions", _text)
+        self.bounds: dict[str, tuple[float, float]] = by_name(
+            bounds, self.symbols, "name", "bounds", _interval
+        )
+        self.initial_sd: dict[str, float] = {
+            state: abs(value) / 4 or 1.0 for state, value in self.initial.items()
+        } | by_name(initial_sd, self.states, "state", "initial_sd", non_negative)
+        self.process_sd: dict[str, float] = by_name(
+            process_sd, self.states, "state", "process_sd", non_negative
+        )
+        self.measurement_sd: dict[str, float] = by_name(
+            measurement_sd, [*self.states, *self.outputs], "state or output", "measurement_sd", positive
+        )
+        self.unknowns: tuple[str, ...] = ()
+        check_bounds(self, self.initial | self.inputs | self.parameters)
+
+    def _declare(self, group: Values | None, what: str) -> tuple[str, ...]:
+        if group is not None and not isinstance(group, Mapping):
+            raise WwtpError(f"{what} is {group!r}. Give a mapping from SymPy symbols.")
+        for key in group or {}:
+            if not isinstance(key, sp.Symbol | str):
+                raise WwtpError(f"The key {key!r} of {what} is not a symbol. Make it with sympy.Symbol.")
+            if name_of(key) in self.symbols:
+                raise WwtpError(f"{name_of(key)!r} is declared twice. Give each quantity its own name.")
+            self.symbols[name_of(key)] = sp.Symbol(key) if isinstance(key, str) else key
+        return tuple(name_of(key) for key in group or {})
+
+    def _equation(self, value: Any, what: str) -> sp.Expr:
+        try:
+            expression = sp.sympify(value, strict=True)  # Strict, because parsing text would run it.
+        except sp.SympifyError:
+            expression = None
+        if not isinstance(expression, sp.Expr) or expression.is_Matrix:
+            raise WwtpError(f"{what} is {value!r}. Give a SymPy expression or a number.")
+        check_compilable(expression, what)
+        used = sorted(expression.free_symbols, key=name_of)
+        for symbol in used:
+            if symbol.name not in self.symbols:
+                raise WwtpError(
+                    f"{what} uses the undeclared symbol {symbol.name!r}. Declare it in inputs or "
+                    f"parameters, or mend its spelling. {unknown_name(symbol.name, self.symbols, 'name')}"
+                )
+        # A name is one quantity, even if two of its symbols differ in their assumptions.
+        return expression.xreplace({s: self.symbols[s.name] for s in used if s != self.symbols[s.name]})
+
+    def _expand_outputs(self) -> None:
+        expanded: dict[sp.Symbol, sp.Expr] = {}
+        for name, expression in self._written_outputs.items():
+            for symbol in expression.free_symbols - expanded.keys():
+                if symbol.name in self._written_outputs:
+                    raise WwtpError(
+                        f"The output {name!r} uses {symbol.name!r} before it is defined. "
+                        "List each output after those it uses."
+                    )
+            expanded[self.symbols[name]] = expression.xreplace(expanded)
+        self.outputs: dict[str, sp.Expr] = {symbol.name: value for symbol, value in expanded.items()}
+        self.rates: dict[str, sp.Expr] = {
+            name: rate.xreplace(expanded) for name, rate in self._written_rates.items()
+        }
+
+    def jacobian(self, of: Iterable[str] | None = None, by: Iterable[str] | None = None) -> sp.Matrix:
+        """The symbolic Jacobian.
+
+        Parameters
+        ----------
+        of : list of str, optional
+            Measured states or outputs, one a row. By default the rows are the rates.
+        by : list of str, optional
+            States, inputs or parameters, one a column. By default the states.
+        """
+        rows = self.rates.values() if of is None else measured_expressions(self, of)
+        known = [*self.states, *self.inputs, *self.parameters]
+        columns = self.states if by is None else [one_of(name, known, "name") for name in names(by)]
+        return derivatives(rows, [self.symbols[name] for name in columns])
+
+    def with_values(self, /, **values: float) -> "Model":
+        """A copy with other parameters, default inputs or initial states. Nothing is recompiled."""
+        given = by_name(values, [*self.parameters, *self.inputs, *self.states], "parameter", "value")
+        check_bounds(self, given)
+        changed = copy.copy(self)
+        changed.parameters, changed.inputs, changed.initial = (
+            {name: given.get(name, value) for name, value in group.items()}
+            for group in (self.parameters, self.inputs, self.initial)
+        )
+        return changed
+
+    def with_unknown(self, *unknowns: str) -> "Model":
+        """A copy in which these parameters, inputs or outputs are random-walk states.
+
+        Each starts at its present value, with a deviation of a quarter of it. Its default process
+        noise is 0.2 % of that value per square root of the time unit: set your own in the observer.
+        """
+        known = [*self.parameters, *self.inputs, *self.outputs]
+        chosen = dict.fromkeys(one_of(name_of(name), known, "parameter") for name in unknowns)
+        values = self.initial | self.inputs | self.parameters
+        numbers = {self.symbols[name]: sp.Float(value) for name, value in values.items()}
+        start = {n: values[n] if n in values else self.outputs[n].xreplace(numbers) for n in chosen}
+
+        def kept(group: Mapping[str, Any]) -> dict[sp.Symbol, Any]:
+            return {self.symbols[name]: value for name, value in group.items() if name not in chosen}
+
+        joint = Model(
+            kept(self._written_rates) | {self.symbols[name]: 0 for name in chosen},
+            kept(self.inputs),
+            kept(self.parameters),
+            self.initial | start,
+            outputs=kept(self._written_outputs),
+            units=self.units,
+            descriptions=self.descriptions,
+            bounds=self.bounds,
+            time_unit=self.time_unit,
+            name=self.name,
+            initial_sd=self.initial_sd,
+            process_sd=self.process_sd,
+            measurement_sd=self.measurement_sd,
+        )
+        joint.process_sd |= {name: 0.002 * (abs(joint.initial[name]) or 1.0) for name in chosen}
+        joint.unknowns = (*self.unknowns, *chosen)
+        return joint
+
+    def __repr__(self) -> str:
+        return f"Model({self.name!r}, states={list(self.states)}, inputs={list(self.inputs)})"
+
+    def _repr_latex_(self) -> str:
+        return typeset(self._written_rates, self._written_outputs, self.symbols)
+
+
+def names(keys: Iterable[Any] | str) -> tuple[str, ...]:
+    """Names from a list of names or symbols, or from a single one."""
+    listed = tuple(name_of(key) for key in ([keys] if isinstance(keys, str | sp.Symbol) else keys))
+    for name in listed:
+        if listed.count(name) > 1:
+            raise WwtpError(f"{name!r} is listed twice. Name it once.")
+    return listed
+
+
+def measured_expressions(plant: Model, measured: Iterable[Any] | str) -> list[sp.Expr]:
+    measurable = {name: plant.symbols[name] for name in plant.states} | plant.outputs
+    return [measurable[one_of(name, measurable, "state or output")] for name in names(measured)]
+
+
+def check_bounds(plant: Model, values: Mapping[str, float]) -> None:
+    for name, value in values.items():
+        low, high = plant.bounds.get(name, (-math.inf, math.inf))
+        if not low <= value <= high:
+            raise WwtpError(
+                f"{name} = {value:g} is outside its bounds [{low:g}, {high:g}]. "
+                "Check its sign and unit, or widen the model's bounds."
+            )

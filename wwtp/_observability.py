@@ -1,0 +1,168 @@
+"""Can these sensors reveal every state, and how well?"""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+import sympy as sp
+
+from wwtp import _numeric
+from wwtp._compiled.codegen import derivatives
+from wwtp._compiled.kernel import Array
+from wwtp._errors import WwtpError, one_of, positive
+from wwtp._linearize import operating_point
+from wwtp._model import Model, Values, by_name, measured_expressions, names
+
+# A direction counts if this much of it is new, in scaled units: well above accumulated round-off.
+_NEW = 1e-9
+
+
+@dataclass(frozen=True)
+class Observability:
+    """The result of `observability`.
+
+    Attributes
+    ----------
+    rank : int
+        How many independent directions of the state the sensors reveal.
+    hidden : tuple of str
+        The states that take part in a direction which they do not reveal.
+    seen : Series
+        For each state, the share of its prior deviation that the readings remove: 0 for none, 1 for all.
+        It does not depend on units, and always comes from the linearisation.
+    """
+
+    rank: int
+    hidden: tuple[str, ...]
+    seen: pd.Series
+
+    @property
+    def observable(self) -> bool:
+        """Whether the rank is full."""
+        return not self.hidden
+
+
+def observability(
+    plant: Model,
+    measured: Iterable[str] | Values,
+    state: Values | None = None,
+    inputs: Values | None = None,
+    *,
+    method: str = "linear",
+    horizon: float | None = None,
+    readings: int = 100,
+) -> Observability:
+    """Test whether a set of sensors reveals the state near one point, with the inputs constant.
+
+    Parameters
+    ----------
+    plant : Model
+    measured : list of str, or mapping
+        The measured states or outputs; as a mapping, with each sensor's noise. Where none is given,
+        the model's ``measurement_sd`` serves, or else a tenth of the quantity's prior deviation.
+    state, inputs : mapping, optional
+        The point, as for `linearize`. By default, the equilibrium.
+    method : {"linear", "lie"}
+        The rank of the frozen linearisation, or of the gradients of the outputs' Lie derivatives.
+        They agree at an equilibrium. The second is symbolic, and slow beyond about six states.
+    horizon : float, optional
+        The time over which ``seen`` gathers readings. By default, the slowest time constant.
+    readings : int
+        How many readings each sensor takes in that time.
+
+    Returns
+    -------
+    Observability
+    """
+    sensors = names(measured)
+    if not sensors:
+        raise WwtpError("Nothing is measured. Name at least one state or output.")
+    one_of(method, ("linear", "lie"), "method")
+    x, u = operating_point(plant, state, inputs)
+    p = _numeric.parameter_vector(plant)
+    a = _numeric.check_finite(_numeric.compiled(plant, jacobian=True)(x, u, p), plant.states, "A derivative")
+    c = _numeric.check_finite(
+        _numeric.compiled(plant, sensors, jacobian=True)(x, u, p), sensors, "A derivative"
+    )
+    sizes = _numeric.typical_sizes(plant, x)
+    basis = (
+        revealed(a, c, sizes) if method == "linear" else _revealed_by_lie(plant, sensors, [*x, *u, *p], sizes)
+    )
+
+    prior = _numeric.vector(plant.initial_sd.values())
+    given = measured if isinstance(measured, Mapping) else None
+    noise = plant.measurement_sd | by_name(given, sensors, "sensor", "measured", positive)
+    fallback = np.linalg.norm(c * prior, axis=1) / 10
+    sd = _numeric.vector(noise.get(name, guess or 1.0) for name, guess in zip(sensors, fallback, strict=True))
+    span = _slowest_time_constant(a) if horizon is None else positive(horizon, "horizon")
+    seen = _share_removed(a, c / sd[:, None], prior, span, max(1, int(positive(readings, "readings"))))
+    return Observability(len(basis), hidden_states(plant, basis), pd.Series(seen, index=list(plant.states)))
+
+
+def hidden_states(plant: Model, basis: Array) -> tuple[str, ...]:
+    unrevealed = 1 - (basis**2).sum(axis=0)
+    return tuple(name for name, share in zip(plant.states, unrevealed, strict=True) if share > 1e-10)
+
+
+def _extend(basis: Array, row: Array, size: float) -> Array:
+    """The orthonormal basis with what is new in ``row``, judged against ``size``."""
+    for _ in range(2):  # Twice, because one pass leaves round-off along the basis.
+        row = row - basis.T @ (basis @ row)
+    new = np.linalg.norm(row)
+    return np.vstack([basis, row / new]) if new > _NEW * size else basis
+
+
+def revealed(a: Array, c: Array, sizes: Array) -> Array:
+    """An orthonormal basis of the rows of C, CA, CA², ..., in scaled states. Powers of A are never formed."""
+    a = a * sizes / sizes[:, None]
+    basis = np.empty((0, len(a)))
+    for row in c * sizes:
+        basis = _extend(basis, row, float(np.linalg.norm(row)))
+    done = 0
+    while done < len(basis) < len(a):
+        basis = _extend(basis, basis[done] @ a, float(np.linalg.norm(np.abs(basis[done]) @ np.abs(a))))
+        done += 1
+    return basis
+
+
+def _revealed_by_lie(plant: Model, sensors: tuple[str, ...], values: list[float], sizes: Array) -> Array:
+    states = [plant.symbols[name] for name in plant.states]
+    symbols = [plant.symbols[name] for name in (*plant.states, *plant.inputs, *plant.parameters)]
+    point = {symbol: sp.Float(value, 30) for symbol, value in zip(symbols, values, strict=True)}
+    field = sp.Matrix(list(plant.rates.values()))
+    basis, lie = np.empty((0, len(states))), measured_expressions(plant, sensors)
+    for _ in states:
+        gradients = derivatives(lie, states)
+        at_point = np.array(gradients.xreplace(point), dtype=complex).real
+        for row in _numeric.check_finite(at_point, sensors, "A Lie derivative") * sizes:
+            basis = _extend(basis, row, float(np.linalg.norm(row)))
+        if len(basis) == len(states):
+            break
+        lie = list(gradients * field)
+    return basis
+
+
+def _slowest_time_constant(a: Array) -> float:
+    poles = np.linalg.eigvals(a)
+    speeds = np.abs(poles)
+    slowest = speeds[speeds > _NEW * speeds.max()].min(initial=np.inf)
+    # A growing mode sets the limit instead: over many of its time constants it would overflow.
+    return 1.0 if np.isinf(slowest) else 1 / max(slowest, poles.real.max() / 10)
+
+
+def _share_removed(a: Array, c: Array, prior: Array, horizon: float, readings: int) -> Array:
+    """One minus posterior over prior deviation of the first state, from readings of unit noise."""
+    from scipy.linalg import expm
+
+    rows = [c]
+    with np.errstate(all="ignore"):
+        transition = expm(a * horizon / readings)
+        for _ in range(readings - 1):
+            rows.append(rows[-1] @ transition)
+    if not np.isfinite(rows).all():
+        raise WwtpError(
+            f"The linearised plant is unstable and overflows within {horizon:g}. Shorten horizon."
+        )
+    _, strengths, directions = np.linalg.svd(np.vstack([np.vstack(rows) * prior, np.eye(len(a))]), False)
+    return np.clip(1 - np.linalg.norm(directions / strengths[:, None], axis=0), 0, 1)

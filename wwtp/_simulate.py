@@ -1,0 +1,194 @@
+"""Running a plant, and reading it with noisy sensors."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from wwtp import _numeric
+from wwtp._compiled.integrate import REACHED, advance, clip, load_span, workspace
+from wwtp._compiled.kernel import Array, kernel
+from wwtp._compiled.linalg import assign
+from wwtp._compiled.steppers import System, Workspace
+from wwtp._compiled.views import view
+from wwtp._errors import WwtpError, non_negative, positive
+from wwtp._forcing import Forcing
+from wwtp._model import Model, Values, by_name
+from wwtp._timeline import is_linear, model_times, moment
+
+_MOST_KICKS_A_ROW = 1000
+
+
+def simulate(
+    plant: Model,
+    times: ArrayLike,
+    inputs: Values | pd.DataFrame | None = None,
+    *,
+    initial: Values | None = None,
+    between: str = "hold",
+    process_sd: Values | None = None,
+    measurement_sd: Values | None = None,
+    seed: int | None = None,
+    rtol: float = 1e-8,
+) -> pd.DataFrame:
+    """Integrate a plant, stiff or not.
+
+    Parameters
+    ----------
+    plant : Model
+    times : array_like
+        The times to report: numbers in the model's unit, or time stamps. The run starts at the first.
+    inputs : mapping or DataFrame, optional
+        For each input a number, a Series indexed by time, an array with one value a time, or a
+        function of model time. A function is slower, and a pulse of it that falls between two
+        reported times may be missed: give jumps as a Series. Inputs left out take their defaults.
+    initial : mapping, optional
+        States that start elsewhere than the model's default.
+    between : {"hold", "linear"}
+        What a tabulated input does between its values.
+    process_sd : mapping, optional
+        White noise on these states' rates, per square root of the time unit. With it, a state is
+        held within its bounds; without it, leaving them is an error.
+    measurement_sd : mapping, optional
+        Report these states or outputs with sensor noise. The plant's path for a seed stays the same.
+        To keep the truth beside the readings, use `measure`.
+    seed : int, optional
+        Makes the noise repeatable.
+    rtol : float
+        The relative error allowed in one step.
+
+    Returns
+    -------
+    DataFrame
+        States and inputs, indexed by time.
+
+    Raises
+    ------
+    DivergenceError
+        If the run blows up or leaves its bounds. The message says when.
+    """
+    if np.ndim(times) != 1:
+        raise WwtpError("times is not a list of times. Give one, such as numpy.linspace(0, 100, 1001).")
+    index = pd.Index(times, name="time")
+    reported = model_times(plant, index)
+    linear = is_linear(between)
+    forcing = Forcing(plant, inputs, index, reported)
+    x = _numeric.state_vector(plant, initial)
+    noise = _numeric.deviations(plant, process_sd, {}, "process_sd")
+    system = _numeric.system(
+        plant, _numeric.typical_sizes(plant, x), positive(rtol, "rtol"), clip=noise.any()
+    )
+    system = system._replace(forcing=forcing.address)
+
+    extra = forcing.breakpoints(reported)
+    grid = np.unique(np.concatenate([reported, *extra])) if extra else reported
+    kicks = np.empty((0, len(x)))
+    if noise.any():
+        grid, kicks = _noise(plant, np.unique(grid), x, forcing.on(grid[:1], linear)[0], noise, seed)
+    applied, states, work = (
+        forcing.on(grid, linear),
+        np.empty((len(grid), len(x))),
+        workspace(len(x), len(plant.inputs)),
+    )
+    status, time = _run(system, work, x, grid, applied, linear, kicks, states)
+    forcing.raise_pending()
+    if status:
+        remedy = (
+            "Check the equations' signs, the parameters, the inputs and the start, or end the run earlier."
+        )
+        raise _numeric.diverged(plant, status, moment(plant, index, time), x, system, remedy)
+
+    table = np.hstack([states, applied])
+    rows = slice(None) if grid is reported else np.searchsorted(grid, reported)
+    run = pd.DataFrame(table[rows], index=index, columns=[*plant.states, *plant.inputs], copy=False)
+    if measurement_sd is not None:
+        readings = measure(plant, run, measurement_sd, seed=seed)
+        run[readings.columns] = readings
+    return run
+
+
+def _noise(plant: Model, grid: Array, x: Array, u: Array, sd: Array, seed: int | None) -> tuple[Array, Array]:
+    """A finer grid, and the random jump at each of its times.
+
+    Each jump stands in the middle of the slice of time that it represents. Slices of a tenth of the
+    fastest time constant at the start then give a state's variance to 0.2 %.
+    """
+    slopes = _numeric.compiled(plant, jacobian=True)(x, u, _numeric.parameter_vector(plant))
+    fastest = np.abs(np.linalg.eigvals(_numeric.check_finite(slopes, plant.states, "The Jacobian"))).max()
+    spans = np.diff(grid)
+    counts = np.clip(np.ceil(10 * fastest * spans), 1, _MOST_KICKS_A_ROW).astype(int)
+    slices = np.repeat(spans / counts, counts)
+    within = np.arange(counts.sum()) - np.repeat(np.cumsum(counts) - counts, counts)
+    middles = np.repeat(grid[:-1], counts) + (within + 0.5) * slices
+    jumps = _generator(seed, 0).standard_normal((len(middles), len(x))) * sd * np.sqrt(slices)[:, None]
+    times = np.concatenate([grid, middles])
+    order = np.argsort(times, kind="stable")
+    return times[order], np.vstack([np.zeros((len(grid), len(x))), jumps])[order]
+
+
+def _generator(seed: Any, stream: int) -> np.random.Generator:
+    """Plant and sensors draw from separate streams, so one seed may serve both."""
+    if seed is not None and not (isinstance(seed, int | np.integer) and seed >= 0):
+        raise WwtpError(f"seed is {seed!r}. Give a whole number, zero or more.")
+    return np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(stream,)))
+
+
+@kernel
+def _run(
+    system: System,
+    work: Workspace,
+    x: Array,
+    times: Array,
+    inputs: Array,
+    linear: bool,
+    kicks: Array,
+    states: Array,
+) -> tuple[int, float]:
+    system, work, x, times, inputs, kicks, states = view((system, work, x, times, inputs, kicks, states))
+    assign(states[0], x)
+    for row in range(1, len(times)):
+        status = advance(system, work, x, load_span(work, times, inputs, row, linear))
+        if status:
+            return status, times[row - 1] + work.memory[REACHED]
+        if len(kicks):
+            for i in range(len(x)):
+                x[i] += kicks[row, i]
+            clip(system, x)
+        assign(states[row], x)
+        clip(system, states[row])  # A state may be past a bound by as much as the tolerance.
+    return 0, times[-1]
+
+
+def measure(
+    plant: Model, run: pd.DataFrame, measurement_sd: Values, *, seed: int | None = None
+) -> pd.DataFrame:
+    """What sensors would have logged during a run: the ``data`` that an observer takes.
+
+    Parameters
+    ----------
+    plant : Model
+    run : DataFrame
+        States and inputs, as from `simulate`. An input with no column takes its default.
+    measurement_sd : mapping
+        Each state or output to read, and the deviation of its Gaussian noise. Zero reads it exactly.
+    seed : int, optional
+        Makes the noise repeatable.
+
+    Returns
+    -------
+    DataFrame
+        The inputs and the readings, on the run's index.
+    """
+    known = [*plant.states, *plant.outputs]
+    sd = by_name(measurement_sd, known, "state or output", "measurement_sd", non_negative)
+    if absent := [name for name in plant.states if name not in run]:
+        raise WwtpError(f"The run has no column {absent[0]!r}. Give a run of this plant, from simulate.")
+    inputs = run.reindex(columns=list(plant.inputs)).fillna(plant.inputs)
+    states = run[list(plant.states)].to_numpy()
+    exact = _numeric.along(
+        _numeric.compiled(plant, sd), states, inputs.to_numpy(), _numeric.parameter_vector(plant)
+    )
+    _numeric.check_finite(exact.T, sd, "A reading")
+    noise = _generator(seed, 1).standard_normal(exact.shape) * _numeric.vector(sd.values())
+    return pd.concat([inputs, pd.DataFrame(exact + noise, index=run.index, columns=list(sd))], axis=1)

@@ -1,0 +1,64 @@
+"""The ``wwtp`` command. Each subcommand's module loads only when it is asked for."""
+
+import argparse
+import importlib
+import os
+import sys
+import warnings
+from collections.abc import Sequence
+from typing import Any
+
+from wwtp import __version__
+from wwtp._errors import DivergenceError, WwtpError, WwtpWarning
+
+_COMMANDS = {
+    "simulate": "run a plant and write its states",
+    "estimate": "estimate what a plant does not measure, from its exported data",
+    "fit": "fit a linear or polynomial regression to a table",
+    "step": "fit a first- or second-order model to a step test",
+    "bsm1": "run the protocol of Benchmark Simulation Model 1",
+}
+
+
+def _parser(chosen: str | None) -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(
+        prog="wwtp",
+        description="Estimate, control and identify wastewater treatment processes.",
+        epilog="Exit codes: 0 done, 2 bad input, 3 the run diverged, 130 interrupted.",
+    )
+    parser.add_argument("--version", action="version", version=f"wwtp {__version__}")
+    commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
+    for name, summary in _COMMANDS.items():
+        # Abbreviated flags would stop working once a later release adds a similar one.
+        command = commands.add_parser(name, help=summary, description=summary, allow_abbrev=False)
+        if name == chosen:
+            module = importlib.import_module(f"wwtp.cli._{name}")
+            module.add_arguments(command)
+            command.set_defaults(run=module.run)
+    return parser
+
+
+def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
+    print(f"wwtp: warning: {message}", file=sys.stderr)
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run one command and return its exit code."""
+    words = list(sys.argv[1:] if argv is None else argv)
+    try:
+        arguments = _parser(words[0] if words else None).parse_args(words)
+        with warnings.catch_warnings():
+            warnings.simplefilter("default", WwtpWarning)
+            warnings.showwarning = _show_warning
+            arguments.run(arguments)
+    except BrokenPipeError:
+        # The reader of our output has left, as `head` does; keep the flush at exit quiet.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 141
+    except (WwtpError, OSError) as error:
+        print(f"wwtp: error: {error}", file=sys.stderr)
+        return 3 if isinstance(error, DivergenceError) else 2
+    except KeyboardInterrupt:
+        print("wwtp: interrupted", file=sys.stderr)
+        return 130
+    return 0

@@ -1,0 +1,94 @@
+"""The continuous-discrete extended Kalman filter."""
+
+import pandas as pd
+
+from wwtp._compiled.integrate import REACHED, load_span
+from wwtp._compiled.kernel import Array, kernel
+from wwtp._compiled.steppers import System, Workspace
+from wwtp._compiled.views import view
+from wwtp._model import Model, Values
+from wwtp.observers._estimate import Estimate
+from wwtp.observers._filtering import Filtering
+from wwtp.observers._kalman import Filter, Outputs, Scratch, correct, predict
+
+
+def ekf(
+    plant: Model,
+    data: pd.DataFrame,
+    *,
+    measurement_sd: Values,
+    initial: Values | None = None,
+    initial_sd: Values | None = None,
+    process_sd: Values | None = None,
+    between: str = "hold",
+    keep_covariance: bool = False,
+) -> Estimate:
+    """Estimate the states with the extended Kalman filter.
+
+    Between rows it integrates the model and the covariance, in substeps of its own choosing. At
+    each row it takes in whichever readings are there. Estimates are clipped to the model's bounds.
+
+    Parameters
+    ----------
+    plant : Model
+    data : DataFrame
+        Indexed by time, evenly or not, with columns named after inputs and measured quantities.
+        NaN means "not measured then". An input with no column takes its default.
+    measurement_sd : mapping
+        Each measured state or output, and the standard deviation of one reading.
+    initial, initial_sd : mapping, optional
+        The prior at the first row. States left out take the model's defaults.
+    process_sd : mapping, optional
+        White noise on the rates, per square root of the time unit. States left out take the
+        model's default, which is zero unless it declares one.
+    between : {"hold", "linear"}
+        What an input does between its values.
+    keep_covariance : bool
+        Keep the whole covariance of every row, not only the deviations.
+
+    Returns
+    -------
+    Estimate
+
+    Raises
+    ------
+    DivergenceError
+        If the estimate or its covariance blows up. The message says when.
+    """
+    run = Filtering(plant, data, initial, initial_sd, process_sd, measurement_sd, between, keep_covariance)
+    record = run.record
+    rows = record.times, record.inputs, record.readings, record.linear
+    return run.result(
+        "EKF", *_filter(run.system, run.work, run.parts, run.space, run.x, run.p, *rows, run.out)
+    )
+
+
+@kernel
+def _filter(
+    system: System,
+    work: Workspace,
+    parts: Filter,
+    space: Scratch,
+    x: Array,
+    p: Array,
+    times: Array,
+    inputs: Array,
+    readings: Array,
+    linear: bool,
+    out: Outputs,
+) -> tuple[int, float, float]:
+    system, work, parts, space, x, p, out = view((system, work, parts, space, x, p, out))
+    times, inputs, readings = view((times, inputs, readings))
+    loglik = 0.0
+    for row in range(len(times)):
+        if row:
+            status = predict(
+                system, work, parts, space, x, p, load_span(work, times, inputs, row, linear), False
+            )
+            if status:
+                return status, times[row - 1] + work.memory[REACHED], loglik
+        status, gained = correct(system, parts, space, x, p, inputs[row], readings[row], out, row)
+        if status:
+            return status, times[row], loglik
+        loglik += gained
+    return 0, times[-1], loglik

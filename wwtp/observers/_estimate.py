@@ -1,0 +1,103 @@
+"""The result of every observer."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import pandas as pd
+
+from wwtp._compiled.kernel import Array
+from wwtp._model import Model
+from wwtp.observers._record import Record
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+@dataclass(frozen=True, kw_only=True, repr=False, eq=False)
+class Estimate:
+    """What an observer made of a record. Every table has the data's index.
+
+    An observer with no model of the noise has None for ``sd``, ``innovation_sd``, ``nis``,
+    ``loglik`` and ``covariance``.
+
+    Attributes
+    ----------
+    plant : Model
+    method : str
+        The observer's name.
+    states : DataFrame
+        The estimate at each row, with that row's readings included.
+    readings : DataFrame
+        The measurements that were used.
+    innovations : DataFrame
+        Each reading minus its prediction from the rows before; NaN where there was no reading.
+    sd : DataFrame or None
+        The standard deviation of each estimate.
+    innovation_sd : DataFrame or None
+        The deviation that the filter expected of each innovation.
+    nis : Series or None
+        The normalised innovation squared of each row, divided by its number of readings, so that
+        its mean is 1 for a consistent filter. NaN for a row with no reading.
+    loglik : float or None
+        The log-likelihood of all readings.
+    covariance : ndarray or None
+        The covariance at each row, of shape (rows, states, states), if it was asked for.
+    """
+
+    plant: Model
+    method: str
+    states: pd.DataFrame
+    readings: pd.DataFrame
+    innovations: pd.DataFrame
+    sd: pd.DataFrame | None = None
+    innovation_sd: pd.DataFrame | None = None
+    nis: pd.Series | None = None
+    loglik: float | None = None
+    covariance: Array | None = None
+
+    def plot(self, truth: pd.DataFrame | None = None, *, show: Iterable[str] | None = None) -> "Figure":
+        """Draw the states in ``show`` (all by default) with their 95 % bands, the readings and any truth."""
+        from wwtp._figures import trajectories
+
+        estimates = {self.method: self.states}
+        return trajectories(self.plant, truth, estimates, show=show, sd=self.sd, readings=self.readings)
+
+    def __repr__(self) -> str:
+        return (
+            f"Estimate({self.method}: {len(self.states)} rows, states {list(self.states)}, "
+            f"from {list(self.readings)})"
+        )
+
+
+def assemble(
+    plant: Model,
+    record: Record,
+    method: str,
+    states: Array,
+    innovations: Array,
+    *,
+    sd: Array | None = None,
+    innovation_sd: Array | None = None,
+    nis: Array | None = None,
+    loglik: float | None = None,
+    covariance: Array | None = None,
+) -> Estimate:
+    """Label an observer's arrays, without copying them."""
+    state_names, sensor_names = pd.Index(plant.states), pd.Index(record.measured)
+
+    def table(values: Array | None, columns: pd.Index) -> pd.DataFrame:
+        return None if values is None else pd.DataFrame(values, record.index, columns, copy=False)
+
+    return Estimate(
+        plant=plant,
+        method=method,
+        states=table(states, state_names),
+        readings=table(record.readings, sensor_names),
+        innovations=table(innovations, sensor_names),
+        sd=table(sd, state_names),
+        innovation_sd=table(innovation_sd, sensor_names),
+        nis=None if nis is None else pd.Series(nis, record.index, name="nis", copy=False),
+        loglik=loglik,
+        covariance=covariance,
+    )

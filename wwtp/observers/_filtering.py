@@ -1,0 +1,76 @@
+"""Setting up a Kalman-type filter from its arguments, and labelling what it returns."""
+
+import numpy as np
+import pandas as pd
+
+from wwtp import _numeric
+from wwtp._compiled.integrate import workspace
+from wwtp._errors import positive
+from wwtp._model import Model, Values, by_name
+from wwtp._timeline import moment
+from wwtp.observers._estimate import Estimate, assemble
+from wwtp.observers._identifiable import warn_if_confounded
+from wwtp.observers._kalman import Filter, Outputs, scratch
+from wwtp.observers._record import read_record
+
+_RTOL = 1e-8
+_REMEDY = (
+    "Start nearer the truth, or check the units of the data, the inputs and the noise levels. "
+    "Bounds on the states keep an estimate where the equations hold."
+)
+
+
+class Filtering:
+    """The checked arguments of one run, as the arrays that its kernel takes and fills."""
+
+    def __init__(
+        self,
+        plant: Model,
+        data: pd.DataFrame,
+        initial: Values | None,
+        initial_sd: Values | None,
+        process_sd: Values | None,
+        measurement_sd: Values,
+        between: str,
+        keep_covariance: bool,
+    ) -> None:
+        measurable = [*plant.states, *plant.outputs]
+        sensors = by_name(measurement_sd, measurable, "state or output", "measurement_sd", positive)
+        self.plant = plant
+        self.record = read_record(plant, data, sensors, between)
+        self.x = _numeric.state_vector(plant, initial)
+        spread = _numeric.deviations(plant, initial_sd, plant.initial_sd, "initial_sd")
+        noise = _numeric.deviations(plant, process_sd, plant.process_sd, "process_sd")
+        self.p = np.diag(spread**2)
+        self.system = _numeric.system(plant, _numeric.typical_sizes(plant, self.x, spread), _RTOL, clip=True)
+        self.parts = Filter(
+            _numeric.compiled(plant, jacobian=True).address,
+            _numeric.compiled(plant, sensors).address,
+            _numeric.compiled(plant, sensors, jacobian=True).address,
+            noise**2,
+            _numeric.vector(sensors.values()) ** 2,
+        )
+        rows, n, m = len(data), len(self.x), len(sensors)
+        self.work, self.space = workspace(n, len(plant.inputs)), scratch(n, m)
+        shapes = [(rows, n), (rows, n), (rows, m), (rows, m), rows, (rows if keep_covariance else 0, n, n)]
+        self.out = Outputs(*map(np.empty, shapes))
+        warn_if_confounded(plant, self.record, self.x)
+
+    def result(self, method: str, status: int, time: float, loglik: float) -> Estimate:
+        """The estimate, or the error for a kernel that returned a `Failure` at ``time``."""
+        if status:
+            when = moment(self.plant, self.record.index, time)
+            raise _numeric.diverged(self.plant, status, when, self.x, self.system, _REMEDY)
+        out = self.out
+        return assemble(
+            self.plant,
+            self.record,
+            method,
+            out.states,
+            out.innovations,
+            sd=out.sd,
+            innovation_sd=out.innovation_sd,
+            nis=out.nis,
+            loglik=loglik,
+            covariance=out.covariance if len(out.covariance) else None,
+        )

@@ -1,0 +1,64 @@
+"""A table of data as the arrays that an observer's loop takes."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from wwtp._compiled.kernel import Array
+from wwtp._errors import WwtpError, unknown_name, warn
+from wwtp._model import Model, measured_expressions, name_of, names
+from wwtp._timeline import is_linear, lay_input, model_times, numbers
+
+
+@dataclass(frozen=True)
+class Record:
+    """One row a time. ``inputs`` has no gaps; ``readings`` is NaN where a sensor was not read."""
+
+    index: pd.Index
+    measured: tuple[str, ...]
+    times: Array
+    inputs: Array
+    readings: Array
+    linear: bool
+
+
+def read_record(plant: Model, data: pd.DataFrame, measured: Iterable[Any], between: str = "hold") -> Record:
+    if not isinstance(data, pd.DataFrame):
+        raise WwtpError(f"data is a {type(data).__name__}. Give a pandas DataFrame indexed by time.")
+    sensors, linear = names(measured), is_linear(between)
+    measured_expressions(plant, sensors)
+    times = model_times(plant, data.index)
+    columns = {name_of(column): column for column in data.columns}
+    _warn_of_overlooked_columns(plant, data, columns)
+
+    inputs = np.empty((len(times), len(plant.inputs)))
+    for j, (name, default) in enumerate(plant.inputs.items()):
+        if name in columns:
+            inputs[:, j] = lay_input(plant, name, times, numbers(data[columns[name]], name), times, linear)
+        else:
+            inputs[:, j] = default
+    readings = np.empty((len(times), len(sensors)))
+    for j, name in enumerate(sensors):
+        if name not in columns:
+            raise WwtpError(
+                f"{name!r} is measured, but the data has no such column. Rename one to {name!r}, "
+                f"or do not measure it. {unknown_name(name, columns, 'column')}"
+            )
+        readings[:, j] = numbers(data[columns[name]], name)
+    return Record(data.index, sensors, times, inputs, readings, linear)
+
+
+def _warn_of_overlooked_columns(plant: Model, data: pd.DataFrame, columns: Iterable[str]) -> None:
+    """Other columns are welcome, but not one that was surely meant for the model."""
+    absent = {name.lower(): name for name in plant.inputs if name not in columns}
+    for column in columns:
+        spelling = column.strip().lower()
+        if column in plant.symbols:
+            continue
+        if spelling in absent:
+            warn(f"The column {column!r} is ignored. If it is the input {absent[spelling]!r}, rename it.")
+        elif spelling == "time" and isinstance(data.index, pd.RangeIndex):
+            raise WwtpError(f"The data is indexed by row number, not by time. Use set_index({column!r}).")

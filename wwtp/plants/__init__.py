@@ -1,0 +1,6 @@
+"""Ready-made plants. Each function returns a `Model` and takes any parameter by keyword."""
+
+import lazy_loader
+
+# The public names are listed in __init__.pyi, and load on first use.
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)
