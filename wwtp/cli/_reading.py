@@ -1,0 +1,51 @@
+"""The options for reading files, which all commands share."""
+
+import argparse
+from collections.abc import Iterable
+from typing import Any
+
+from wwtp._errors import WwtpError
+
+_OPTIONS: dict[str, dict[str, Any]] = {
+    "sheet": {"metavar": "NAME", "help": "a workbook's sheet, by name or by position from 1"},
+    "encoding": {"metavar": "NAME", "help": "such as cp1251"},
+    "separator": {"metavar": "MARK", "help": "one character, tab or space"},
+    "decimal": {"metavar": "{point,comma}", "help": "the decimal mark"},
+    "header": {"metavar": "LINE", "type": int, "help": "the line of the column names, from 1; 0 for none"},
+    "below_limit": {
+        "choices": ["missing", "zero", "half", "limit"],
+        "help": "what a result like <5 counts as (default: missing)",
+    },
+    "missing": {"metavar": "VALUE", "action": "append", "help": "a value that marks a gap: --missing=-9999"},
+}
+_DATE_OPTIONS: dict[str, dict[str, Any]] = {
+    "date_order": {"choices": ["dmy", "mdy", "ymd"], "help": "day, month or year first"},
+    "timezone": {"metavar": "ZONE", "help": "the zone of the clock, such as America/Denver or UTC+01:00"},
+}
+
+
+def add_reading_arguments(parser: argparse.ArgumentParser, *, dates: bool = True) -> None:
+    group = parser.add_argument_group("reading", "Needed only where a file is ambiguous.")
+    for name, settings in (_OPTIONS | _DATE_OPTIONS if dates else _OPTIONS).items():
+        group.add_argument(f"--{name.replace('_', '-')}", **settings)
+
+
+def reading_options(arguments: argparse.Namespace) -> dict[str, Any]:
+    """The options that were given, as the readers of `wwtp.tables` take them."""
+    given = {name: getattr(arguments, name, None) for name in _OPTIONS | _DATE_OPTIONS}
+    return {name: value for name, value in given.items() if value is not None}
+
+
+def pairs(words: Iterable[str] | None, flag: str) -> dict[str, str]:
+    """``NAME=VALUE`` arguments as a mapping."""
+    found: dict[str, str] = {}
+    for word in words or ():
+        name, _, value = (part.strip() for part in word.partition("="))
+        if not name or not value:
+            raise WwtpError(
+                f"{flag} {word!r} needs a name, an equals sign and a value, as in {flag} NAME=VALUE."
+            )
+        if name in found:
+            raise WwtpError(f"{flag} gives {name} twice: {found[name]!r} and {value!r}. Keep one.")
+        found[name] = value
+    return found

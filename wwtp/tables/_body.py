@@ -1,0 +1,91 @@
+"""Which rows below the header are data. The others are counted."""
+
+import re
+
+import numpy as np
+import pyarrow.compute as pc
+
+from wwtp._errors import WwtpError, warn
+from wwtp.tables._cells import Cells
+from wwtp.tables._form import counted, option, quoted
+from wwtp.tables._header import SUMMARY, Profile, is_words
+from wwtp.tables._spelling import VALUES, folded, kind
+
+
+def data_rows(
+    cells: Cells, name: str, rows: np.ndarray, header: list[str], width: int, profile: Profile
+) -> np.ndarray:
+    """Those of ``rows`` that hold data, in a table ``width`` cells wide."""
+
+    def leave_out(unwanted: np.ndarray, what: str) -> np.ndarray:
+        if len(unwanted):
+            shown = quoted(" ".join(filter(None, cells.row(unwanted[0]))))
+            warn(
+                f"{name}: left out {counted(len(unwanted), 'row')} {what} (line "
+                f"{cells.lines[unwanted[0]]}: {shown})."
+            )
+            return rows[~np.isin(rows, unwanted)]
+        return rows
+
+    rows = leave_out(_remarks(cells, name, rows, header, profile), "of headings, remarks or totals")
+    if cells.separator is None or not len(rows):
+        return rows
+    widths = cells.widths()[rows]
+    long = rows[cells.filled(width)[rows]] if widths.max() > width else rows[:0]
+    uneven = np.array([row for row in long if _is_shifted(cells.row(row), width, profile)], int)
+    short = rows[widths < min(width, np.median(widths))]
+    if cells.separator == " ":  # Nothing marks which cell is absent.
+        uneven, short = np.union1d(uneven, short), short[:0]
+    if len(uneven) > max(1, len(rows) / 20) or len(uneven) == len(rows):
+        raise WwtpError(
+            f"{name}, line {cells.lines[uneven[0]]}: {len(cells.row(uneven[0]))} cells, where the table has "
+            f"{width} columns. A decimal comma between commas does this: save the file with semicolons. "
+            f"Otherwise give {option('separator', 'MARK')} or {option('header', 'LINE')}."
+        )
+    if len(short):
+        warn(
+            f"{name}: {counted(len(short), 'row')} ended early (line {cells.lines[short[0]]}). "
+            "The cells that are absent were taken as empty."
+        )
+    return leave_out(uneven, f"that did not have {width} cells")
+
+
+def _is_shifted(row: list[str], width: int, profile: Profile) -> bool:
+    """Whether a row is too long for another reason than a remark at its end."""
+    last_is_text = width <= len(profile.kinds) and profile.kinds[width - 1] == "text"
+    if last_is_text:
+        return kind(row[width - 1]) in VALUES
+    return not is_words(row[width:])
+
+
+def _remarks(cells: Cells, name: str, rows: np.ndarray, header: list[str], profile: Profile) -> np.ndarray:
+    first = cells.column(0)
+    key = cells.column(profile.key) if profile.key else first
+    suspect = pc.match_substring_regex(key, r"^\D+$")
+    if profile.key < len(header) and kind(header[profile.key]) == "text":
+        suspect = pc.or_(suspect, pc.equal(key, header[profile.key]))
+    suspect = pc.or_(suspect, pc.starts_with(first, "#"))
+    if profile.key:
+        suspect = pc.or_(suspect, pc.equal(key, ""))
+    names = {folded(cell) for cell in header if cell}
+    found = set()
+    for index in rows[suspect.to_numpy()[rows]]:
+        row = cells.row(index)
+        texts = [cell for cell in row if kind(cell) == "text"]
+        if len(names.intersection(map(folded, texts))) > 1 and any(
+            folded(cell) != folded(usual) for cell, usual in zip(row, header, strict=False)
+        ):
+            raise WwtpError(
+                f"{name}, line {cells.lines[index]}: a second table starts, with other columns. "
+                "Save each table as a file of its own."
+            )
+        is_comment = row[0].startswith("#") and kind(row[0]) != "missing" and profile.kinds[0] != "text"
+        is_total = profile.kinds[0] != "text" and re.match(SUMMARY, row[0])
+        if is_comment or is_total or row == header or (texts and is_words(row)):
+            found.add(index)
+    # Among labels, "Total" or "Max" is a summary only at the foot of the table.
+    for index in rows[::-1]:
+        if index not in found and not re.match(SUMMARY, next(filter(None, cells.row(index)))):
+            break
+        found.add(index)
+    return np.array(sorted(found), int)

@@ -1,0 +1,80 @@
+"""The options that settle how a file is read, and the words that messages use for them."""
+
+import datetime
+import re
+import zoneinfo
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, fields
+from typing import Any
+
+from wwtp._errors import WwtpError, one_of
+
+DATE_ORDERS = ("dmy", "mdy", "ymd")
+SHARE_OF_LIMIT = {"missing": float("nan"), "zero": 0.0, "half": 0.5, "limit": 1.0}
+_MARKS = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon": ";", "point": "."}
+
+
+@dataclass(frozen=True)
+class Form:
+    """What the user says of a file. `read_table` describes each field; None means "find out"."""
+
+    sheet: str | int | None = None
+    encoding: str | None = None
+    separator: str | None = None
+    decimal: str | None = None
+    header: int | None = None
+    date_order: str | None = None
+    timezone: datetime.tzinfo | None = None
+    below_limit: str = "missing"
+    missing: Sequence[str] = ()
+
+
+def checked_form(options: Mapping[str, Any]) -> Form:
+    known = [field.name for field in fields(Form)]
+    given = {one_of(name, known, "reading option"): x for name, x in options.items() if x is not None}
+    for name in given.keys() & {"separator", "decimal"}:
+        given[name] = _MARKS.get(str(given[name]).lower(), str(given[name]))
+    separator = given.get("separator", ",")
+    if len(separator) != 1 or separator in '"\r\n':
+        raise WwtpError(f"The separator cannot be {separator!r}. Give one character, 'tab' or 'space'.")
+    if given.get("decimal", ".") not in (".", ","):
+        raise WwtpError(f"The decimal mark cannot be {given['decimal']!r}. Give 'point' or 'comma'.")
+    header = given.get("header", 0)
+    if header is True or not isinstance(header, int) or header < 0:
+        raise WwtpError(f"The header cannot be {header!r}. Give its line, counted from 1, or 0 for none.")
+    one_of(given.get("date_order", "dmy"), DATE_ORDERS, "date order")
+    one_of(given.get("below_limit", "missing"), SHARE_OF_LIMIT, "choice for results below a limit")
+    if "timezone" in given:
+        given["timezone"] = _zone(given["timezone"])
+    marks = given.get("missing", ())
+    given["missing"] = [str(mark) for mark in ([marks] if isinstance(marks, str | int | float) else marks)]
+    return Form(**given)
+
+
+def _zone(name: Any) -> datetime.tzinfo:
+    if isinstance(name, datetime.tzinfo):
+        return name
+    if fixed := re.fullmatch(r"(?:UTC|GMT)?([+-])([01]?\d)(?::?([0-5]\d))?", str(name), re.IGNORECASE):
+        offset = datetime.timedelta(hours=int(fixed[2]), minutes=int(fixed[3] or 0))
+        return datetime.timezone(offset if fixed[1] == "+" else -offset)
+    try:
+        return zoneinfo.ZoneInfo("UTC" if name == "utc" else str(name))
+    except (zoneinfo.ZoneInfoNotFoundError, ValueError, OSError):
+        raise WwtpError(
+            f"Unknown time zone {name!r}. Give a name such as America/Denver or Europe/Berlin, "
+            "or an offset such as UTC+01:00."
+        ) from None
+
+
+def option(name: str, value: str) -> str:
+    """An option as a message names it, for users of the commands and of Python alike."""
+    return f"--{name.replace('_', '-')} {value} ({name}= in Python)"
+
+
+def counted(number: Any, noun: str) -> str:
+    return f"{int(number):,} {noun}{'' if number == 1 else 's'}"
+
+
+def quoted(text: str) -> str:
+    """Users' text for a message: short, and with control characters spelled out."""
+    return repr(text if len(text) <= 60 else text[:57] + "...")

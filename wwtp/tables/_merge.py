@@ -1,0 +1,89 @@
+"""Series on their own stamps, put in order and merged on time."""
+
+from collections.abc import Mapping
+
+import numpy as np
+import pandas as pd
+
+from wwtp._errors import WwtpError, warn
+from wwtp.tables._form import counted, option, quoted
+from wwtp.tables._times import Times
+
+
+def on_time(times: Times, rows: np.ndarray | None, columns: Mapping[str, np.ndarray]) -> pd.DataFrame:
+    """``columns``, which hold the table's ``rows`` or else all of them, indexed by time and sorted."""
+    known = times.known if rows is None else times.known[rows]
+    rows = np.flatnonzero(known) if rows is None else rows[known]
+    if not known.all():
+        columns = {name: values[known] for name, values in columns.items()}
+    frame = pd.DataFrame(columns, index=times.index(rows, list(columns.values())), copy=False)
+    if frame.index.hasnans:
+        frame = frame[frame.index.notna()]
+    if frame.index.is_monotonic_increasing:
+        return frame
+    if not frame.index.is_monotonic_decreasing:
+        back = np.flatnonzero(frame.index[1:] < frame.index[:-1])
+        warn(
+            f"{times.what} steps back {counted(len(back), 'time')}, first from {frame.index[back[0]]} "
+            f"to {frame.index[back[0] + 1]}. The rows were sorted."
+        )
+    return frame.sort_index(kind="stable")
+
+
+def merge(frames: list[tuple[str, pd.DataFrame]]) -> pd.DataFrame:
+    """One row for each time in any of the sorted frames. Each comes with the name of its file."""
+    frames = _on_one_clock(frames)
+    if len(frames) == 1 and frames[0][1].index.is_unique:
+        return frames[0][1]
+    indexes = [frame.index for _, frame in frames]
+    index = indexes[0].append(indexes[1:]).sort_values()
+    index = index[np.append(True, index[1:] != index[:-1])[: len(index)]]
+    pieces: dict[str, list[tuple[str, pd.Series]]] = {}
+    for file, frame in frames:
+        for name, series in frame.items():
+            pieces.setdefault(str(name), []).append((file, series.dropna()))
+    columns = {name: _one_value_a_time(name, parts, index) for name, parts in pieces.items()}
+    return pd.DataFrame(columns, index=index, copy=False)
+
+
+def _on_one_clock(frames: list[tuple[str, pd.DataFrame]]) -> list[tuple[str, pd.DataFrame]]:
+    dated = {isinstance(frame.index, pd.DatetimeIndex): file for file, frame in frames}
+    if len(dated) > 1:
+        raise WwtpError(
+            f"{dated[True]} has dates, but the time in {dated[False]} is a plain number, so they cannot be "
+            f"merged. Give both dates, or name another column with {option('time', 'COLUMN')}."
+        )
+    zones = {getattr(frame.index, "tz", None): file for file, frame in frames}
+    if len(zones) == 1:
+        return frames
+    if None in zones:
+        raise WwtpError(
+            f"The stamps in {zones[None]} have no time zone, and those of another file do. "
+            f"Give {option('timezone', 'ZONE')} for those without."
+        )
+    return [(file, frame.tz_convert("UTC")) for file, frame in frames]
+
+
+def _one_value_a_time(name: str, parts: list[tuple[str, pd.Series]], index: pd.Index) -> np.ndarray:
+    at = np.concatenate([index.searchsorted(series.index) for _, series in parts])
+    values = np.concatenate([series.to_numpy() for _, series in parts])
+    column = np.full(len(index), np.nan)
+    column[at] = values
+    counts = np.bincount(at, minlength=len(index))
+    if counts.max(initial=0) > 1:
+        files = ", ".join(dict.fromkeys(file for file, _ in parts))
+        disputed = np.unique(at[column[at] != values])
+        column[disputed] = np.bincount(at, values)[disputed] / counts[disputed]
+        if len(disputed):
+            warn(
+                f"{files}: {quoted(name)} has different values for the same time, "
+                f"first at {index[disputed[0]]}. "
+                f"Took the mean of {counted(counts[disputed].sum(), 'value')} at "
+                f"{counted(len(disputed), 'time')}."
+            )
+        counts[disputed] = 1
+        if copies := np.maximum(counts - 1, 0).sum():
+            warn(
+                f"{files}: left out {counted(copies, 'repeat')} of the same time and value in {quoted(name)}."
+            )
+    return column

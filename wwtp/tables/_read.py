@@ -1,0 +1,140 @@
+"""Read one file: all of it, or some of its columns."""
+
+import os
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pyarrow.compute as pc
+
+from wwtp._errors import WwtpError
+from wwtp.tables._decode import check_files
+from wwtp.tables._form import checked_form, quoted
+from wwtp.tables._merge import merge, on_time
+from wwtp.tables._numbers import Numbers, report, to_numbers
+from wwtp.tables._source import Source
+from wwtp.tables._spelling import STORED
+from wwtp.tables._table import Table
+from wwtp.tables._times import find_dates
+
+
+def read_table(path: str | os.PathLike[str], *, time: str | int | None = None, **form: Any) -> pd.DataFrame:
+    """Read a CSV, TSV or xlsx file as a person or a historian saved it.
+
+    The encoding, separator, decimal mark, header and spelling of dates are found from the content.
+    Whatever is left out is counted in a `WwtpWarning`. Where the file is ambiguous, a `WwtpError` names
+    the option that settles it.
+
+    Parameters
+    ----------
+    path : str or path
+        The file, of at most 4 GB.
+    time : str or int, optional
+        The column to index by: its name, or its position from 1. By default, the column of dates, if any.
+    **form
+        What the file does not tell:
+
+        - ``sheet``: a workbook's sheet, by name or by position from 1.
+        - ``encoding``: such as ``"cp1251"``.
+        - ``separator``: one character, ``"tab"`` or ``"space"``.
+        - ``decimal``: ``"point"`` or ``"comma"``.
+        - ``header``: the line of the column names, counted from 1, or 0 for none.
+        - ``date_order``: ``"dmy"``, ``"mdy"`` or ``"ymd"``.
+        - ``timezone``: the zone of the clock, such as ``"America/Denver"`` or ``"UTC+01:00"``.
+        - ``below_limit``: take ``<5`` as ``"missing"`` (the default), ``"zero"``, ``"half"`` or ``"limit"``.
+        - ``missing``: values that mark a gap, such as ``[-9999]``.
+
+    Returns
+    -------
+    pandas.DataFrame
+        Numbers as floats, with NaN where there is none, and other columns as text. With a time, the rows
+        are indexed and sorted by it, and a long form of tag, time and value has one column for each tag.
+        Columns without a name are called ``"1"``, ``"2"``, ... ``attrs["units"]`` has the stated units.
+    """
+    table = _open(path, form)
+    position = find_dates(table) if time is None else table.require(time)
+    source = None if position is None else Source(table, position)
+    if source is not None and (source.is_long or source.paired):
+        every = {series.name: series for series in source.everything()}
+        numbers = {name: series.numbers for name, series in every.items()}
+        frame = merge(source.frames(every))
+    else:
+        used = [j for j, kind in enumerate(table.kinds) if kind != "empty" or j not in table.unnamed]
+        columns, numbers = _columns(table, used if source is None else source.positions)
+        frame = pd.DataFrame(columns, copy=False) if source is None else on_time(source.times, None, columns)
+    report(table, numbers)
+    frame.attrs["units"] = {name: column.unit for name, column in numbers.items() if column.unit}
+    if position is not None:
+        frame.index.name = table.headings[position].name
+    return frame
+
+
+def read_columns(path: str | os.PathLike[str], columns: Sequence[str | int], **form: Any) -> pd.DataFrame:
+    """Read some columns of a file as numbers, in the file's order and without regard to time.
+
+    Parameters
+    ----------
+    path : str or path
+        The file.
+    columns : sequence of str or int
+        Names, in which letter case, spacing and a unit in brackets do not matter, or positions from 1.
+    **form
+        The options of `read_table`.
+
+    Returns
+    -------
+    pandas.DataFrame
+        Floats under the file's own names, NaN where there is none, indexed by the line in the file.
+        ``attrs["units"]`` has the stated units.
+    """
+    table = _open(path, form)
+    positions = [table.require(column) for column in ([columns] if isinstance(columns, str) else columns)]
+    names = [table.headings[position].name for position in positions]
+    numbers = {name: _numbers(table, position) for name, position in zip(names, positions, strict=True)}
+    for name, column in numbers.items():
+        require_values([column], f"{table.name}: column {quoted(name)}")
+    report(table, numbers)
+    values = {name: column.values for name, column in numbers.items()}
+    frame = pd.DataFrame(values, index=pd.Index(table.lines, name="line"))[names]
+    frame.attrs["units"] = {name: column.unit for name, column in numbers.items()}
+    return frame
+
+
+def require_values(parts: Sequence[Numbers], what: str) -> None:
+    if all(np.isnan(part.values).all() for part in parts):
+        found = [text for part in parts for text, _ in part.left_out.most_common(1)]
+        example = f", only cells like {quoted(found[0])}" if found else ""
+        remedy = (
+            "Give --below-limit half (below_limit= in Python)"
+            if any(part.below_limit for part in parts)
+            else "Choose another"
+        )
+        raise WwtpError(f"{what} holds no numbers{example}. {remedy}.")
+
+
+def _open(path: str | os.PathLike[str], form: dict[str, Any]) -> Table:
+    checked, file = checked_form(form), Path(path).expanduser()
+    check_files([file])
+    return Table(file, checked)
+
+
+def _numbers(table: Table, position: int) -> Numbers:
+    return to_numbers(table, table.column(position), table.describe(position), table.headings[position].unit)
+
+
+def _columns(table: Table, positions: Sequence[int]) -> tuple[dict[str, Any], dict[str, Numbers]]:
+    """Each column as numbers or, if it has more words than numbers, as text."""
+    columns, numeric = {}, {}
+    for position in positions:
+        name = table.headings[position].name
+        numbers = None if table.kinds[position] in ("date", "clock") else _numbers(table, position)
+        if numbers is not None and numbers.words <= np.isfinite(numbers.values).sum():
+            columns[name], numeric[name] = numbers.values, numbers
+        else:
+            texts = table.column(position)
+            if table.separator is None:
+                texts = pc.replace_substring_regex(texts, rf"^(-?\d+\.\d+){STORED}$", r"\1")
+            columns[name] = pc.if_else(pc.equal(texts, ""), None, texts).to_pandas().array
+    return columns, numeric

@@ -1,0 +1,168 @@
+"""A plant's record: several files merged on time, under a model's names and in its units."""
+
+import os
+from collections.abc import Collection, Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from wwtp._errors import WwtpError, one_of, warn
+from wwtp.tables._decode import check_files
+from wwtp.tables._form import checked_form, option, quoted
+from wwtp.tables._merge import merge
+from wwtp.tables._numbers import report
+from wwtp.tables._read import require_values
+from wwtp.tables._source import Series, Source
+from wwtp.tables._spelling import folded
+from wwtp.tables._table import Column, Table, no_such_column
+from wwtp.tables._times import find_time
+from wwtp.tables._units import convert, split_unit, unit_ending
+
+
+def read_record(
+    paths: str | os.PathLike[str] | Sequence[str | os.PathLike[str]],
+    columns: Mapping[str, str | int] | None = None,
+    *,
+    time: str | int | Sequence[str | int] | None = None,
+    optional: Collection[str] = (),
+    units: Mapping[str, str] | None = None,
+    file_units: Mapping[str, str] | None = None,
+    time_unit: str | None = None,
+    **form: Any,
+) -> pd.DataFrame:
+    """Merge files on time into the ``data`` that an observer takes.
+
+    Every value keeps its own stamp; nothing is resampled. A column that several files have is joined.
+
+    Parameters
+    ----------
+    paths : path or sequence of paths
+        Files that `read_table` can read, of at most 4 GB together.
+    columns : mapping, optional
+        For each model name, a column's name, a historian's tag, a position from 1, or the name of a file
+        that holds one series. Without this and ``optional``, every series of numbers is read.
+    time : str, int or a sequence of them, optional
+        The time column. Each file takes the first that it has, or else its own column of dates, or one
+        with a name like ``time``.
+    optional : collection of str
+        Model names to read from columns of the same name, where there are such.
+    units : mapping, optional
+        The unit wanted for each model name, such as ``plant.units``. Values are converted to it from the
+        unit that the file states. Where it states none, they are taken as they are.
+    file_units : mapping, optional
+        The unit in the files, by model name or ``"time"``. It overrules what they state.
+    time_unit : str, optional
+        The unit wanted for a time that is a number, such as ``plant.time_unit``.
+    **form
+        The options of `read_table`, for all the files.
+
+    Returns
+    -------
+    pandas.DataFrame
+        Floats on a strictly increasing index ``time``, NaN where a quantity was not measured.
+        ``attrs["units"]`` has each unit, that of ``"time"`` too, and ``attrs["columns"]`` the files' names.
+    """
+    checked, file_units = checked_form(form), file_units or {}
+    files = [Path(path).expanduser() for path in ([paths] if isinstance(paths, str | os.PathLike) else paths)]
+    if not files:
+        raise WwtpError("There is no file to read. Give at least one.")
+    check_files(files)
+    tables = [Table(file, checked) for file in dict.fromkeys(files)]
+    sources = _sources(tables, [time] if isinstance(time, str | int) else time or (), file_units.get("time"))
+    chosen = _choose(sources, columns or {}, optional)
+    names = list(dict.fromkeys([*(columns or {}), *(name for found in chosen for name in found)]))
+    for name in file_units:
+        one_of(name, [*names, "time"], "name with a unit")
+
+    final_units, origins = {}, {}
+    for name in names:
+        parts = [found[name] for found in chosen if name in found]
+        final_units[name] = _convert(parts, name, file_units.get(name), (units or {}).get(name))
+        origins[name] = parts[0].name
+    used = [(source, found) for source, found in zip(sources, chosen, strict=True) if found]
+    final_units["time"] = time_unit or next(
+        (source.times.unit for source, _ in used if source.times.unit), ""
+    )
+    for source, _ in used:
+        times = source.times
+        if not isinstance(times.readings, tuple):
+            times.readings = convert(times.readings, times.unit, final_units["time"], times.what, "time")
+
+    record = merge([frame for source, found in used for frame in source.frames(found)])[names]
+    record.index.name = "time"
+    if isinstance(record.index, pd.DatetimeIndex):
+        final_units["time"] = ""
+    record.attrs = {"units": final_units, "columns": origins}
+    return record
+
+
+def _sources(tables: list[Table], wanted: Sequence[Column], time_unit: str | None) -> list[Source]:
+    if wanted and all(table.find(column) is None for table in tables for column in wanted):
+        raise no_such_column(wanted[0], tables, [each.name for table in tables for each in table.headings])
+    sources = []
+    for table in tables:
+        position = find_time(table, wanted)
+        if position is None:
+            raise WwtpError(
+                f"{table.name} has no column of dates, and none named 'time'. "
+                f"Give {option('time', 'COLUMN')}: "
+                f"one of {', '.join(quoted(heading.name) for heading in table.headings[:30])}."
+            )
+        sources.append(Source(table, position, time_unit))
+    return sources
+
+
+def _choose(
+    sources: list[Source], columns: Mapping[str, Column], optional: Collection[str]
+) -> list[dict[str, Series]]:
+    """For each source, the series that it gives, by model name."""
+    tables = [source.table for source in sources]
+    available = [heading.name for source in sources for heading in source.headings]
+    chosen: list[dict[str, Series]] = [{} for _ in sources]
+    for name, column in columns.items():
+        for source, found in zip(sources, chosen, strict=True):
+            if series := source.find(column):
+                found[name] = series
+        parts = [found[name] for found in chosen if name in found]
+        if not parts:
+            raise no_such_column(column, tables, available)
+        meanings = dict.fromkeys(series.name for series in parts)
+        if str(column).isdecimal() and len({folded(split_unit(each)[0]) for each in meanings}) > 1:
+            listed = " or ".join(map(quoted, meanings))
+            raise WwtpError(f"Column {column} is {listed}, depending on the file. Give its name.")
+        require_values([series.numbers for series in parts], parts[0].what)
+
+    for source, found in zip(sources, chosen, strict=True):
+        taken = {series.name for series in found.values()}
+        for name in optional:
+            series = None if name in columns else source.find(name, by_name_only=True)
+            # Where a model has both s and S, a column belongs to the one that it spells exactly.
+            if series and series.name not in taken and (series.name == name or series.name not in optional):
+                found[name] = series
+        if not columns and not optional:
+            found.update(
+                (each.name, each) for each in source.everything() if pd.notna(each.numbers.values).any()
+            )
+        report(source.table, {series.name: series.numbers for series in found.values()})
+    if not any(chosen):
+        raise WwtpError(
+            f"No column is named like any of {', '.join(optional)}. "
+            "Say which is which with --map NAME=COLUMN "
+            f"(columns= in Python), from: {', '.join(map(quoted, available[:30]))}."
+            if optional
+            else f"{tables[0].name} has no numbers beside its time. Give another file."
+        )
+    for table, found in zip(tables, chosen, strict=True):
+        if not found:
+            warn(f"{table.name}: left out all of it, since it has none of the chosen columns.")
+    return chosen
+
+
+def _convert(parts: list[Series], name: str, stated: str | None, wanted: str | None) -> str:
+    """Bring the parts of one quantity to the ``wanted`` unit, or else to that of the first, and return it."""
+    wanted = wanted or stated or next((series.numbers.unit for series in parts if series.numbers.unit), "")
+    for series in parts:
+        unit = stated or series.numbers.unit or unit_ending(series.name, wanted)
+        series.numbers.values = convert(series.numbers.values, unit, wanted, series.what, name)
+    return wanted

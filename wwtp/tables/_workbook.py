@@ -1,0 +1,80 @@
+"""The cells of an xlsx workbook, as the text that a delimited file would hold."""
+
+import datetime
+import io
+import itertools
+import warnings
+import zipfile
+import zlib
+from collections.abc import Iterator
+from typing import Any
+
+import openpyxl
+
+from wwtp._errors import WwtpError, unknown_name, warn
+from wwtp.tables._cells import Cells, Line, in_blocks
+from wwtp.tables._decode import check_size
+from wwtp.tables._form import option
+from wwtp.tables._spelling import STORED, VALUES, folded, kind
+
+_DAMAGE = (zipfile.BadZipFile, zlib.error, SyntaxError, LookupError, ValueError, TypeError, OSError, EOFError)
+
+
+def split_workbook(data: bytes, name: str, sheet: str | int | None) -> Cells:
+    try:
+        with zipfile.ZipFile(io.BytesIO(data)) as archive:
+            check_size(sum(part.file_size for part in archive.infolist()), f"{name}, unpacked")
+        with warnings.catch_warnings():
+            # openpyxl remarks on styles and extensions, which do not touch the values.
+            warnings.filterwarnings("ignore", module="openpyxl")
+            book = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True)
+            return Cells(in_blocks(_rows(_choose(book.worksheets, name, sheet))), None)
+    except WwtpError:
+        raise
+    except _DAMAGE as error:
+        raise WwtpError(
+            f"{name} is a damaged workbook, or another kind of zip archive ({error}). "
+            "Save the table as xlsx or CSV."
+        ) from None
+
+
+def _choose(sheets: list[Any], name: str, wanted: str | int | None) -> Any:
+    if wanted is not None:
+        by_name = {str(number): sheet for number, sheet in enumerate(sheets, 1)}
+        by_name |= {folded(sheet.title): sheet for sheet in sheets}
+        if folded(str(wanted)) not in by_name:
+            raise unknown_name(wanted, (sheet.title for sheet in sheets), f"sheet of {name}")
+        return by_name[folded(str(wanted))]
+    tables = [sheet for sheet in sheets if len(sheets) > 1 and _holds_table(sheet)]
+    tables.sort(key=lambda sheet: sheet.sheet_state != "visible")
+    if len(tables) > 1:
+        others = ", ".join(repr(sheet.title) for sheet in tables[1:])
+        warn(
+            f"{name}: read the sheet {tables[0].title!r}, not {others}. "
+            f"Choose with {option('sheet', 'NAME')}."
+        )
+    return (tables or sheets)[0]
+
+
+def _holds_table(sheet: Any) -> bool:
+    head = itertools.islice(_rows(sheet), 100)
+    return sum(sum(kind(cell) in VALUES for cell in row) >= 2 for _, row in head) >= 2
+
+
+def _rows(sheet: Any) -> Iterator[Line]:
+    sheet.reset_dimensions()  # Exporters often state a wrong size, which would cut rows off.
+    for number, row in enumerate(sheet.iter_rows(values_only=True), 1):
+        yield number, [_text(value) for value in row]
+
+
+def _text(value: Any) -> str:
+    if value is None:
+        return ""
+    if isinstance(value, float):
+        return repr(value) if "e" in repr(value) else repr(value) + STORED
+    if isinstance(value, datetime.datetime):
+        return value.isoformat(" ").removesuffix(" 00:00:00")
+    if isinstance(value, datetime.timedelta):
+        minutes, seconds = divmod(value.total_seconds(), 60)
+        return f"{minutes // 60:.0f}:{minutes % 60:02.0f}:{seconds:06.3f}"
+    return str(value)

@@ -1,0 +1,152 @@
+"""Write a table so that a spreadsheet shows text as text."""
+
+import codecs
+import csv
+import io
+import math
+import os
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
+import pyarrow.csv
+
+from wwtp._errors import WwtpError, warn
+from wwtp.tables._atomic import atomic_output
+
+_FORMULA = r"^(\s*[=+\-@]|[\t\r])"
+_SHEET_ROWS, _SHEET_COLUMNS = 1_048_576, 16_384
+_BLOCK_ROWS = 50_000
+_OTHER_SUFFIXES = {".xls", ".xlsm", ".ods", ".json", ".parquet", ".gz", ".zip", ".h5", ".mat", ".png", ".pdf"}
+
+
+def write_table(
+    frame: pd.DataFrame,
+    path: str | os.PathLike[str],
+    *,
+    inputs: Iterable[str | os.PathLike[str] | None] = (),
+    index: bool = True,
+) -> None:
+    """Write a table whole or not at all, as xlsx, TSV or CSV according to the suffix of ``path``.
+
+    CSV and TSV are UTF-8, with ISO dates and every digit of the numbers. Text that a spreadsheet would
+    run as a formula gets a leading apostrophe there, and is stored as text in xlsx.
+
+    Parameters
+    ----------
+    frame : pandas.DataFrame
+        The table.
+    path : str or path
+        The file to write.
+    inputs : iterable of paths
+        Files that must not be overwritten.
+    index : bool
+        Whether the index comes first, under its name or else as ``time``.
+    """
+    names = [str(name) for name in frame.columns]
+    columns = [pd.Index(column) for _, column in frame.items()]
+    if index:
+        names, columns = [str(frame.index.name or "time"), *names], [frame.index, *columns]
+    suffix = Path(path).suffix.lower()
+    if suffix == ".xlsx" and (len(frame) >= _SHEET_ROWS or len(names) > _SHEET_COLUMNS):
+        raise WwtpError(
+            f"{len(frame):,} rows of {len(names)} columns do not fit on a sheet. Write a .csv file."
+        )
+    with atomic_output(path, inputs=inputs) as temporary:
+        if suffix == ".xlsx":
+            _write_workbook(names, columns, temporary)
+        else:
+            _write_text(names, columns, temporary, "\t" if suffix in (".tsv", ".tab") else ",")
+    if suffix in _OTHER_SUFFIXES:
+        warn(f"{path} was written as CSV, despite its name. The formats are .csv, .tsv and .xlsx.")
+
+
+def _is_text(column: pd.Index) -> bool:
+    return column.dtype.kind not in "fiubM"
+
+
+def _texts(column: pd.Index) -> pa.Array:
+    return pa.array(column.astype(str), pa.string(), mask=column.isna())
+
+
+def _defused(texts: pa.Array) -> pa.Array:
+    return pc.replace_substring_regex(texts, _FORMULA, r"'\1")
+
+
+def _stamps(column: pd.DatetimeIndex) -> pa.Array:
+    """Stamps with no more decimals than they need, and with their offset from UTC if they have a zone."""
+    clock = column.tz_localize(None).to_numpy()
+    known = clock[~np.isnat(clock)]
+    unit = next(unit for unit in ("s", "ms", "us", "ns") if (known.astype(f"M8[{unit}]") == known).all())
+    stamps = pa.array(clock.astype(f"M8[{unit}]"))
+    if column.tz is None:
+        return stamps
+    minutes = np.nan_to_num((clock - column.tz_convert(None).to_numpy()) / np.timedelta64(1, "m")).astype(int)
+    offsets, which = np.unique(minutes, return_inverse=True)
+    spelled = [
+        f"{'-' if offset < 0 else '+'}{abs(offset) // 60:02}:{abs(offset) % 60:02}" for offset in offsets
+    ]
+    return pc.binary_join_element_wise(
+        stamps.cast(pa.string()), pa.array(spelled, pa.string()).take(which), ""
+    )
+
+
+def _array(column: pd.Index) -> pa.Array:
+    if isinstance(column, pd.DatetimeIndex):
+        return _stamps(column)
+    return _defused(_texts(column)) if _is_text(column) else pa.array(column, from_pandas=True)
+
+
+def _write_text(names: list[str], columns: list[pd.Index], path: Path, separator: str) -> None:
+    header = io.StringIO()
+    # Spreadsheets of other countries split on semicolons, which would free a formula from within a name.
+    quoting: Any = csv.QUOTE_ALL if set("".join(names)) & set(";\t\r") else csv.QUOTE_MINIMAL
+    writer = csv.writer(header, delimiter=separator, lineterminator="\n", quoting=quoting)
+    writer.writerow(_defused(pa.array(names, pa.string())).to_pylist())
+    table = pa.table([_array(column) for column in columns], names=names)
+    texts = [array for array, column in zip(table.columns, columns, strict=True) if _is_text(column)]
+    options = pa.csv.WriteOptions(
+        include_header=False, delimiter=separator, quoting_style="needed" if texts else "none"
+    )
+    with path.open("wb") as file:
+        # Without the mark, Excel takes the file for the local code page.
+        if not header.getvalue().isascii() or any(
+            pc.all(pc.string_is_ascii(text)).as_py() is False for text in texts
+        ):
+            file.write(codecs.BOM_UTF8)
+        file.write(header.getvalue().encode())
+        for start in range(0, len(table), _BLOCK_ROWS):  # Ctrl-C is heard between blocks.
+            pa.csv.write_csv(table.slice(start, _BLOCK_ROWS), file, options)
+
+
+def _write_workbook(names: list[str], columns: list[pd.Index], path: Path) -> None:
+    import openpyxl
+    from openpyxl.cell.cell import ILLEGAL_CHARACTERS_RE, WriteOnlyCell
+
+    book = openpyxl.Workbook(write_only=True)
+    sheet = book.create_sheet("data")
+
+    def cell(value: Any) -> Any:
+        if isinstance(value, float) and math.isinf(value):
+            value = str(value)
+        if not isinstance(value, str):
+            return value
+        text = WriteOnlyCell(sheet, ILLEGAL_CHARACTERS_RE.sub("\ufffd", value))
+        text.data_type = "s"  # openpyxl takes a leading = for a formula.
+        return text
+
+    # A sheet has no time zones, so stamps with one stay text.
+    table = pa.table(
+        [_texts(column) if _is_text(column) else _array(column) for column in columns], names=names
+    )
+    sheet.column_dimensions["A"].width = 24
+    sheet.freeze_panes = "A2"
+    sheet.append([cell(name) for name in names])
+    for block in table.to_batches(_BLOCK_ROWS):
+        for row in zip(*(column.to_pylist() for column in block.columns), strict=True):
+            sheet.append([cell(value) for value in row])
+    book.save(path)
