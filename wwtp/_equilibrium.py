@@ -84,7 +84,7 @@ class _Search:
                 yield root
 
     def _slopes(self, x: Array) -> Array:
-        """The Jacobian of the moving states in scaled units, by differences: no second function to compile."""
+        """The Jacobian of the moving states in scaled units, by differences, to save a compilation."""
         sizes = self.system.sizes
         steps = 1e-7 * (np.abs(x) + 1e-3 * sizes)
         here = self.rates(x)

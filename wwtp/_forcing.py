@@ -89,6 +89,7 @@ def _table_times(plant: Model, name: str, table: pd.Index, run: pd.Index) -> Arr
     }
     if len(kinds) > 1:
         raise WwtpError(
-            f"The input {name!r} is indexed by {table.dtype}, but the run by {run.dtype}. Use one kind of time."
+            f"The input {name!r} is indexed by {table.dtype}, but the run by {run.dtype}. "
+            "Use one kind of time."
         )
     return model_times(plant, table, origin=run[0])

@@ -51,7 +51,7 @@ class _SmallLowering(NativeLowering):
 
 
 class _SmallCode(Compiler):
-    """Asks LLVM for small code. Unrolling loops of a few turns gains nothing, and takes five times as long."""
+    """Asks LLVM for small code. Unrolling loops of a few turns gains nothing, and compiles slowly."""
 
     def define_pipelines(self) -> Any:
         (manager,) = super().define_pipelines()

@@ -145,7 +145,8 @@ def _filter(
     times, inputs, readings, precision, spare = view((times, inputs, readings, precision, spare))
     m, information, loglik = space.matrices, spare[5], 0.0
     for row in range(len(times)):
-        if row and (status := advance(system, work, x, load_span(work, times, inputs, row, linear))):
+        status = advance(system, work, x, load_span(work, times, inputs, row, linear)) if row else 0
+        if status:
             return status, times[row - 1] + work.memory[REACHED], loglik
         call(parts.jacobian, x, inputs[row], system.parameters, m[MEAN_SLOPES])
         call(parts.sensor_jacobian, x, inputs[row], system.parameters, space.slopes)

@@ -127,7 +127,7 @@ def carry(transition: Array, noise: Array, p: Array, spare: Array) -> None:
 
 @inlined
 def _bend(n: int, before: Array, after: Array, sizes: Array, h: float) -> float:
-    """How far A changes along a step. A row's changes act only for as long as its state remembers."""
+    """How far A changes along a step. A row acts only for as long as its state remembers."""
     worst = 0.0
     for i in range(n):
         total = 0.0
