@@ -1,0 +1,156 @@
+"""A sampled controller, written as symbolic equations."""
+
+import copy
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import sympy as sp
+
+from wwtp._compiled.codegen import Function, check_compilable, compile_function
+from wwtp._errors import WwtpError, one_of, positive
+from wwtp._model import Values, _interval, by_name, name_of
+
+# Supplied by the loop: the sampling step, and a flag that is 1 at the first sample.
+STEP, FIRST = "step", "_first"
+
+
+class Controller:
+    """Equations that are evaluated once a sample: a control law, or an observer that feeds one.
+
+    Symbols are matched by name. One that is not an output, a memory or a parameter is read from the
+    plant, except ``step``, which is the sampling step. An output named after an input of the plant
+    drives that input. Wherever the equations use a limited output they see the limited value, which
+    is all that anti-windup needs. Names that start with ``_`` are left out of a run's table.
+
+    Parameters
+    ----------
+    outputs : mapping
+        Each symbol, and the expression for its value at this sample. Outputs may use one another.
+    updates : mapping, optional
+        Each symbol of the memory, and the expression for its value at the next sample.
+    step : float
+        The time between samples, in the plant's time unit.
+    parameters : mapping, optional
+        Each symbol, and its value. Changing a value compiles nothing.
+    initial : mapping, optional
+        The memory at the first sample: numbers, or expressions in parameters and the first readings.
+        Zero if left out.
+    limits : mapping, optional
+        ``(low, high)`` for any output. None leaves a side open.
+    sums : mapping, optional
+        For a law that needs its whole past: each symbol, and a pair ``(output, weights)``. At sample k
+        the symbol is the sum of ``w[j] * output[k - j]`` for j from 1 to k, where ``w = weights(count)``
+        is an array with one value for each of the run's samples.
+    name : str, optional
+        A title.
+    check : callable, optional
+        Called with the parameters by name whenever they change, to refuse values that cannot work.
+
+    Attributes
+    ----------
+    outputs, updates, parameters, limits : dict
+        As given, by name.
+    reads : tuple of str
+        What it reads from the plant.
+
+    Examples
+    --------
+    A PI controller of the level ``x`` by the inflow ``u``. What the limits cut off is taken out of
+    the integral ``z``.
+
+    >>> import sympy as sp
+    >>> x, u, wanted, z, kp, ki, step = sp.symbols("x u wanted z kp ki step")
+    >>> Controller(
+    ...     {wanted: kp * (1 - x) + z, u: wanted},
+    ...     {z: z + step * ki * (1 - x) + u - wanted},
+    ...     step=0.1, parameters={kp: 2.0, ki: 1.0}, limits={u: (0, 1)}, name="PI",
+    ... )
+    Controller('PI', step=0.1, reads=['x'])
+    """
+
+    def __init__(
+        self,
+        outputs: Values,
+        updates: Values | None = None,
+        *,
+        step: float,
+        parameters: Values | None = None,
+        initial: Values | None = None,
+        limits: Values | None = None,
+        sums: Values | None = None,
+        name: str = "",
+        check: Callable[[Mapping[str, float]], None] | None = None,
+    ) -> None:
+        self.name, self.step, self.check = str(name), positive(step, "The step"), check
+        own = [STEP, FIRST]
+        self.outputs: dict[str, sp.Expr] = _declare(outputs, "outputs", own, _equation)
+        self.updates: dict[str, sp.Expr] = _declare(updates, "updates", own, _equation)
+        self.parameters: dict[str, float] = _declare(parameters, "parameters", own)
+        if not (self.outputs or self.updates):
+            raise WwtpError("The controller has no equation. Give outputs={symbol: expression, ...}.")
+        self.limits: dict[str, tuple[float, float]] = by_name(
+            limits, self.outputs, "output", "limits", _interval
+        )
+        self.sums: dict[str, tuple[str, Callable[[int], Any]]] = _declare(sums, "sums", own, self._sum)
+        self.start: dict[str, float] = {}
+        for memory, value in by_name(initial, self.updates, "memory", "initial", _equation).items():
+            if value.is_number:
+                self.start[memory] = float(value)
+            else:
+                self._start_from_readings(memory, value)
+        equations = self.outputs | self.updates
+        self.uses = {key: frozenset(map(name_of, value.free_symbols)) for key, value in equations.items()}
+        self.reads = tuple(sorted(frozenset().union(*self.uses.values()) - {*own, *equations}))
+        # Sorted, so that turning a reading into a parameter leaves the compiled function as it is.
+        self.slots = (*equations, STEP, FIRST, *self.sums, *sorted([*self.reads, *self.parameters]))
+        if check is not None:
+            check(self.parameters)
+
+    def _sum(self, pair: Any, what: str) -> tuple[str, Callable[[int], Any]]:
+        if not (isinstance(pair, tuple | list) and len(pair) == 2 and callable(pair[1])):
+            raise WwtpError(f"{what} is {pair!r}. Give (output, function from a count to that many weights).")
+        return one_of(name_of(pair[0]), self.outputs, "output"), pair[1]
+
+    def _start_from_readings(self, memory: str, value: sp.Expr) -> None:
+        stored = f"_stored {memory}"
+        self.updates[stored] = self.updates.pop(memory)
+        self.outputs[memory] = sp.Piecewise((value, sp.Symbol(FIRST) > 0), (sp.Symbol(stored), True))
+
+    def with_values(self, /, **values: float) -> "Controller":
+        """A copy with other parameters. Nothing is recompiled."""
+        changed = copy.copy(self)
+        changed.parameters = self.parameters | by_name(values, self.parameters, "parameter", "value")
+        if self.check is not None:
+            self.check(changed.parameters)
+        return changed
+
+    def __repr__(self) -> str:
+        return f"Controller({self.name!r}, step={self.step:g}, reads={list(self.reads)})"
+
+
+def compiled_equations(controller: Controller) -> Function:
+    """One function from the values of ``slots`` to the outputs, followed by the next memory."""
+    equations = (controller.outputs | controller.updates).values()
+    return compile_function(equations, [sp.Symbol(name) for name in controller.slots])
+
+
+def _declare(group: Values | None, what: str, taken: list[str], *check: Any) -> dict[str, Any]:
+    if group is not None and not isinstance(group, Mapping):
+        raise WwtpError(f"{what} is {group!r}. Give a mapping from SymPy symbols.")
+    for name in map(name_of, group or {}):
+        if name in taken:
+            raise WwtpError(f"The name {name!r} in {what} is taken. Give each quantity its own name.")
+        taken.append(name)
+    return by_name(group, taken, "name", what, *check)
+
+
+def _equation(value: Any, what: str) -> sp.Expr:
+    try:
+        expression = sp.sympify(value, strict=True)  # Strict, because parsing text would run it.
+    except sp.SympifyError:
+        expression = None
+    if not isinstance(expression, sp.Expr) or expression.is_Matrix:
+        raise WwtpError(f"{what} is {value!r}. Give a SymPy expression or a number.")
+    check_compilable(expression, what)
+    plain = {symbol: sp.Symbol(symbol.name) for symbol in expression.free_symbols}
+    return expression.xreplace({old: new for old, new in plain.items() if old != new})
