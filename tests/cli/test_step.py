@@ -1,0 +1,70 @@
+import json
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+
+from wwtp.cli import main
+
+EXAMPLE = Path(__file__).parents[2] / "data" / "identification" / "synthetic_step.csv"
+COLUMNS = ["--time", "time", "--input", "water", "--output", "temperature"]
+
+
+@pytest.fixture
+def step(capsys):
+    def run(*words):
+        return main(["step", *map(str, words)]), *capsys.readouterr()
+
+    return run
+
+
+def test_the_synthetic_example_gives_its_constants_back(step):
+    code, out, err = step(EXAMPLE, *COLUMNS, "--order", 2, "--no-delay", "--json")
+    result = json.loads(out)
+    assert (code, err, result["delay"], result["time_unit"]) == (0, "", 0, "h")
+    found = np.array([result["offset"], result["gain"], *result["time_constants"]])
+    assert (np.abs(found - [0, 2, 3.2063, 1.7659]) < 3 * np.array(result["standard_errors"])).all()
+    assert result["rms"] == pytest.approx(0.01, rel=0.2)
+
+
+def test_time_stamps_a_missing_reading_and_a_plot(step, tmp_path):
+    minutes = np.arange(60.0)
+    table = pd.DataFrame(
+        {"air": 100 + 50 * (minutes >= 5), "DO": 2 - np.expm1(-np.maximum(minutes - 7.5, 0) / 9)},
+        pd.date_range("2024-05-01", periods=60, freq="min", name="stamp"),
+    )
+    table.assign(DO=table.DO.mask(minutes == 20)).to_csv(tmp_path / "test.csv")
+    words = tmp_path / "test.csv", "--input", "air", "--output", "DO"
+    result = json.loads(step(*words, "--json")[1])
+    assert_allclose([result["gain"], *result["time_constants"], result["delay"]], [0.02, 540, 150], rtol=1e-6)
+    out = step(*words, "--time-unit", "min", "--plot", tmp_path / "test.svg")[1]
+    assert "times in min" in out
+    assert "59 used, 1 left out" in out
+    assert next(line for line in out.splitlines() if line.startswith("T ")).split()[1] == "9"
+    assert "time (min)" in (tmp_path / "test.svg").read_text()
+
+
+def test_a_record_that_begins_after_its_step(step, tmp_path):
+    pd.read_csv(EXAMPLE).iloc[4:].to_csv(tmp_path / "late.csv", index=False)
+    code, out, err = step(tmp_path / "late.csv", *COLUMNS)
+    assert (code, out) == (2, "")
+    assert "--input-before" in err
+    out = step(tmp_path / "late.csv", *COLUMNS, "--input-before", 0, "--order", 2, "--json")[1]
+    assert json.loads(out)["gain"] == pytest.approx(2, rel=0.02)
+
+
+def test_one_column_cannot_be_input_and_output(step):
+    code, _, err = step(EXAMPLE, "--input", "water", "--output", "water")
+    assert code == 2
+    assert "water" in err
+
+
+def test_tclab_file_with_no_header(step, outside_data):
+    path = outside_data / "tclab" / "siso_step_kelvin.csv"
+    result = json.loads(step(path, "--time", 1, "--input", 2, "--output", 3, "--order", 2, "--json")[1])
+    assert round(result["rms"], 3) <= 0.313
+    assert_allclose(
+        [result["gain"], *result["time_constants"], result["delay"]], [0.3626, 136.5, 10, 4.7], rtol=0.01
+    )

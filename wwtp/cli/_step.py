@@ -1,0 +1,77 @@
+"""``wwtp step``: a first- or second-order model from a step test."""
+
+import argparse
+
+from wwtp._errors import WwtpError
+from wwtp.cli._fit_report import add_report_arguments, check_report, report
+from wwtp.cli._reading import add_reading_arguments, reading_options
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("file", metavar="FILE", help="a CSV or Excel file of a test that starts at rest")
+    parser.add_argument(
+        "--time", metavar="COLUMN", help="numbers or time stamps (default: found in the file)"
+    )
+    parser.add_argument("--input", required=True, metavar="COLUMN", help="what was stepped")
+    parser.add_argument("--output", required=True, metavar="COLUMN", help="what responded")
+    parser.add_argument("--order", type=int, choices=[1, 2], default=1, help="time constants (default: 1)")
+    parser.add_argument("--no-delay", action="store_true", help="fit no delay")
+    parser.add_argument(
+        "--input-before",
+        type=float,
+        metavar="VALUE",
+        help="the input's earlier value, if the record begins with the step already made",
+    )
+    parser.add_argument(
+        "--time-unit",
+        choices=["s", "min", "h", "d"],
+        help="the unit of the results (default: the file's own, or seconds for time stamps)",
+    )
+    add_report_arguments(parser)
+    add_reading_arguments(parser)
+
+
+def run(arguments: argparse.Namespace) -> None:
+    import pandas as pd
+
+    from wwtp.identify import fit_step
+    from wwtp.tables import read_record
+
+    check_report(arguments)
+    record = read_record(
+        arguments.file,
+        {"input": arguments.input, "output": arguments.output},
+        time=arguments.time,
+        time_unit=arguments.time_unit,
+        **reading_options(arguments),
+    )
+    names, time = record.attrs["columns"], record.index
+    if names["input"] == names["output"]:
+        raise WwtpError(f"{names['input']!r} is both --input and --output. Name two columns.")
+    unit = arguments.time_unit or record.attrs["units"]["time"]
+    if isinstance(time, pd.DatetimeIndex):
+        unit = arguments.time_unit or "s"
+        time = (time - time[0]) / pd.Timedelta(1, "D" if unit == "d" else unit)
+    fit = fit_step(
+        time.rename(f"time ({unit})" if unit else "time"),
+        *(record[role].rename(_title(role, names[role])) for role in ("input", "output")),
+        order=arguments.order,
+        delay=not arguments.no_delay,
+        input_before=arguments.input_before,
+    )
+    heading = "{} of {} to {}, with times in {}".format(
+        "First-order response" if arguments.order == 1 else "Second-order response",
+        *(_title(role, names[role]) for role in ("output", "input")),
+        unit or "the file's unit",
+    )
+    found = {
+        "gain": fit.gain,
+        "time_constants": fit.time_constants,
+        "delay": fit.delay,
+        "offset": fit["offset"],
+    }
+    report(fit, arguments, heading, found | {"time_unit": unit or None})
+
+
+def _title(role: str, column: str) -> str:
+    return f"{role} (column {column})" if column.isdigit() else column

@@ -1,0 +1,15 @@
+from ._calibrate import calibrate as calibrate
+from ._calibration import Calibration as Calibration
+from ._curve import fit_curve as fit_curve
+from ._fit import Fit as Fit
+from ._product import ProductFit as ProductFit
+from ._product import fit_product as fit_product
+from ._reaeration import fit_reaeration as fit_reaeration
+from ._recursive import RecursiveFit as RecursiveFit
+from ._recursive import regress_recursively as regress_recursively
+from ._regress import regress as regress
+from ._response import fit_response as fit_response
+from ._response import fit_step as fit_step
+from ._response_fit import ResponseFit as ResponseFit
+from ._select import Selection as Selection
+from ._select import select_variables as select_variables

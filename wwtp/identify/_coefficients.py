@@ -1,0 +1,120 @@
+"""What every fit reports about its coefficients."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from wwtp._errors import WwtpError, finite, one_of
+from wwtp.identify._rows import Array
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class Coefficients:
+    """Estimated coefficients with their uncertainty. Documented on `Fit`."""
+
+    names: tuple[str, ...]
+    coefficients: Array
+    covariance: Array
+    residual_variance: float
+    degrees_of_freedom: float
+    rows_left_out: int
+    converged: bool = True
+    notes: tuple[str, ...] = ()
+
+    def __getitem__(self, name: str) -> float:
+        return float(self.coefficients[self.names.index(one_of(name, self.names, "coefficient"))])
+
+    @property
+    def standard_errors(self) -> Array:
+        """One for each coefficient. Infinite where the data do not determine it."""
+        return np.sqrt(np.diag(self.covariance))
+
+    @property
+    def correlation(self) -> pd.DataFrame:
+        """The correlations between the coefficients' errors. Near ±1, two are hard to tell apart."""
+        return pd.DataFrame(correlations(self.covariance), list(self.names), list(self.names))
+
+    def table(self, *, level: float = 0.95) -> pd.DataFrame:
+        """One row a coefficient, with its confidence interval and its t test against zero.
+
+        Parameters
+        ----------
+        level : float
+            The confidence level, between 0 and 1.
+
+        Returns
+        -------
+        pandas.DataFrame
+            The columns ``estimate``, ``standard_error``, ``low``, ``high``, ``t`` and ``p``.
+        """
+        errors = self.standard_errors
+        reach = t_quantile(self.degrees_of_freedom, level) * errors
+        with np.errstate(divide="ignore", invalid="ignore"):
+            t = self.coefficients / errors
+        columns = {
+            "estimate": self.coefficients,
+            "standard_error": errors,
+            "low": self.coefficients - reach,
+            "high": self.coefficients + reach,
+            "t": t,
+            "p": 2 * special.stdtr(self.degrees_of_freedom, -np.abs(t)),
+        }
+        return pd.DataFrame(columns, index=list(self.names))
+
+    def summary(self, *, level: float = 0.95, digits: int = 4) -> str:
+        """The fit as readable text, which is also what printing it shows.
+
+        Parameters
+        ----------
+        level : float
+            The confidence level of the intervals.
+        digits : int
+            Significant digits of the estimates and their intervals.
+        """
+        percent = f"{100 * level:g}%"
+        cells = [["", "estimate", "std error", f"{percent} low", f"{percent} high", "t", "p"]]
+        for name, (estimate, error, low, high, t, p) in self.table(level=level).iterrows():
+            values = [f"{estimate:.{digits}g}", f"{error:.3g}", f"{low:.{digits}g}", f"{high:.{digits}g}"]
+            cells.append([name, *values, f"{t:.3g}", probability(p)])
+        first, *widths = (max(map(len, column)) for column in zip(*cells, strict=True))
+        lines = ["  ".join([name.ljust(first), *map(str.rjust, row, widths)]) for name, *row in cells]
+        return "\n".join([*lines, "", *self._statistics(), *(f"Note: {note}" for note in self.notes)])
+
+    def _intervals(
+        self, values: pd.Series, errors: Array, noise_variance: Array | float, level: float
+    ) -> pd.DataFrame:
+        t = t_quantile(self.degrees_of_freedom, level)
+        mean, single = t * errors, t * np.sqrt(errors**2 + noise_variance)
+        fit = values.to_numpy()
+        columns = {
+            "fit": fit,
+            "confidence_low": fit - mean,
+            "confidence_high": fit + mean,
+            "prediction_low": fit - single,
+            "prediction_high": fit + single,
+        }
+        return pd.DataFrame(columns, index=values.index)
+
+    def _statistics(self) -> list[str]:
+        raise NotImplementedError
+
+    def __repr__(self) -> str:
+        return self.summary()
+
+
+def t_quantile(degrees_of_freedom: float, level: float) -> float:
+    if not 0 < finite(level, "level") < 1:
+        raise WwtpError(f"level is {level:g}. Give a probability between 0 and 1, such as 0.95.")
+    return float(special.stdtrit(degrees_of_freedom, (1 + level) / 2))
+
+
+def probability(p: float) -> str:
+    return "<0.0001" if p < 1e-4 else f"{p:.2g}"
+
+
+def correlations(covariance: Array) -> Array:
+    errors = np.sqrt(np.diag(covariance))
+    with np.errstate(divide="ignore", invalid="ignore"):
+        return covariance / np.outer(errors, errors)

@@ -1,0 +1,148 @@
+"""The result of fitting one measured quantity."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from wwtp._errors import WwtpError
+from wwtp.identify._coefficients import Coefficients, probability
+from wwtp.identify._rows import Array, as_weights
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+# From new inputs, or None for the fitted rows, to the model's values and their standard errors.
+Predictor = Callable[[Any], tuple[pd.Series, Array]]
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class Fit(Coefficients):
+    """A least-squares fit. ``fit["name"]`` is one coefficient, and printing it gives a summary.
+
+    Intervals and tests assume normal errors that are independent, unless told otherwise. They are
+    exact for a model that is linear in its coefficients, and rest on a linearisation for any other.
+
+    Attributes
+    ----------
+    names : tuple of str
+    coefficients : numpy.ndarray
+        In the order of ``names``, an intercept first.
+    covariance : numpy.ndarray
+        Of the coefficients' errors.
+    observed, fitted : pandas.Series
+        The measurements that were used, and the model's values for them.
+    residual_variance : float
+        The estimated variance of a measurement of weight 1.
+    degrees_of_freedom : float
+        The rows used less the coefficients fitted.
+    r_squared : float
+        The share of the variation that the model explains: about the mean, or about zero for a
+        regression without an intercept.
+    f_statistic : float
+        The F test of the model against a constant (against zero, without an intercept).
+    rows_left_out : int
+        Rows that lacked a value.
+    converged : bool
+        False if the search stalled before it reached a minimum.
+    notes : tuple of str
+        Whatever needs care in this fit.
+    """
+
+    observed: pd.Series
+    fitted: pd.Series
+    r_squared: float
+    f_statistic: float
+    _tested: int
+    _inputs: pd.DataFrame
+    _predictor: Predictor
+    _weights: Array | None = None
+
+    @property
+    def residuals(self) -> pd.Series:
+        """Observed less fitted."""
+        return (self.observed - self.fitted.to_numpy()).rename("residual")
+
+    @property
+    def rms(self) -> float:
+        """The root mean square of the residuals, without weights."""
+        return math.sqrt(np.mean(self.residuals.to_numpy() ** 2))
+
+    @property
+    def r(self) -> float:
+        """The multiple correlation coefficient: the root of R², or zero where that is negative."""
+        return math.sqrt(max(self.r_squared, 0.0))
+
+    @property
+    def f_p_value(self) -> float:
+        """The chance of so large an F if the inputs had no effect."""
+        return float(special.fdtrc(self._tested, self.degrees_of_freedom, self.f_statistic))
+
+    def predict(self, x: Any = None, *, level: float = 0.95, weights: Any = None) -> pd.DataFrame:
+        """The model's values, with confidence and prediction intervals.
+
+        Parameters
+        ----------
+        x : array_like or pandas.DataFrame, optional
+            New inputs, in the form that was fitted; for a `ResponseFit`, indexed by time and
+            starting from rest. By default, the rows that were fitted.
+        level : float
+            The confidence level, between 0 and 1.
+        weights : float or array_like, optional
+            The weights that measurements at ``x`` would have. A weighted fit needs them.
+
+        Returns
+        -------
+        pandas.DataFrame
+            ``fit``; ``confidence_low`` and ``confidence_high``, which enclose the true mean; and
+            ``prediction_low`` and ``prediction_high``, which enclose one new measurement.
+        """
+        if weights is None and x is not None and self._weights is not None:
+            raise WwtpError("A weighted fit cannot know how precise a new measurement is. Give weights=.")
+        own = np.ones(1) if self._weights is None else self._weights
+        precision = own if weights is None else as_weights(weights)
+        values, errors = self._predictor(x)
+        if len(precision) not in (1, len(values)):
+            raise WwtpError(f"There are {len(precision)} weights for {len(values)} rows. Give one a row.")
+        return self._intervals(values, errors, self.residual_variance / precision, level)
+
+    def plot(self, *, level: float = 0.95) -> "Figure":
+        """Draw the data, the model with its intervals at this confidence ``level``, and the residuals."""
+        from wwtp.identify._plots import plot_fit
+
+        return plot_fit(self, level)
+
+    def _statistics(self) -> list[str]:
+        test = f"{self._tested} and {self.degrees_of_freedom:.7g} degrees of freedom"
+        return [
+            f"Rows: {len(self.observed)} used, {self.rows_left_out} left out for missing values",
+            f"Residual variance {self.residual_variance:.4g}, RMS residual {self.rms:.4g}",
+            f"R {self.r:.4f}, R² {self.r_squared:.4f}",
+            f"F {self.f_statistic:.4g} on {test}, p {probability(self.f_p_value)}",
+        ]
+
+
+def adequacy(residual_sum: float, total_sum: float, tested: int, degrees_of_freedom: float) -> dict[str, Any]:
+    """The fields of a `Fit` that follow from its sums of squares."""
+    variance = residual_sum / degrees_of_freedom
+    with np.errstate(divide="ignore", invalid="ignore"):
+        f_statistic = np.float64(max(total_sum - residual_sum, 0.0)) / (tested * variance)
+    return {
+        "residual_variance": variance,
+        "degrees_of_freedom": degrees_of_freedom,
+        "r_squared": 1 - residual_sum / total_sum,
+        "f_statistic": float(f_statistic) if tested else math.nan,
+        "_tested": tested,
+    }
+
+
+def check_varies(y: pd.Series, about_zero: bool = False) -> None:
+    if (y == (0 if about_zero else y.iloc[0])).all():
+        raise WwtpError(
+            f"{y.name!r} is {y.iloc[0]:g} in every row, so there is nothing to explain. "
+            "Check that it is the right column."
+        )

@@ -1,0 +1,101 @@
+"""Pictures of fits and of their residuals."""
+
+from typing import TYPE_CHECKING, Any
+
+import matplotlib.pyplot as plt
+import numpy as np
+import pandas as pd
+from matplotlib.figure import Figure
+
+from wwtp._figures import COLOURS, _thinned, label, plain, style
+from wwtp.identify._fit import Fit
+
+if TYPE_CHECKING:
+    from wwtp.identify._calibration import Calibration
+
+
+def plot_fit(fit: Fit, level: float) -> Figure:
+    """Against the input if there is only one, and otherwise against the fitted value."""
+    name, single = plain(fit.observed.name), fit._inputs.shape[1] == 1
+    along = fit._inputs.iloc[:, 0] if single else fit.fitted
+    order = np.argsort(along.to_numpy())
+
+    def placed(values: pd.Series) -> pd.Series:
+        return values.set_axis(along.to_numpy()).iloc[order]
+
+    with style():
+        figure, (top, bottom) = plt.subplots(2, sharex=True, height_ratios=(2.2, 1), figsize=(7, 4.4))
+        _dots(top, placed(fit.observed), "data")
+        if single:
+            grid = np.linspace(along.min(), along.max(), 300)
+            bands = fit.predict(pd.DataFrame({along.name: grid}), level=level, weights=1.0).set_axis(grid)
+            # A weighted fit has no one prediction interval: it depends on the new point's weight.
+            _model(top, bands, level, predictions=fit._weights is None)
+        else:
+            top.plot(*[[along.min(), along.max()]] * 2, "--", color=COLOURS[0], label="perfect fit")
+        weighted = fit._weights is not None
+        _residuals(bottom, placed(fit.residuals * np.sqrt(1.0 if fit._weights is None else fit._weights)))
+        top.set(ylabel=name)
+        bottom.set(
+            xlabel=plain(along.name) if single else f"fitted {name}",
+            ylabel="weighted\nresidual" if weighted else "residual",
+        )
+        figure.legend(loc="outside upper center", ncols=4, columnspacing=1.2)
+    return figure
+
+
+def plot_response(fit: Fit, level: float) -> Figure:
+    heights = (2.4, 1, *[1] * fit._inputs.shape[1])
+    with style():
+        size = (7, 0.8 + 0.9 * sum(heights))
+        figure, (top, middle, *rest) = plt.subplots(
+            len(heights), sharex=True, height_ratios=heights, figsize=size
+        )
+        _dots(top, fit.observed, "data")
+        _model(top, fit.predict(level=level), level, predictions=True)
+        _residuals(middle, fit.residuals)
+        top.set(ylabel=plain(fit.observed.name))
+        middle.set(ylabel="residual")
+        for axes, (name, values) in zip(rest, fit._inputs.items(), strict=True):
+            axes.plot(_thinned(values), drawstyle="steps-post", color=COLOURS[1])
+            axes.set(ylabel=plain(name))
+        rest[-1].set(xlabel=plain(fit.observed.index.name))
+        figure.legend(loc="outside upper center", ncols=4, columnspacing=1.2)
+        figure.align_ylabels()
+    return figure
+
+
+def plot_calibration(calibration: "Calibration") -> Figure:
+    plant, count = calibration.plant, calibration.observed.shape[1]
+    with style():
+        size = (7, 0.9 + 1.7 * count)
+        figure, grid = plt.subplots(count, 2, sharex=True, squeeze=False, width_ratios=(2, 1), figsize=size)
+        for (left, right), name in zip(grid, calibration.observed, strict=True):
+            _dots(left, calibration.observed[name], "readings")
+            left.plot(_thinned(calibration.fitted[name]), "--", color=COLOURS[0], label="tuned plant")
+            left.set(ylabel=label(plant, name))
+            _residuals(right, calibration.residuals[name])
+            right.set(ylabel="residual")
+        stamped = isinstance(calibration.observed.index, pd.DatetimeIndex)
+        for axes in grid[-1]:
+            axes.set(xlabel="time" if stamped or not plant.time_unit else f"time ({plant.time_unit})")
+        figure.legend(*grid[0, 0].get_legend_handles_labels(), loc="outside upper center", ncols=2)
+    return figure
+
+
+def _dots(axes: Any, values: pd.Series, name: str | None = None) -> None:
+    size = 7 if values.count() < 100 else 3
+    axes.plot(_thinned(values), ".", color="#555555", markersize=size, label=name)
+
+
+def _residuals(axes: Any, values: pd.Series) -> None:
+    axes.axhline(0, color=COLOURS[0], linestyle="--", linewidth=1)
+    _dots(axes, values)
+
+
+def _model(axes: Any, bands: pd.DataFrame, level: float, predictions: bool) -> None:
+    axes.plot(_thinned(bands["fit"]), "--", color=COLOURS[0], label="model", zorder=3)
+    bands = bands.iloc[:: max(1, len(bands) // 2000)]
+    for kind, shade in [("confidence", 0.35), ("prediction", 0.13)][: 1 + predictions]:
+        ends, name = (bands[f"{kind}_low"], bands[f"{kind}_high"]), f"{100 * level:g} % {kind}"
+        axes.fill_between(bands.index, *ends, color=COLOURS[0], alpha=shade, linewidth=0, label=name)

@@ -1,0 +1,98 @@
+"""The oxygen transfer coefficient from a clean-water re-aeration test."""
+
+import functools
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from wwtp._errors import WwtpError, positive, warn
+from wwtp.identify._clock import elapsed, timed_table
+from wwtp.identify._coefficients import t_quantile
+from wwtp.identify._diagnose import serial_correlation
+from wwtp.identify._fit import Fit, check_varies
+from wwtp.identify._nonlinear import TableModel, fit_fields
+from wwtp.identify._rows import Array, complete_rows
+from wwtp.identify._search import Problem, Solution, search
+
+# KLa times the length of the run: from a record that is straight to one that is a jump.
+_GRID = np.geomspace(1e-3, 1e3, 61)
+
+
+def _oxygen(saturation: float | None, x: pd.DataFrame, values: Array) -> Array:
+    kla, initial, final = values if saturation is None else (*values, saturation)
+    return initial - (final - initial) * np.expm1(-kla * x.iloc[:, 0].to_numpy())
+
+
+def fit_reaeration(time: Any, oxygen: Any, *, saturation: float | None = None) -> Fit:
+    """Fit C(t) = saturation − (saturation − initial) exp(−KLa t) to a re-aeration test.
+
+    Parameters
+    ----------
+    time : array_like
+        Numbers, or time stamps, which count in seconds. KLa is per that unit, and t runs from the
+        first row.
+    oxygen : array_like
+        Dissolved oxygen, from when the air is on and any sulphite is used up.
+    saturation : float, optional
+        The saturation concentration, if it is known. Otherwise it is fitted.
+
+    Returns
+    -------
+    Fit
+        With the coefficients ``KLa``, ``initial`` and, unless it was given, ``saturation``.
+
+    Warns
+    -----
+    WwtpWarning
+        If saturation and KLa cannot be separated: the run closes less than 80 % of the fitted
+        deficit, or KLa is uncertain by more than a quarter. Also if the oxygen falls before it rises.
+    """
+    table = timed_table(time, oxygen=oxygen)
+    rows = complete_rows(pd.Series(elapsed(table.index), table.index, name=table.index.name), table)
+    known = None if saturation is None else positive(saturation, "saturation")
+    names = ["KLa", "initial", "saturation"][: 3 if known is None else 2]
+    rows.require(names)
+    check_varies(rows.y)
+    times, y = rows.x.iloc[:, 0].to_numpy(), rows.y.to_numpy()
+    if times[-1] == times[0]:
+        raise WwtpError("Every row has the same time. Check that time is the right column.")
+
+    model_at = TableModel(functools.partial(_oxygen, known), rows.x)
+    low, high = np.full(len(names), -np.inf), np.full(len(names), np.inf)
+    low[0], high[0] = _GRID[[0, -1]] / times[-1]
+    problem = Problem(model_at(None)[1], y, low, high, np.full(len(names), np.ptp(y)))
+    start = min((_best_levels(kla, times, y, known) for kla in _GRID / times[-1]), key=problem.cost)
+    problem = replace(problem, typical=np.append(start[0], np.maximum(np.abs(start[1:]), np.ptp(y))))
+    solution = search(problem, start, evaluations=200)
+    concerns = _inseparable(solution, times) if known is None else None
+    fields = fit_fields(rows, names, problem, solution, model_at, concerns=concerns)
+    if min(y[0], y[-1]) - y.min() > np.ptp(y) / 4:
+        note = f"The oxygen falls until {rows.y.idxmin()} and only then rises. Leave out the earlier rows."
+        warn(note)
+        fields["notes"] += (note,)
+    fields["notes"] += serial_correlation(y - fields["fitted"].to_numpy(), y, rows.y.name)
+    return Fit(**fields)
+
+
+def _best_levels(kla: float, times: Array, y: Array, saturation: float | None) -> Array:
+    left = np.exp(-kla * times)
+    if saturation is None:
+        return np.append(kla, np.linalg.lstsq(np.column_stack([left, 1 - left]), y)[0])
+    return np.append(kla, np.linalg.lstsq(left[:, None], y - saturation * (1 - left))[0])
+
+
+def _inseparable(solution: Solution, times: Array) -> list[str] | None:
+    freedom, kla = len(times) - 3, solution.values[0]
+    reach = t_quantile(freedom, 0.95) * np.sqrt(solution.covariance(solution.residual_sum / freedom)[0, 0])
+    closed = -np.expm1(-kla * (times[-1] - times[0]))
+    if closed >= 0.8 and reach <= kla / 4:
+        return None
+    cause = f"the run closes only {closed:.0%} of the fitted deficit"
+    if closed >= 0.8:
+        cause = f"KLa is uncertain by {reach / kla:.0%}"
+    return [
+        f"'saturation' and 'KLa' cannot be separated: {cause}. Give saturation=, from the water's "
+        "temperature and pressure, or aerate until the oxygen levels off."
+    ]
