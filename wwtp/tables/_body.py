@@ -33,6 +33,9 @@ def data_rows(
     widths = cells.widths()[rows]
     long = rows[cells.filled(width)[rows]] if widths.max() > width else rows[:0]
     uneven = np.array([row for row in long if _is_shifted(cells.row(row), width, profile)], int)
+    if remarked := len(long) - len(uneven):
+        line = cells.lines[np.setdiff1d(long, uneven)[0]]
+        warn(f"{name}: left out text beyond the last column in {counted(remarked, 'row')} (line {line}).")
     short = rows[widths < min(width, np.median(widths))]
     if cells.separator == " ":  # Nothing marks which cell is absent.
         uneven, short = np.union1d(uneven, short), short[:0]
@@ -61,7 +64,9 @@ def _is_shifted(row: list[str], width: int, profile: Profile) -> bool:
 def _remarks(cells: Cells, name: str, rows: np.ndarray, header: list[str], profile: Profile) -> np.ndarray:
     first = cells.column(0)
     key = cells.column(profile.key) if profile.key else first
-    suspect = pc.match_substring_regex(key, r"^\D+$")
+    suspect = pc.match_substring_regex(
+        key, r"^\D+$" if profile.kinds[profile.key] == "date" else r"^\D+$|^\pL"
+    )
     if profile.key < len(header) and kind(header[profile.key]) == "text":
         suspect = pc.or_(suspect, pc.equal(key, header[profile.key]))
     suspect = pc.or_(suspect, pc.starts_with(first, "#"))

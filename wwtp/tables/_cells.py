@@ -1,10 +1,12 @@
 """A file cut into rows of text cells, and the cutting of delimited text."""
 
+import contextlib
 import csv
 import io
 import itertools
 import re
 from collections.abc import Iterable, Iterator
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
@@ -16,8 +18,8 @@ from wwtp.tables._spelling import VALUES, kind
 Line = tuple[int, list[str]]
 
 _PADDING = " \t\n\x0c\x1a\xa0\u2007\u200b\u202f\u3000\ufeff"
-_BLOCK_BYTES = 1 << 22
-_BLOCK_ROWS = 20_000
+_BLOCK_BYTES = 1 << 20
+_BLOCK_ROWS = 2_000
 _NO_SEPARATOR = "\x1f"
 
 
@@ -59,6 +61,13 @@ class Cells:
         return np.concatenate(found)
 
 
+@contextlib.contextmanager
+def releasing_memory() -> Iterator[None]:
+    """Arrow keeps what it has freed, out of reach of the computation that follows the reading."""
+    yield
+    pa.default_memory_pool().release_unused()
+
+
 def in_blocks(rows: Iterator[Line]) -> Iterator[tuple[np.ndarray, pa.ListArray]]:
     while block := list(itertools.islice(rows, _BLOCK_ROWS)):
         numbers, cells = zip(*block, strict=True)
@@ -71,32 +80,51 @@ def split_text(data: bytes, name: str, separator: str | None) -> Cells:
     if declared := re.match(rb'"?sep=([ -~\t])"?[,;\t]*\n', data, re.IGNORECASE):
         separator, data, first_line = separator or declared[1].decode(), data[declared.end() :], 2
     separator = separator or _find_separator(data)
-    if b'"' in data:
-        return Cells(in_blocks(_quoted_rows(data, name, separator, first_line)), separator)
-    return Cells(_plain_blocks(data, separator, first_line), separator)
+    return Cells(_blocks(data, name, separator, first_line), separator)
 
 
-def _plain_blocks(data: bytes, separator: str, line: int) -> Iterator[tuple[np.ndarray, pa.ListArray]]:
+def _blocks(data: bytes, name: str, separator: str, line: int) -> Iterator[tuple[np.ndarray, pa.ListArray]]:
     start = 0
     while start < len(data):
         end = data.find(b"\n", start + _BLOCK_BYTES)
         end = len(data) if end < 0 else end
-        lines = pc.split_pattern(pa.array([data[start:end]], pa.string()), "\n").values
-        if separator == " ":
-            rows = pc.ascii_split_whitespace(pc.ascii_trim_whitespace(lines))
-        else:
-            rows = pc.split_pattern(lines, separator)
-        yield np.arange(line, line + len(lines)), rows
-        start, line = end + 1, line + len(lines)
+        block = data[start:end]
+        rows = _split_quoted(block, separator) if b'"' in block else _split_plain(block, separator)
+        if rows is None:
+            yield from in_blocks(_irregular_rows(data[start:], name, separator, line))
+            return
+        yield np.arange(line, line + len(rows)), rows
+        start, line = end + 1, line + len(rows)
 
 
-def _reader(lines: Iterable[str], separator: str) -> "csv._reader":
+def _split_plain(block: bytes, separator: str) -> pa.ListArray:
+    lines = pc.split_pattern(pa.array([block], pa.string()), "\n").values
+    if separator == " ":
+        return pc.ascii_split_whitespace(pc.ascii_trim_whitespace(lines))
+    return pc.split_pattern(lines, separator)
+
+
+def _split_quoted(block: bytes, separator: str) -> pa.ListArray | None:
+    """The rows, if quotation marks only ever enclose a whole cell of one line."""
+    if separator == " " or not separator.isascii():
+        return None
+    codes = np.frombuffer(block, np.uint8).copy()
+    within_quotes = np.logical_xor.accumulate(codes == ord('"'))
+    codes[(codes == ord(separator)) & ~within_quotes] = ord(_NO_SEPARATOR)
+    rows = _split_plain(codes.tobytes(), _NO_SEPARATOR)
+    texts = pc.ascii_trim(rows.values, " ")
+    if not pc.all(pc.match_substring_regex(texts, r'^("[^"]*"|[^"]*)$')).as_py():
+        return None
+    return pa.ListArray.from_arrays(rows.offsets, pc.ascii_trim(texts, '"'))
+
+
+def _reader(lines: Iterable[str], separator: str) -> Any:
     if separator == " ":
         lines = (line.replace("\t", " ").strip() for line in lines)
     return csv.reader(lines, delimiter=separator, skipinitialspace=True)
 
 
-def _quoted_rows(data: bytes, name: str, separator: str, first_line: int) -> Iterator[Line]:
+def _irregular_rows(data: bytes, name: str, separator: str, first_line: int) -> Iterator[Line]:
     reader = _reader(io.TextIOWrapper(io.BytesIO(data), encoding="utf-8", newline=""), separator)
     line, width = first_line, 2
     try:

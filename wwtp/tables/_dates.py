@@ -3,7 +3,7 @@
 import datetime
 import re
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
@@ -11,12 +11,9 @@ import pyarrow.compute as pc
 
 from wwtp._errors import WwtpError, warn
 from wwtp.tables._form import DATE_ORDERS, option
-from wwtp.tables._spelling import HOUR, REWRITES, date_fields, plain
+from wwtp.tables._spelling import AFTER_HOUR, HOUR, REWRITES, date_fields, plain
 
 DAY = np.timedelta64(1, "D")
-_AFTER_HOUR = re.compile(
-    r"([0-5]\d)(?::([0-5]\d(?:[.,]\d+)?))? ?(?:([ap])\.? ?m\.?)? ?([a-z]*) ?(?:([+-])(\d\d?):?(\d\d)?)?"
-)
 _ZONE_HOURS = {
     "z": 0, "utc": 0, "gmt": 0, "wet": 0, "west": 1, "bst": 1, "cet": 1, "cest": 2, "mez": 1, "mesz": 2,
     "eet": 2, "eest": 3, "est": -5, "edt": -4, "cst": -6, "cdt": -5, "mst": -7, "mdt": -6,
@@ -47,6 +44,7 @@ def to_stamps(texts: pa.ChunkedArray, sample: list[str], what: str, order: str |
         each: np.array([_day(date, each, order) for date in dates], "datetime64[D]") for each in DATE_ORDERS
     }
     chosen = _choose_order(days, dates, lambda each: days[each][which] + within_day, what, order)
+    _check_half_converted(dates, what)
     return Stamps(days[chosen][which] + within_day, None if np.isnan(offset).all() else offset)
 
 
@@ -91,7 +89,7 @@ def _after_hour(tail: str) -> tuple[float, float, float]:
     """Seconds past the hour; 0 for AM or 12 for PM; and the offset from UTC."""
     if not tail:
         return 0.0, np.nan, np.nan
-    parts = _AFTER_HOUR.fullmatch(plain(tail[:-1]).lower())
+    parts = AFTER_HOUR.fullmatch(plain(tail[:-1]).lower())
     if parts is None or (parts[4] and parts[4] not in _ZONE_HOURS):
         return np.nan, np.nan, np.nan
     minutes, seconds, half, zone, sign, zone_hours, zone_minutes = parts.groups()
@@ -150,9 +148,7 @@ def _choose_order(
             f"{what} mixes day-first and month-first dates: {one!r} and {dates[int(np.argmax(other))]!r}. "
             f"Mend the file, or give {remedy} to leave out those that do not fit."
         )
-    differing: Any = np.any(
-        [days[order].view(np.int64) != days[best].view(np.int64) for order in orders], axis=0
-    )
+    differing = np.any([days[order].view(np.int64) != days[best].view(np.int64) for order in orders], axis=0)
     if not differing.any():
         if asked:
             warn(f"{what} cannot be read {_WORDS[asked]}, so it was read {_WORDS[best]}.")
@@ -170,5 +166,18 @@ def _choose_order(
     return unbroken[0]
 
 
+def _check_half_converted(dates: list[str], what: str) -> None:
+    """A spreadsheet set to the other order swaps day and month where it can, and leaves the rest as text."""
+    numeric = [fields for fields in map(date_fields, dates) if fields and not fields[3]]
+    converted = [int(day) for year, _, day, _ in numeric if len(year) == 4]
+    left = [max(int(first), int(second)) for first, second, _, _ in numeric if len(first) < 4]
+    if len(converted) > 1 and left and max(converted) <= 12 < min(left):
+        warn(
+            f"{what} spells days up to the 12th in one way, and later days in another. A spreadsheet may "
+            "have swapped day and month in the former: check them against the original."
+        )
+
+
 def _longest_gap(stamps: np.ndarray) -> np.timedelta64:
-    return np.diff(np.sort(stamps[~np.isnat(stamps)])).max(initial=np.timedelta64(0, "us"))
+    gaps = np.diff(np.sort(stamps[~np.isnat(stamps)]))
+    return gaps.max() if len(gaps) else 0 * DAY

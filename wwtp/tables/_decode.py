@@ -29,7 +29,7 @@ _OTHER_FORMATS = {
     rb'\s*(\[\s*)?\{\s*"': "JSON",
     rb"version https://git-lfs": "a Git LFS pointer to the data",
 }
-_CODE_PAGES = ["cp1250", "cp1251", "cp1253", "cp1255", "cp1256", "cp932", "gb18030", "cp949", "cp950"]
+_CODE_PAGES = ["cp1251", "cp1253", "cp1255", "cp1256", "cp932", "gb18030", "cp949", "cp950"]
 _SAMPLE = 65536
 
 
@@ -143,4 +143,9 @@ def _code_page(sample: bytes) -> str:
 
     words = b" ".join(dict.fromkeys(re.findall(rb"[\x80-\xff][\x40-\xff]*", sample)))
     best = from_bytes(words, cp_isolation=_CODE_PAGES).best()
-    return best.encoding if best else "cp1252"
+    if best is None:
+        return "cp1252"
+    # Chinese is also valid as Korean, but then holds ideographs, which a Korean table hardly would.
+    return (
+        "gb18030" if best.encoding == "cp949" and re.search("[\u4e00-\u9fff]", str(best)) else best.encoding
+    )

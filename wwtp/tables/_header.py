@@ -6,7 +6,7 @@ from collections import Counter
 from dataclasses import dataclass
 
 from wwtp.tables._spelling import CONTENTS, VALUES, Kind, kind
-from wwtp.tables._units import looks_like_unit, split_unit
+from wwtp.tables._units import looks_like_unit, parse_unit, split_unit
 
 SUMMARY = (
     r"(?i)^(grand |sub|monthly |daily )?(totals?|sum|summe|gesamt|mean|average|avg|mittel(wert)?"
@@ -85,7 +85,7 @@ def find_start(rows: list[list[str]], profile: Profile) -> int:
         return next(i for i, row in enumerate(rows) if not is_words(row))
     # Damaged rows just below the header are data too, and must be counted as such.
     top = start
-    while top > 0 and profile.has_values(rows[top - 1]):
+    while top > 0 and (profile.has_values(rows[top - 1]) or _is_gap(rows[top - 1])):
         top -= 1
     if top > 0 and _filled(rows[top - 1]) >= max(map(_filled, rows[top : start + 1])):
         return top
@@ -116,7 +116,13 @@ def _is_detail(rows: list[list[str]], index: int, profile: Profile) -> bool:
 
 
 def _is_units(row: list[str]) -> bool:
-    return sum(map(looks_like_unit, filter(None, row))) >= _filled(row) / 2
+    has_compound = any("/" in cell and parse_unit(cell) for cell in row)
+    return has_compound or sum(map(looks_like_unit, filter(None, row))) > _filled(row) / 2
+
+
+def _is_gap(row: list[str]) -> bool:
+    """Whether a row holds only marks like ``Bad``. Dashes alone may be a row of units."""
+    return any(cell.strip("-–") for cell in row) and all(kind(cell) in ("missing", "empty") for cell in row)
 
 
 def find_names(above: list[list[str]], width: int) -> int | None:
@@ -155,8 +161,8 @@ def headings(above: list[list[str]], names_at: int, width: int) -> tuple[list[He
         stated = units[j].strip("-–")
         if stated[:1] + stated[-1:] in ("()", "[]"):
             stated = stated[1:-1].strip("-– ")
-        aliases = (name, bare, f"{group} {name}", f"{group} {bare}", *(row[j] for row in others))
-        if stated:
+        aliases = (name, bare, f"{group} {name}", f"{group} {bare}", groups[j], *(row[j] for row in others))
+        if stated and name:
             aliases += (f"{name} ({stated})",)
         if not name:
             name = groups[j]

@@ -1,6 +1,7 @@
 """A historian's long form: one row for each tag, time and value."""
 
 import re
+import unicodedata
 from collections.abc import Collection
 
 import numpy as np
@@ -22,16 +23,16 @@ _QUALITY = r"quality|status"
 
 
 class LongForm:
-    """The tags of a table. It is ``certain`` if the header says so, and not just the table's shape."""
+    """The tags of a table, and the rows of each."""
 
-    def __init__(self, table: Table, tag: int, value: int, certain: bool) -> None:
-        self.table, self.value, self.certain = table, value, certain
-        names, which = distinct(table.column(tag))
+    def __init__(self, table: Table, tag: int, value: int) -> None:
+        self.table, self.value = table, value
+        names, which = _tags(table, tag)
         self._order = np.argsort(which, kind="stable")
         self._starts = np.concatenate([[0], np.cumsum(np.bincount(which))])
         self._groups = [group for group, name in enumerate(names) if name]
         self.tags = [Heading(name, split_unit(name)[1], (split_unit(name)[0],)) for name in names if name]
-        if certain and "" in names:
+        if "" in names:
             warn(f"{table.name}: left out {counted((which == names.index('')).sum(), 'row')} without a tag.")
         # Sorted once, so that the work does not grow with rows times tags.
         positions = {"value": value, "unit": _named(table, _UNIT), "quality": _named(table, _QUALITY)}
@@ -60,16 +61,33 @@ class LongForm:
         return self._order[part], numbers
 
 
+def _tags(table: Table, position: int) -> tuple[list[str], np.ndarray]:
+    """The tags, and which one each row has. Those typed in another letter case count as one."""
+    spellings, which = distinct(table.column(position))
+    keys = [unicodedata.normalize("NFKC", spelling).casefold().rstrip(".") for spelling in spellings]
+    _, first, group = np.unique(np.array(keys, object), return_index=True, return_inverse=True)
+    kept, group = np.unique(first[group], return_inverse=True)  # in the order of the file
+    if len(kept) < len(spellings):
+        other = np.setdiff1d(np.arange(len(spellings)), kept)[0]
+        warn(
+            f"{table.name}: took {quoted(spellings[other])} and {quoted(spellings[kept[group[other]]])} for "
+            f"one tag ({counted(len(spellings) - len(kept), 'such spelling')}). Rename one if they differ."
+        )
+    return [spellings[number] for number in kept], group[which]
+
+
 def _named(table: Table, pattern: str) -> int | None:
     names = (folded(split_unit(heading.name)[0]) for heading in table.headings)
     return next((position for position, name in enumerate(names) if re.fullmatch(pattern, name)), None)
 
 
-def find_long_form(table: Table, time: Collection[int]) -> LongForm | None:
+def find_long_form(table: Table, time: Collection[int], *, guess: bool = False) -> LongForm | None:
+    """With ``guess``, any table of time, text and number will do, whatever its header says."""
     tag, value = _named(table, _TAG), _named(table, _VALUE)
     if tag is not None and value is not None:
-        return LongForm(table, tag, value, certain=True)
+        return LongForm(table, tag, value)
     others = [j for j, kind in enumerate(table.kinds) if j not in time and kind != "empty"]
-    if len(others) == 2 and [table.kinds[j] for j in others] == ["text", "number"]:
-        return LongForm(table, others[0], others[1], certain=not table.has_header and others[0] == 0)
+    is_triple = [table.kinds[j] for j in others] == ["text", "number"]
+    if is_triple and (guess or (not table.has_header and others[0] == 0)):
+        return LongForm(table, others[0], others[1])
     return None

@@ -9,6 +9,9 @@ from wwtp._errors import WwtpError, warn
 from wwtp.tables._form import counted, option, quoted
 from wwtp.tables._times import Times
 
+# Tags with no stamps in common make a table far larger than their file. This many cells take 4 GB.
+CELL_LIMIT = 500_000_000
+
 
 def on_time(times: Times, rows: np.ndarray | None, columns: Mapping[str, np.ndarray]) -> pd.DataFrame:
     """``columns``, which hold the table's ``rows`` or else all of them, indexed by time and sorted."""
@@ -38,6 +41,12 @@ def merge(frames: list[tuple[str, pd.DataFrame]]) -> pd.DataFrame:
     indexes = [frame.index for _, frame in frames]
     index = indexes[0].append(indexes[1:]).sort_values()
     index = index[np.append(True, index[1:] != index[:-1])[: len(index)]]
+    width = len({name for _, frame in frames for name in frame.columns})
+    if len(index) * width > CELL_LIMIT:
+        raise WwtpError(
+            f"{width:,} series at {len(index):,} different times are over the limit of {CELL_LIMIT:,} cells. "
+            "Choose fewer tags (with read_record, in Python) or a shorter period."
+        )
     pieces: dict[str, list[tuple[str, pd.Series]]] = {}
     for file, frame in frames:
         for name, series in frame.items():

@@ -121,7 +121,10 @@ def _read_odd_cells(table: Table, texts: pa.ChunkedArray, mark: str, numbers: Nu
             if is_switch
             else _read_cell(table, text, count, mark, numbers)
         )
-        if not math.isfinite(value) or text in table.form.missing:
+        if plain(text).startswith(("<", "≤")) and math.isfinite(value):
+            numbers.below_limit += count
+            value *= SHARE_OF_LIMIT[table.form.below_limit]
+        elif not math.isfinite(value) or text in table.form.missing:
             value = math.nan
             numbers.left_out[text] += count
         values.append(value)
@@ -152,9 +155,6 @@ def _read_cell(table: Table, text: str, count: int, mark: str, numbers: Numbers)
         if unit is None or (len(after) == 1 and after != "%") or unit != parse_unit(numbers.unit or after):
             return math.nan
         numbers.unit = numbers.unit or after
-    if before and before != "(":
-        numbers.below_limit += count
-        value *= SHARE_OF_LIMIT[table.form.below_limit]
     return -value if sign == "-" else value
 
 

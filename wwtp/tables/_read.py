@@ -10,6 +10,7 @@ import pandas as pd
 import pyarrow.compute as pc
 
 from wwtp._errors import WwtpError
+from wwtp.tables._cells import releasing_memory
 from wwtp.tables._decode import check_files
 from wwtp.tables._form import checked_form, quoted
 from wwtp.tables._merge import merge, on_time
@@ -20,6 +21,7 @@ from wwtp.tables._table import Table
 from wwtp.tables._times import find_dates
 
 
+@releasing_memory()
 def read_table(path: str | os.PathLike[str], *, time: str | int | None = None, **form: Any) -> pd.DataFrame:
     """Read a CSV, TSV or xlsx file as a person or a historian saved it.
 
@@ -56,7 +58,7 @@ def read_table(path: str | os.PathLike[str], *, time: str | int | None = None, *
     table = _open(path, form)
     position = find_dates(table) if time is None else table.require(time)
     source = None if position is None else Source(table, position)
-    if source is not None and (source.is_long or source.paired):
+    if source is not None and (source.long or source.paired):
         every = {series.name: series for series in source.everything()}
         numbers = {name: series.numbers for name, series in every.items()}
         frame = merge(source.frames(every))

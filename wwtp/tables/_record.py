@@ -8,6 +8,7 @@ from typing import Any
 import pandas as pd
 
 from wwtp._errors import WwtpError, one_of, warn
+from wwtp.tables._cells import releasing_memory
 from wwtp.tables._decode import check_files
 from wwtp.tables._form import checked_form, option, quoted
 from wwtp.tables._merge import merge
@@ -20,6 +21,7 @@ from wwtp.tables._times import find_time
 from wwtp.tables._units import convert, split_unit, unit_ending
 
 
+@releasing_memory()
 def read_record(
     paths: str | os.PathLike[str] | Sequence[str | os.PathLike[str]],
     columns: Mapping[str, str | int] | None = None,
@@ -128,7 +130,8 @@ def _choose(
         if not parts:
             raise no_such_column(column, tables, available)
         meanings = dict.fromkeys(series.name for series in parts)
-        if str(column).isdecimal() and len({folded(split_unit(each)[0]) for each in meanings}) > 1:
+        is_loose = str(column).isdecimal() or any(series.rows is not None for series in parts)
+        if is_loose and len({folded(split_unit(each)[0]) for each in meanings}) > 1:
             listed = " or ".join(map(quoted, meanings))
             raise WwtpError(f"Column {column} is {listed}, depending on the file. Give its name.")
         require_values([series.numbers for series in parts], parts[0].what)
@@ -136,7 +139,7 @@ def _choose(
     for source, found in zip(sources, chosen, strict=True):
         taken = {series.name for series in found.values()}
         for name in optional:
-            series = None if name in columns else source.find(name, by_name_only=True)
+            series = None if name in columns else source.named(name)
             # Where a model has both s and S, a column belongs to the one that it spells exactly.
             if series and series.name not in taken and (series.name == name or series.name not in optional):
                 found[name] = series

@@ -1,5 +1,6 @@
 """One file as a source of series on time, whether they are its columns or its tags."""
 
+import functools
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
@@ -9,7 +10,7 @@ import pandas as pd
 from wwtp._errors import WwtpError
 from wwtp.tables._form import quoted
 from wwtp.tables._header import Heading
-from wwtp.tables._long import find_long_form
+from wwtp.tables._long import LongForm, find_long_form
 from wwtp.tables._merge import on_time
 from wwtp.tables._numbers import Numbers, to_numbers
 from wwtp.tables._spelling import folded
@@ -37,7 +38,6 @@ class Source:
         self.paired = is_paired(table)
         self.times = read_times(table, time, time_unit, sparse=self.paired)
         self.long = find_long_form(table, self.times.positions)
-        self.is_long = self.long is not None and self.long.certain
         taken = date_columns(table) if self.paired else self.times.positions
         self.positions = [
             j
@@ -47,7 +47,7 @@ class Source:
 
     @property
     def headings(self) -> list[Heading]:
-        if self.long is not None and self.is_long:
+        if self.long:
             return self.long.tags
         return [self.table.headings[position] for position in self.positions]
 
@@ -63,39 +63,51 @@ class Source:
             times,
         )
 
-    def tag(self, number: int) -> Series:
-        assert self.long is not None
-        rows, numbers = self.long.read(number)
-        return Series(self.long.tags[number].name, numbers, self.times, rows)
+    def tag(self, long: LongForm, number: int) -> Series:
+        rows, numbers = long.read(number)
+        return Series(long.tags[number].name, numbers, self.times, rows)
 
-    def find(self, column: Column, *, by_name_only: bool = False) -> Series | None:
-        """A series by its tag, its column, or the name of a file that holds only one."""
-        table, long = self.table, self.long
-        position = table.find(column)
-        may_be_tag = isinstance(column, str) and (self.is_long or position is None)
-        if long and may_be_tag and (number := match(str(column), long.tags, table.name)) is not None:
-            return self.tag(number)
-        is_file = folded(str(column)) in (folded(table.path.stem), folded(table.path.name))
-        if position is None and is_file and len(self.headings) == 1:
-            position = long.value if long and self.is_long else self.positions[0]
-        if position is None or (by_name_only and (position not in self.positions or self.is_long)):
+    @functools.cached_property
+    def _possible_tags(self) -> LongForm | None:
+        return self.long or find_long_form(self.table, self.times.positions, guess=True)
+
+    def named(self, name: str) -> Series | None:
+        """The column or tag of this name."""
+        number = match(name, self.headings, self.table.name)
+        if number is None:
             return None
-        if position not in self.positions:
-            raise WwtpError(
-                f"{table.describe(position)} is the time, or is empty. Choose a column of values."
-            )
-        if long is None or not self.is_long or position != long.value:
+        return self.tag(self.long, number) if self.long else self.column(self.positions[number])
+
+    def find(self, column: Column) -> Series | None:
+        """As `named`, or else by position, or by the name of a file that holds only one series."""
+        if isinstance(column, str) and (series := self.named(column)):
+            return series
+        table, position = self.table, self.table.find(column)
+        if position is not None:
+            return self._at(position)
+        if (long := self._possible_tags) and (
+            number := match(str(column), long.tags, table.name)
+        ) is not None:
+            return self.tag(long, number)
+        is_file = folded(str(column)) in (folded(table.path.stem), folded(table.path.name))
+        return self.everything()[0] if is_file and len(self.headings) == 1 else None
+
+    def _at(self, position: int) -> Series:
+        what = self.table.describe(position)
+        if position in self.times.positions or self.table.kinds[position] == "date":
+            raise WwtpError(f"{what} is the time. Choose a column of values.")
+        if self.long is None or position != self.long.value:
             return self.column(position)
-        if len(long.tags) != 1:
+        if len(self.long.tags) != 1:
             raise WwtpError(
-                f"{table.describe(position)} holds the values of {len(long.tags)} tags. "
-                f"Name one of them instead: {', '.join(quoted(tag.name) for tag in long.tags[:30])}."
+                f"{what} holds the values of {len(self.long.tags)} tags. "
+                f"Name one of them instead: {', '.join(quoted(tag.name) for tag in self.long.tags[:30])}."
             )
-        return self.tag(0)
+        return self.tag(self.long, 0)
 
     def everything(self) -> Sequence[Series]:
-        if self.is_long:
-            return [self.tag(number) for number in range(len(self.headings))]
+        if self.long:
+            return [self.tag(self.long, number) for number in range(len(self.long.tags))]
         return [self.column(position) for position in self.positions]
 
     def frames(self, chosen: Mapping[str, Series]) -> list[tuple[str, pd.DataFrame]]:

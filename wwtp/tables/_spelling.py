@@ -20,7 +20,7 @@ _MISSING = re.compile(
     re.IGNORECASE,
 )
 _NUMBER = re.compile(
-    r"[<>≤≥(]?=? ?[+-]?[.,]?\d(?:[\d.,']| \d{3})*(?:[ed][+-]?\d+)?[-)]?(?: ?%)?", re.IGNORECASE
+    r"[<>≤≥(]?=? ?[+-]?[.,]?\d(?:[.,']?\d| (?=\d{3}))*\.?(?:[ed][+-]?\d+)?[-)]?(?: ?%)?", re.IGNORECASE
 )
 _CLOCK = re.compile(r"\d+:\d\d(:\d\d(\.\d+)?)?( ?[ap]\.?m\.?)?", re.IGNORECASE)
 
@@ -43,6 +43,11 @@ REWRITES = {
     r"^(\d\d?[-/]?[A-Za-z]{3}[-/]?\d+):(\d\d:.*)$": r"\1 \2",
 }
 HOUR = re.compile(r"(.*?)(?:^|[\sT_,-]+(?:at )?)(\d+)")
+AFTER_HOUR = re.compile(
+    r"([0-5]\d)(?::([0-5]\d(?:[.,]\d+)?))?"  # minutes and seconds
+    r" ?(?:([ap])\.? ?m\.?)?"
+    r" ?([a-z]*) ?(?:([+-])(\d\d?):?(\d\d)?)?"  # a zone's name, or its offset
+)
 
 
 def plain(text: str) -> str:
@@ -82,10 +87,10 @@ def date_fields(text: str) -> tuple[str, str, str, bool] | None:
 def _is_date(text: str) -> bool:
     for pattern, replacement in REWRITES.items():
         text = re.sub(pattern, replacement, text)
-    head, colon, _ = text.partition(":")
+    head, colon, tail = text.partition(":")
     if colon:
         with_hour = HOUR.fullmatch(head)
-        head = with_hour[1] if with_hour else ""
+        head = with_hour[1] if with_hour and AFTER_HOUR.fullmatch(tail.lower()) else ""
     return date_fields(head) is not None
 
 

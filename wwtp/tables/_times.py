@@ -1,6 +1,7 @@
 """Which column of a file is its time, and what that column says."""
 
 import re
+import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -8,7 +9,7 @@ import numpy as np
 import pandas as pd
 import pyarrow.compute as pc
 
-from wwtp._errors import WwtpError, warn
+from wwtp._errors import WwtpError, WwtpWarning, warn
 from wwtp.tables._clock import to_instants
 from wwtp.tables._dates import Stamps, to_seconds, to_stamps
 from wwtp.tables._form import counted, option, quoted
@@ -74,11 +75,13 @@ def find_time(table: Table, wanted: Sequence[Column]) -> int | None:
                 f"Choose with {option('time', 'COLUMN')}."
             )
         return position
+    if any(folded(heading.name) in ("year", "month") for heading in table.headings):
+        return None  # "Day" is then a part of a date, not an elapsed time.
     named = (
         position
         for position, heading in enumerate(table.headings)
         if _TIME_NAME.fullmatch(folded(split_unit(heading.name)[0]))
-        and heading.name != "T"  # a temperature
+        and (heading.name != "T" or position == 0)  # Elsewhere it is a temperature.
         and (not heading.unit or _is_duration(heading.unit) or folded(heading.name)[:2] == "ti")
     )
     return next(named, table.kinds.index("clock") if "clock" in table.kinds else None)
@@ -89,10 +92,10 @@ def find_dates(table: Table) -> int | None:
     position = find_time(table, ())
     if position is None or table.kinds[position] == "date":
         return position
-    heading = table.headings[position]
-    counts = [re.match(r"\d*", cell) for cell in table.sample(position)]
-    is_counted = bool(counts) and all(count and len(count[0]) in (5, 8, 10, 12, 13, 14) for count in counts)
-    return position if is_counted and not _is_duration(heading.unit) else None
+    if table.kinds[position] != "number":
+        return None
+    with warnings.catch_warnings(action="ignore", category=WwtpWarning):  # They come when it is read.
+        return position if isinstance(_read(table, (position,), None).readings, Stamps) else None
 
 
 def is_paired(table: Table) -> bool:
@@ -154,6 +157,9 @@ def _read(table: Table, positions: tuple[int, ...], unit: str | None) -> Times:
     )
     if table.kinds[position] == "date" or is_compact:
         stamps = to_stamps(texts, sample, what, order)
+        # Databases and spreadsheets write years such as 1, 1899 and 9999 for "no date".
+        is_filler = (stamps.clock < np.datetime64("1901")) | (stamps.clock > np.datetime64("2200"))
+        stamps = Stamps(np.where(is_filler, np.datetime64("NaT"), stamps.clock), stamps.offset)
         if stamps.offset is None and re.search(r"(?<![a-z])(utc|gmt)(?![a-z]|\s*[+-])", heading.name.lower()):
             stamps = Stamps(stamps.clock, np.zeros(len(texts)))
         return Times(table, positions, stamps)

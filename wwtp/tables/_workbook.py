@@ -63,13 +63,16 @@ def _holds_table(sheet: Any) -> bool:
 
 def _rows(sheet: Any) -> Iterator[Line]:
     sheet.reset_dimensions()  # Exporters often state a wrong size, which would cut rows off.
-    for number, row in enumerate(sheet.iter_rows(values_only=True), 1):
-        yield number, [_text(value) for value in row]
+    for number, row in enumerate(sheet.iter_rows(), 1):
+        yield number, [_text(cell) for cell in row]
 
 
-def _text(value: Any) -> str:
+def _text(cell: Any) -> str:
+    value = cell.value
     if value is None:
         return ""
+    if type(value) in (int, float) and cell.number_format.endswith(("0%", "0 %", "0\\ %")):
+        return f"{100 * value:.14e}%"  # as the sheet shows it, and as it would save it to CSV
     if isinstance(value, float):
         return repr(value) if "e" in repr(value) else repr(value) + STORED
     if isinstance(value, datetime.datetime):

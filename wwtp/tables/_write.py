@@ -70,7 +70,7 @@ def _is_text(column: pd.Index) -> bool:
 
 
 def _texts(column: pd.Index) -> pa.Array:
-    return pa.array(column.astype(str), pa.string(), mask=column.isna())
+    return pa.array(column.astype(str).to_numpy(object), pa.string(), mask=column.isna())
 
 
 def _defused(texts: pa.Array) -> pa.Array:

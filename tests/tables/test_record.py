@@ -1,0 +1,188 @@
+"""Long forms, merging, model names and units."""
+
+import argparse
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from wwtp import WwtpError, WwtpWarning, read_table
+from wwtp.cli._reading import add_reading_arguments, pairs, reading_options
+from wwtp.tables import _merge, read_record
+
+LONG = "Tagname,TimeStamp,Value\n"
+OXYGEN = "AI.101,9/27/2019 16:46:15,2.5\nAI.101,9/27/2019 16:47:03,2.25\n"
+AIR = "FI.7,9/27/2019 16:46:40,900\nFI.7,9/27/2019 16:47:03,950\n"
+TAGS = {"DO": "ai.101", "air": "FI.7"}
+
+
+def assert_is_merged(record):
+    assert list(record.index.strftime("%F %T")) == [
+        f"2019-09-27 16:{end}" for end in ("46:15", "46:40", "47:03")
+    ]
+    np.testing.assert_equal(record.to_numpy(), [[2.5, np.nan], [np.nan, 900], [2.25, 950]])
+
+
+@pytest.mark.parametrize("header", [LONG, "", "Messstelle,Zeitstempel,Betrag\n"])
+def test_tags_in_one_file_or_one_each_keep_their_own_stamps(file, header):
+    assert_is_merged(read_record(file(header + OXYGEN + AIR), TAGS))
+    assert_is_merged(read_record([file(header + AIR, "a.csv"), file(header + OXYGEN, "b.csv")], TAGS))
+
+
+def test_read_table_gives_a_column_for_each_tag(file):
+    frame = read_table(file(LONG + OXYGEN + AIR))
+    assert list(frame.columns) == ["AI.101", "FI.7"]
+    assert_is_merged(frame)
+
+
+def test_a_tag_typed_in_another_case_loses_no_rows(file):
+    with pytest.warns(WwtpWarning, match=r"'FI\.7' and 'fi\.7' for one tag"):
+        assert_is_merged(read_record(file(LONG + AIR.replace("FI", "fi", 1) + OXYGEN), TAGS))
+
+
+def test_a_merged_table_over_the_limit_is_refused(file, monkeypatch):
+    monkeypatch.setattr(_merge, "CELL_LIMIT", 5)
+    with pytest.raises(WwtpError, match="2 series at 3 different times"):
+        read_table(file(LONG + OXYGEN + AIR))
+
+
+def test_a_label_beside_a_value_is_no_long_form(file):
+    assert list(read_table(file("Date,Operator,COD\n2024-01-13,ann,400\n2024-01-14,bo,380\n")).columns) == [
+        "Operator",
+        "COD",
+    ]
+
+
+def test_each_value_may_have_its_own_column_of_stamps(file):
+    rows = ["t1,DO,t2,air", "{0}46:15,2.5,{0}46:40,900", "{0}47:03,2.25,{0}47:03,950"]
+    assert_is_merged(read_table(file("\n".join(rows).format("9/27/2019 16:"))))
+
+
+def test_files_of_one_series_go_by_their_names(file):
+    files = [
+        file("Time,Value\n" + rows.replace(f"{tag},", ""), f"{tag}.csv")
+        for tag, rows in (("AI.101", OXYGEN), ("FI.7", AIR))
+    ]
+    assert_is_merged(read_record(files, TAGS))
+
+
+def test_the_values_of_several_tags_are_never_taken_for_one_series(file):
+    with pytest.raises(WwtpError, match=r"values of 2 tags.*'AI\.101', 'FI\.7'"):
+        read_record(file(LONG + OXYGEN + AIR), {"DO": "Value"})
+    with pytest.raises(WwtpError, match=r"'AI\.101' or 'FI\.7', depending on the file"):
+        read_record([file(LONG + OXYGEN, "a.csv"), file(LONG + AIR, "b.csv")], {"DO": "Value"})
+    assert list(read_record(file(LONG + OXYGEN), {"DO": "Value"})["DO"]) == [2.5, 2.25]
+
+
+def test_a_long_form_states_units_and_quality(file):
+    path = file("Time,Tag,Value,Unit,Quality\n0,MLSS,3,g/L,Good\n1,MLSS,0,g/L,Bad\n1,T,20,C,Good\n")
+    with pytest.warns(WwtpWarning, match="1 cell .*bad quality"):
+        np.testing.assert_equal(
+            read_record(path, {"X": "MLSS"}, units={"X": "mg/L"})["X"].to_numpy(), [3000, np.nan]
+        )
+
+
+def test_a_laboratory_sheet_joins_an_export_under_another_time_column(file):
+    export = file("Stamp,DO,air\n2024-01-13 08:00,2,5\n2024-01-13 09:00,3,5\n", "export.csv")
+    sheet = file("Sampled;COD (g/L)\n13.01.2024 08:30;0,25\n", "lab.csv")
+    record = read_record(
+        [export, sheet], {"S": "cod"}, time="Stamp", optional=["do", "S", "X"], units={"S": "mg/L"}
+    )
+    np.testing.assert_equal(record.to_dict("list"), {"S": [np.nan, 250, np.nan], "do": [2, np.nan, 3]})
+    assert record.attrs == {
+        "units": {"S": "mg/L", "do": "", "time": ""},
+        "columns": {"S": "COD (g/L)", "do": "DO"},
+    }
+
+
+def test_consecutive_exports_are_joined_in_one_unit(file):
+    files = [
+        file("t (h),X (g/L)\n0,1\n1,2\n", "a.csv"),
+        file("t (min),X (mg/L)\n60,2000\n120,3000\n", "b.csv"),
+    ]
+    with pytest.warns(WwtpWarning, match="left out 1 repeat"):
+        assert read_record(files, {"X": "X"})["X"].to_dict() == {0: 1, 1: 2, 2: 3}
+
+
+def test_different_values_for_one_time_are_averaged_aloud(file):
+    path = file("Date,COD\n2024-01-13,400\n2024-01-13,420\n2024-01-14,380\n")
+    with pytest.warns(WwtpWarning, match="mean of 2 values at 1 time"):
+        assert list(read_record(path)["COD"]) == [410, 380]
+    assert len(read_table(path)) == 3
+
+
+def test_a_file_that_gives_nothing_is_pointed_out(file):
+    with pytest.warns(WwtpWarning, match=r"b\.csv: left out all of it"):
+        assert len(read_record([file("t,x\n0,1\n", "a.csv"), file("t,y\n5,1\n", "b.csv")], {"x": "x"})) == 1
+
+
+@pytest.mark.parametrize(
+    ("other", "options", "said"),
+    [
+        ("t,y\n0,1\n", {}, "plain number"),
+        ("t,y\n2024-01-13T00:00Z,1\n", {}, "--timezone"),
+        ("a,b\n0,1\n", {}, "--time COLUMN.*'a', 'b'"),
+        ("t,y\n2024-01-13,1\n", {"columns": {"x": 2}}, "depending on the file"),
+        ("t,y\n2024-01-13,1\n", {"columns": {"x": "t"}}, "is the time"),
+        ("t,oxygen\n2024-01-13,1\n", {"columns": {"x": "oxigen"}}, "Did you mean 'oxygen'"),
+        ("t,y\n2024-01-13,1\n", {"time": "when"}, "Unknown column 'when'"),
+        ("t,y\n2024-01-13,1\n", {"optional": ["DO"]}, "--map"),
+        ("t,y\n2024-01-13,1\n", {"file_units": {"z": "g"}}, "Unknown name with a unit 'z'"),
+    ],
+)
+def test_what_cannot_be_merged_or_found_is_refused(file, other, options, said):
+    with pytest.raises(WwtpError, match=said):
+        read_record([file("t,x\n2024-01-13,1\n", "a.csv"), file(other, "b.csv")], **options)
+
+
+@pytest.mark.parametrize(
+    ("name", "wanted", "value"),
+    [
+        ("x (g/m3)", "mg/L", 10),
+        ("x [kg COD.m-3]", "mg/L", 10_000),
+        ("x (µg N/l)", "g N/m³", 0.01),
+        ("x (MG/L)", "ppm", 10),
+        ("x (L/s)", "m³/h", 36),
+        ("x (ML/d)", "m3/d", 10_000),
+        ("x (MGD)", "m3/d", 37854.118),
+        ("x (Nm³/h)", "m³/d", 240),
+        ("Z6.Flow.SCFM", "m³/h", 16.990108),
+        ("x (1/d)", "h⁻¹", 10 / 24),
+        ("x (g O2/m3/d)", "mg/(L h)", 10 / 24),
+        ("x (°F)", "°C", -12.222222),
+        ("x (degC)", "K", 283.15),
+        ("x", "mg/L", 10),
+    ],
+)
+def test_units_are_converted(file, name, wanted, value):
+    record = read_record(file(f"t,{name}\n0,10\n"), {"q": name}, units={"q": wanted})
+    assert record["q"].item() == pytest.approx(value, rel=1e-7)
+
+
+def test_a_unit_that_cannot_fit_is_refused_and_can_be_overruled(file):
+    path = file("t,DO (% sat),x (furlongs)\n0,10,1\n")
+    with pytest.raises(WwtpError, match=r"cannot be converted to mg/L.*--unit DO="):
+        read_record(path, {"DO": "DO"}, units={"DO": "mg/L"})
+    assert read_record(path, {"DO": "DO"}, units={"DO": "mg/L"}, file_units={"DO": "g/L"})[
+        "DO"
+    ].item() == pytest.approx(1e4)
+    with pytest.warns(WwtpWarning, match="No conversion is known"):
+        assert read_record(path, {"x": "x"}, units={"x": "m"})["x"].item() == 1
+
+
+def test_command_line_options_reach_the_reader(file):
+    parser = argparse.ArgumentParser()
+    add_reading_arguments(parser)
+    words = ["--date-order", "mdy", "--decimal", "comma", "--timezone", "UTC-07:00", "--separator", "tab"]
+    record = read_record(
+        file("t\ta=b\n1/2/2024\t1,234\n"),
+        pairs(["x = a=b"], "--map"),
+        **reading_options(parser.parse_args(words)),
+    )
+    assert record["x"].to_dict() == {pd.Timestamp("2024-01-02 07:00Z"): 1.234}
+
+
+@pytest.mark.parametrize(("words", "said"), [(["DO"], "equals sign"), (["DO=a", "DO=b"], "twice")])
+def test_bad_pairs_are_refused(words, said):
+    with pytest.raises(WwtpError, match=said):
+        pairs(words, "--map")
