@@ -74,14 +74,15 @@ class _Search:
         return self._rates(x, self.u if u is None else u, self.system.parameters)
 
     def candidates(self) -> Iterator[Array]:
-        with np.errstate(all="ignore"):
-            guesses = [self._settled(), self.start]
-            guesses += [np.where(self.moving, self.system.sizes * k, self.start) for k in (1, 0.1, 10, -1)]
-        for guess in guesses:
+        starts = [
+            self.start,
+            *(np.where(self.moving, self.system.sizes * k, self.start) for k in (1, 0.1, 10)),
+        ]
+        for start in starts:
             with np.errstate(all="ignore"):
-                root = None if guess is None else self._newton(guess)
-            if root is not None:
-                yield root
+                settled = self._settled(np.clip(start, self.system.low, self.system.high))
+                roots = [self._newton(guess) for guess in (settled, start) if guess is not None]
+            yield from (root for root in roots if root is not None)
 
     def _slopes(self, x: Array) -> Array:
         """The Jacobian of the moving states in scaled units, by differences, to save a compilation."""
@@ -93,8 +94,7 @@ class _Search:
         ]
         return (np.array(columns).T * sizes / sizes[:, None])[np.ix_(self.moving, self.moving)]
 
-    def _settled(self) -> Array | None:
-        x = self.start
+    def _settled(self, x: Array) -> Array | None:
         speed = np.abs(self._slopes(x)).max(initial=0)
         span = 10 / speed if 0 < speed < np.inf else 1.0
         with contextlib.suppress(DivergenceError):

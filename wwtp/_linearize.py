@@ -41,6 +41,7 @@ def linearize(
     -------
     control.StateSpace
         Labelled with the model's names; python-control forbids a full stop, which becomes ``_``.
+        It also needs an input, so a plant that has none gets one with no effect.
     """
     import control
 
@@ -56,5 +57,7 @@ def linearize(
     n = len(x)
     groups = {"states": plant.states, "inputs": plant.inputs, "outputs": outputs}
     labels = {kind: [name.replace(".", "_") for name in group] for kind, group in groups.items()}
-    blocks = slopes[:n, :n], slopes[:n, n:], slopes[n:, :n], slopes[n:, n:]
+    blocks = [slopes[:n, :n], slopes[:n, n:], slopes[n:, :n], slopes[n:, n:]]
+    if not plant.inputs:
+        labels["inputs"], blocks[1], blocks[3] = ["none"], np.zeros((n, 1)), np.zeros((len(outputs), 1))
     return control.ss(*blocks, **labels, name=(plant.name or "plant").replace(".", "_"))

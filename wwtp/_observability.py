@@ -2,17 +2,18 @@
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
 import sympy as sp
 
 from wwtp import _numeric
-from wwtp._compiled.codegen import derivatives
 from wwtp._compiled.kernel import Array
 from wwtp._errors import WwtpError, one_of, positive
+from wwtp._lie import lie_gradients
 from wwtp._linearize import operating_point
-from wwtp._model import Model, Values, by_name, measured_expressions, names
+from wwtp._model import Model, Values, by_name, names
 
 # A direction counts if this much of it is new, in scaled units: well above accumulated round-off.
 _NEW = 1e-9
@@ -65,7 +66,7 @@ def observability(
         The point, as for `linearize`. By default, the equilibrium.
     method : {"linear", "lie"}
         The rank of the frozen linearisation, or of the gradients of the outputs' Lie derivatives.
-        They agree at an equilibrium. The second is symbolic, and slow beyond about six states.
+        They agree at an equilibrium. The second works to many digits, and is slow beyond 20 states.
     horizon : float, optional
         The time over which ``seen`` gathers readings. By default, the slowest time constant.
     readings : int
@@ -86,9 +87,7 @@ def observability(
         _numeric.compiled(plant, sensors, jacobian=True)(x, u, p), sensors, "A derivative"
     )
     sizes = _numeric.typical_sizes(plant, x)
-    basis = (
-        revealed(a, c, sizes) if method == "linear" else _revealed_by_lie(plant, sensors, [*x, *u, *p], sizes)
-    )
+    basis = revealed(a, c, sizes) if method == "linear" else _revealed_by_lie(plant, sensors, x, u, a, sizes)
 
     prior = _numeric.vector(plant.initial_sd.values())
     given = measured if isinstance(measured, Mapping) else None
@@ -126,21 +125,22 @@ def revealed(a: Array, c: Array, sizes: Array) -> Array:
     return basis
 
 
-def _revealed_by_lie(plant: Model, sensors: tuple[str, ...], values: list[float], sizes: Array) -> Array:
-    states = [plant.symbols[name] for name in plant.states]
-    symbols = [plant.symbols[name] for name in (*plant.states, *plant.inputs, *plant.parameters)]
-    point = {symbol: sp.Float(value, 30) for symbol, value in zip(symbols, values, strict=True)}
-    field = sp.Matrix(list(plant.rates.values()))
-    basis, lie = np.empty((0, len(states))), measured_expressions(plant, sensors)
-    for _ in states:
-        gradients = derivatives(lie, states)
-        at_point = np.array(gradients.xreplace(point), dtype=complex).real
-        for row in _numeric.check_finite(at_point, sensors, "A Lie derivative") * sizes:
-            basis = _extend(basis, row, float(np.linalg.norm(row)))
-        if len(basis) == len(states):
-            break
-        lie = list(gradients * field)
-    return basis
+def _revealed_by_lie(
+    plant: Model, sensors: tuple[str, ...], x: Array, u: Array, a: Array, sizes: Array
+) -> Array:
+    """As `revealed`, for the gradients of the Lie derivatives."""
+    basis: list[Any] = []
+    for gradients in lie_gradients(plant, sensors, x, u, a, sizes):
+        # Each order is judged against what the one before it added, as slow states fade with the order.
+        reference = max(sp.sqrt(row @ row) for row in gradients[:3])
+        for row in gradients:
+            for direction in basis:
+                row = row - direction * (direction @ row)
+            new = sp.sqrt(row @ row)
+            if new > _NEW * reference and len(basis) < len(x):
+                basis.append(row / new)
+                reference = new
+    return np.array(basis, dtype=float).reshape(-1, len(x))
 
 
 def _slowest_time_constant(a: Array) -> float:
