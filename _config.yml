@@ -1,0 +1,34 @@
+title: Estimating, controlling and identifying wastewater treatment
+author: the wwtp developers
+copyright: "2026"
+only_build_toc_files: true
+exclude_patterns: [checks/*]
+
+execute:
+  execute_notebooks: "off" # papermill has run them
+
+bibtex_bibfiles: [references.bib]
+
+parse:
+  myst_enable_extensions: [amsmath, colon_fence, deflist, dollarmath]
+
+html:
+  home_page_in_navbar: true
+
+sphinx:
+  extra_extensions: [sphinx.ext.autodoc, sphinx.ext.napoleon, sphinx_proof, sphinx-mathjax-offline]
+  config:
+    autodoc_member_order: bysource
+    autodoc_typehints: none
+    bibtex_reference_style: author_year
+    default_role: literal
+    html_show_sourcelink: false
+    html_title: wwtp
+    myst_heading_anchors: 3
+    napoleon_use_ivar: false
+    napoleon_use_param: false
+    napoleon_use_rtype: false
+    napoleon_custom_sections: [[Attributes, params_style], [Raises, params_style]]
+    nb_merge_streams: true
+    nb_output_stderr: error
+    nitpick_ignore_regex: [["py:(class|exc|obj)", ".*"]] # Docstrings name other libraries' types

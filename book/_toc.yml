@@ -1,0 +1,50 @@
+format: jb-book
+root: index
+parts:
+  - caption: Estimating
+    numbered: 1
+    chapters:
+      - file: notebooks/01-activated-sludge
+      - file: notebooks/02-observability
+      - file: notebooks/03-kalman
+      - file: notebooks/04-luenberger
+      - file: notebooks/05-h-infinity
+      - file: notebooks/06-sliding-mode
+      - file: notebooks/07-joint-estimation
+      - file: notebooks/08-takagi-sugeno
+  - caption: Controlling
+    numbered: 1
+    chapters:
+      - file: notebooks/09-akar-control
+      - file: notebooks/10-akar-monitor
+      - file: notebooks/11-fractional-pid
+  - caption: Identifying
+    numbered: 1
+    chapters:
+      - file: notebooks/12-steady-state-models
+      - file: notebooks/13-dynamic-models
+  - caption: In practice
+    numbered: 1
+    chapters:
+      - file: notebooks/14-your-own-plant
+      - file: notebooks/15-bsm1
+      - file: notebooks/16-which-observer
+  - caption: Evidence
+    chapters:
+      - file: claims
+      - file: outside-checks
+      - file: speed
+  - caption: Guides
+    chapters:
+      - file: guide/start
+      - file: guide/models
+      - file: guide/soft-sensor
+      - file: guide/files
+      - file: guide/fitting
+      - file: guide/extending
+  - caption: Reference
+    chapters:
+      - file: reference/notation
+      - file: reference/api
+      - file: reference/commands
+      - file: reference/bibliography

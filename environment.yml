@@ -1,0 +1,10 @@
+# A thin layer over the same pins that `make` uses. It has not been tried with conda.
+name: wwtp
+channels:
+  - conda-forge
+dependencies:
+  - python=3.11
+  - pip
+  - pip:
+      - --constraint constraints.txt
+      - --editable .[book,test,dask]

@@ -1,0 +1,67 @@
+import os
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import nbformat
+import pytest
+
+from booktools import Ledger, build
+from booktools.execute import ChapterError
+from booktools.ledger import as_html
+from booktools.paths import NOTEBOOKS, ROOT
+
+
+def write_chapter(path, code):
+    kernel = {"name": "python3", "language": "python", "display_name": "Python 3"}
+    notebook = nbformat.v4.new_notebook(
+        cells=[nbformat.v4.new_code_cell(code)], metadata={"kernelspec": kernel}
+    )
+    nbformat.write(notebook, path)
+
+
+def test_only_what_changed_is_run_and_a_failure_names_its_notebook(tmp_path, capsys):
+    chapter, library, built = tmp_path / "01-demo.ipynb", tmp_path / "library.py", tmp_path / "built"
+    write_chapter(chapter, "print(6 * 7)")
+    for content, runs in [("old", 1), ("old", 0), ("new", 1)]:
+        library.write_text(content)
+        build.run_chapters([chapter], built, [library])
+        assert f"{runs} of 1 chapters to run" in capsys.readouterr().out
+    assert nbformat.read(built / chapter.name, 4).cells[0].outputs[0].text == "42\n"
+    write_chapter(chapter, "1 / 0")
+    with pytest.raises(ChapterError, match=r"(?s)01-demo\.ipynb failed.*ZeroDivisionError"):
+        build.run_chapters([chapter], built, [library])
+
+
+def test_nbval_fails_when_a_plant_constant_changes(tmp_path):
+    shutil.copytree(ROOT / "wwtp", tmp_path / "wwtp")
+    plant = tmp_path / "wwtp" / "plants" / "_activated_sludge.py"
+    plant.write_text(plant.read_text("utf-8").replace("Y: (0.65,", "Y: (0.66,"), "utf-8")
+    chapter = shutil.copy(NOTEBOOKS / "01-activated-sludge.ipynb", tmp_path)
+    path = os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"]])
+    done = subprocess.run(
+        [sys.executable, "-m", "pytest", "-x", "--nbval", "--nbval-current-env", chapter],
+        cwd=tmp_path,
+        env=os.environ | {"PYTHONPATH": str(tmp_path), "PATH": path},
+        capture_output=True,
+        text=True,
+    )
+    assert done.returncode == 1
+    assert "01-activated-sludge.ipynb" in done.stdout and "Cell outputs differ" in done.stdout
+
+
+@pytest.mark.parametrize(
+    ("holds", "mended", "verdict"),
+    [(True, True, "reproduced"), (False, True, "corrected"), (False, False, "not reproduced")],
+)
+def test_the_verdict_follows_from_the_computation(holds, mended, verdict, monkeypatch):
+    shown = []
+    monkeypatch.setattr("booktools.ledger.display", lambda _, metadata, raw: shown.extend(metadata["claims"]))
+    ledger = Ledger("03-kalman", "galati2006")
+    ledger.check("gain", "a < b", published="1", computed="2", holds=holds, holds_mended=mended)
+    ledger.show()
+    assert [(claim["id"], claim["verdict"]) for claim in shown] == [("kalman-gain", verdict)]
+    assert "a &lt; b" in as_html(shown)
+    with pytest.raises(TypeError, match="needs True or False"):
+        ledger.check("gain", "", published="", computed="", holds="yes")
