@@ -1,0 +1,201 @@
+"""Running an observer that is written for continuous readings on sampled ones.
+
+When a reading arrives, the observer is integrated up to it along the straight line from the reading
+before. Rows with no reading get the model's prediction, so no row uses a later one.
+"""
+
+import functools
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+import sympy as sp
+from numpy.typing import NDArray
+
+from wwtp import _numeric
+from wwtp._compiled.codegen import Function
+from wwtp._compiled.integrate import REACHED, STEP_VANISHED, advance, load_span, workspace
+from wwtp._compiled.kernel import Array, check_interrupt, inner, kernel
+from wwtp._compiled.linalg import all_finite, assign
+from wwtp._compiled.steppers import System, Workspace, evaluate
+from wwtp._compiled.views import view
+from wwtp._errors import DivergenceError, positive, warn
+from wwtp._model import Model
+from wwtp._timeline import moment
+from wwtp.observers._estimate import Estimate, assemble
+from wwtp.observers._record import Record
+
+_RTOL = 1e-7
+_USUAL_GAPS = 10
+
+
+@functools.cache
+def placeholders(name: str, count: int) -> tuple[sp.Symbol, ...]:
+    """Symbols that clash with none of a model's, and are the same at every call, so that code is reused."""
+    return tuple(sp.Dummy(f"{name}{i}", real=True) for i in range(count))
+
+
+@dataclass(frozen=True)
+class Continuous:
+    """An observer's differential equation, whose inputs are the plant's and then the readings.
+
+    ``enter`` turns a plant state into the observer's. ``leave`` turns rows of the observer's into the
+    plant's, with NaN where they have no meaning. ``step`` is that of Euler's method, or 0 for adaptive.
+    """
+
+    method: str
+    rates: Function
+    parameters: Array
+    sizes: Array
+    remedy: str
+    enter: Callable[[Array], Array] = np.copy
+    leave: Callable[[Array], Array] = np.copy
+    step: float = 0.0
+
+
+def observe(
+    plant: Model, record: Record, observer: Continuous, start: Array, longest_gap: float | None
+) -> Estimate:
+    """Run the observer while all its sensors report, and the model alone while they do not."""
+    read = ~np.isnan(record.readings).all(axis=1)
+    signals = np.hstack([record.inputs, _joined_readings(record, read)])
+    model = _numeric.system(plant, _numeric.typical_sizes(plant, start), _RTOL, clip=True)
+    predicted, corrected = (np.full((len(read), len(start)), np.nan) for _ in range(2))
+    predicted[0] = start
+    x, reached = start.copy(), 0
+
+    def predict(first: int, last: int) -> None:
+        rows = slice(first, last + 1)
+        status, time = _sweep(model, x, record, rows, record.inputs, 0.0, corrected[rows], predicted[rows])
+        if status:
+            when = moment(plant, record.index, time)
+            raise _numeric.diverged(plant, status, when, x, model, observer.remedy)
+
+    for first, last in _stretches(plant, record, read, longest_gap):
+        predict(reached, first)
+        rows = slice(first, last + 1)
+        path = np.clip(_follow(plant, record, observer, x, rows, signals), model.low, model.high)
+        corrected[rows] = np.where(read[rows, None], path, np.nan)
+        predict(first, last)
+        reached = last
+    predict(reached, len(read) - 1)
+
+    sensors = _numeric.compiled(plant, record.measured)
+    innovations = record.readings - _numeric.along(sensors, predicted, record.inputs, model.parameters)
+    states = np.where(np.isnan(corrected), predicted, corrected)
+    return assemble(plant, record, observer.method, states, innovations)
+
+
+def _joined_readings(record: Record, read: NDArray[np.bool_]) -> Array:
+    """Straight lines between the rows that have a reading. A sensor missing there repeats its last."""
+    if read.all() and not np.isnan(record.readings).any():
+        return record.readings
+    joined = pd.DataFrame(record.readings).ffill().to_numpy(copy=True)
+    if read.any():
+        for column in joined.T:
+            column[~read] = np.interp(record.times[~read], record.times[read], column[read])
+    return joined
+
+
+def _stretches(
+    plant: Model, record: Record, read: NDArray[np.bool_], longest_gap: float | None
+) -> list[tuple[int, int]]:
+    """The first and last row of each stretch in which no sensor is silent for too long."""
+    given = None if longest_gap is None else positive(longest_gap, "longest_gap")
+    rows = np.flatnonzero(read)
+    times = record.times[rows]
+    live = np.ones(max(len(rows) - 1, 0), dtype=bool)
+    for name, column in zip(record.measured, record.readings[rows].T, strict=True):
+        present = ~np.isnan(column)
+        gaps = np.diff(np.unique(times[present]))
+        if not len(gaps):
+            warn(f"{name!r} has fewer than two readings, so the estimate is the model's alone. Give more.")
+            return []
+        limit = given or _USUAL_GAPS * float(np.median(gaps))
+        silence = times[1:] - np.maximum.accumulate(np.where(present, times, -np.inf))[:-1]
+        late = np.isfinite(silence) & (silence > limit)
+        if late.any():
+            since = moment(plant, record.index, times[1:][late][0] - silence[late][0])[1]
+            span = f"{limit:.3g} {plant.time_unit or ''}".strip()
+            warn(
+                f"{name!r} is silent for more than {span}, first after {since}. The estimate follows the "
+                "model alone through such gaps. To bridge them with straight lines, raise longest_gap."
+            )
+        live &= silence <= limit
+    edges = rows[np.flatnonzero(np.diff(live, prepend=False, append=False))].tolist()
+    return list(zip(edges[::2], edges[1::2], strict=True))
+
+
+def _follow(
+    plant: Model, record: Record, observer: Continuous, x: Array, rows: slice, signals: Array
+) -> Array:
+    """The observer's estimates over ``rows``, from the plant state ``x`` at the first."""
+    state, times = observer.enter(x), record.times[rows]
+    free = np.full(len(state), np.inf)
+    system = System(observer.rates.address, 0, observer.parameters, observer.sizes, -free, free, _RTOL, False)
+    path = np.full((len(times), len(state)), np.nan)
+    path[0] = state
+    _sweep(system, state, record, rows, signals, observer.step, path[:0], path)
+    estimates = observer.leave(path)
+    lost = ~np.isfinite(estimates).all(axis=1)
+    if lost.any():
+        time, words = moment(plant, record.index, float(times[np.argmax(lost)]))
+        raise DivergenceError(f"The observer diverged by {words}. {observer.remedy}", time)
+    return estimates
+
+
+def _sweep(
+    system: System,
+    x: Array,
+    record: Record,
+    rows: slice,
+    signals: Array,
+    step: float,
+    restarts: Array,
+    out: Array,
+) -> tuple[int, float]:
+    """Move ``x`` along ``rows`` and keep it in ``out``. It then jumps to any finite row of ``restarts``."""
+    held = 0 if record.linear else record.inputs.shape[1]
+    times, inputs = (np.require(each[rows], requirements="CW") for each in (record.times, signals))
+    return _run(system, workspace(len(x), inputs.shape[1]), x, times, inputs, held, step, restarts, out)
+
+
+@kernel
+def _run(
+    system: System,
+    work: Workspace,
+    x: Array,
+    times: Array,
+    inputs: Array,
+    held: int,
+    step: float,
+    restarts: Array,
+    out: Array,
+) -> tuple[int, float]:
+    system, work, x, times, inputs, restarts, out = view((system, work, x, times, inputs, restarts, out))
+    for row in range(1, len(times)):
+        span = load_span(work, times, inputs, row, True)
+        for j in range(held):
+            work.slope[j] = 0.0
+        status = _euler(system, work, x, span, step) if step else advance(system, work, x, span)
+        if status:
+            return status, times[row - 1] + work.memory[REACHED]
+        assign(out[row], x)
+        if len(restarts) and all_finite(restarts[row]):
+            assign(x, restarts[row])
+    return 0, 0.0
+
+
+@inner
+def _euler(system: System, work: Workspace, x: Array, span: float, longest: float) -> int:
+    """Equal steps, for equations that switch: error control would shrink its steps without end."""
+    count = math.ceil(span / longest - 1e-6)
+    for k in range(count):
+        if k % 4096 == 0:
+            check_interrupt()
+        evaluate(system, work, x, k * span / count, work.rate)
+        for i in range(len(x)):
+            x[i] += work.rate[i] * span / count
+    return 0 if all_finite(x) else STEP_VANISHED
