@@ -1,22 +1,124 @@
-"""The warning that a model's unknown parameters cannot be told apart by the sensors."""
+"""The warning that a record cannot tell a model's unknown parameters apart.
+
+Two tests, both of structure and not of noise. If the plant rests throughout the record, its
+linearisation decides. In any case the model is run under the record's inputs, with each starting
+value changed a little in turn: a mixture of changes that leaves every reading as it was is hidden.
+"""
+
+import numpy as np
+from numpy.typing import NDArray
 
 from wwtp import _numeric
+from wwtp._compiled.integrate import workspace
 from wwtp._compiled.kernel import Array
 from wwtp._errors import warn
 from wwtp._model import Model
 from wwtp._observability import hidden_states, revealed
+from wwtp._simulate import _run
 from wwtp.observers._record import Record
 
+# Central differences over this share of each value, from runs this exact, are good to about 1e-8.
+_NUDGE, _RTOL = 1e-4, 1e-11
+# A change is hidden if, made at its full size, it moves the readings by less than this share.
+_HIDDEN = 1e-6
+# Beyond this many states, only the unknowns are varied: each one varied costs two runs.
+_MOST_STATES = 20
+_FIRST_ROWS, _FEWEST_READINGS = 500, 20
 
-def warn_if_confounded(plant: Model, record: Record, start: Array) -> None:
-    if not plant.unknowns or not record.measured:
+
+def warn_if_confounded(plant: Model, record: Record, start: Array, spread: Array | None = None) -> None:
+    """``spread`` holds the prior's deviations: a value that is known exactly confounds nothing."""
+    free = np.ones(len(start), dtype=bool) if spread is None else spread > 0
+    unknown = np.isin(plant.states, plant.unknowns) & free
+    if not unknown.any() or np.isfinite(record.readings).sum() < free.sum():
         return
-    point = start, record.inputs[0], _numeric.parameter_vector(plant)
-    a = _numeric.compiled(plant, jacobian=True)(*point)
-    c = _numeric.compiled(plant, record.measured, jacobian=True)(*point)
-    hidden = hidden_states(plant, revealed(a, c, _numeric.typical_sizes(plant, start)))
-    if set(hidden) & set(plant.unknowns):
-        warn(
-            f"{', '.join(hidden)} cannot be told apart by {', '.join(record.measured)} while the plant "
-            "is steady. Measure more, estimate fewer unknowns, or vary the inputs."
+    sizes = _numeric.typical_sizes(plant, start)
+    point = _ordinary_point(plant, start, sizes, free)
+    hidden = _hidden_along(plant, record, point, sizes, unknown if len(start) > _MOST_STATES else free)
+    when, remedy = "", "Estimate fewer unknowns, measure more, or use a record in which the inputs vary."
+    if not set(hidden) & set(plant.unknowns) and free.all() and _at_rest(record):
+        hidden = _hidden_at_rest(plant, record, point, sizes)
+        when, remedy = (
+            " while the plant is steady",
+            "Vary the inputs, measure more, or estimate fewer unknowns.",
         )
+    if set(hidden) & set(plant.unknowns):
+        sensors = ", ".join(record.measured)
+        if len(hidden) == 1:
+            cause = f"{hidden[0]} cannot be identified: it has no effect on {sensors} in this record{when}."
+        else:
+            cause = (
+                f"{', '.join(hidden)} cannot be told apart by {sensors} in this record{when}: they are "
+                "not identifiable, because other values of them give the same readings."
+            )
+        warn(f"{cause} What the readings leave open is decided by the prior. {remedy}")
+
+
+def _ordinary_point(plant: Model, start: Array, sizes: Array, free: NDArray[np.bool_]) -> Array:
+    """Near the prior, but not on a zero or an equilibrium which the true start may well not share."""
+    system = _numeric.system(plant, sizes, _RTOL, clip=True)
+    room = np.minimum(sizes, system.high - system.low)
+    shift = free * room * (0.04 + 0.02 * np.sin(np.arange(len(start)) ** 2))
+    return np.where(start + 2 * shift < system.high, start + shift, start - shift)
+
+
+def _at_rest(record: Record) -> bool:
+    """Whether the inputs are constant, and each sensor's readings vary no more than white noise does."""
+    if (record.inputs != record.inputs[0]).any():
+        return False
+    for column in record.readings.T:
+        values = column[~np.isnan(column)]
+        if len(values) < _FEWEST_READINGS:
+            return False
+        noise = np.mean(np.diff(values) ** 2) / 2
+        if values.var() > noise * (1 + 4 / np.sqrt(len(values))) + (_HIDDEN * values.mean()) ** 2:
+            return False
+    return True
+
+
+def _hidden_at_rest(plant: Model, record: Record, point: Array, sizes: Array) -> tuple[str, ...]:
+    levels = dict(zip(record.measured, np.nanmean(record.readings, axis=0), strict=True))
+    x = _numeric.vector(levels.get(name, value) for name, value in zip(plant.states, point, strict=True))
+    where = x, record.inputs[0], _numeric.parameter_vector(plant)
+    a = _numeric.compiled(plant, jacobian=True)(*where)
+    c = _numeric.compiled(plant, record.measured, jacobian=True)(*where)
+    return hidden_states(plant, revealed(a, c, sizes)) if np.isfinite(np.vstack([a, c])).all() else ()
+
+
+def _hidden_along(
+    plant: Model, record: Record, point: Array, sizes: Array, varied: NDArray[np.bool_]
+) -> tuple[str, ...]:
+    """Most records settle the matter in their first rows. The rest is run only while a doubt is left."""
+    names, rows = np.array(plant.states)[varied], _FIRST_ROWS
+    while True:
+        effects = _effects(plant, record, point, sizes, varied, rows)
+        _, strengths, directions = np.linalg.svd(np.linalg.qr(effects, mode="r"))
+        unseen = directions[(strengths > _HIDDEN * np.sqrt(len(effects))).sum() :]
+        hidden = tuple(str(name) for name in names[np.linalg.norm(unseen, axis=0) > 0.01])
+        if not set(hidden) & set(plant.unknowns):
+            return ()
+        if rows >= len(record.times):
+            return hidden if len(effects) >= len(names) else ()
+        rows *= 8
+
+
+def _effects(
+    plant: Model, record: Record, point: Array, sizes: Array, varied: NDArray[np.bool_], rows: int
+) -> Array:
+    """What each varied value does to each reading in the first ``rows``, relative to the largest so far."""
+    system = _numeric.system(plant, sizes, _RTOL, clip=True)
+    sensors = _numeric.compiled(plant, record.measured)
+    times, inputs = record.times[:rows], record.inputs[:rows]
+
+    def readings(x: Array) -> Array:
+        states = np.full((len(times), len(x)), np.nan)  # A run that diverges leaves its last rows empty.
+        work, no_kicks = workspace(len(x), len(plant.inputs)), np.empty((0, len(x)))
+        _run(system, work, x, times, inputs, record.linear, no_kicks, states)
+        return _numeric.along(sensors, states, inputs, system.parameters)
+
+    with np.errstate(all="ignore"):
+        nudges = np.diag(_NUDGE * sizes)[varied]
+        effects = np.stack([readings(point + each) - readings(point - each) for each in nudges], axis=2)
+        largest = np.fmax.accumulate(np.abs(effects).max(axis=2), axis=0)
+        effects /= np.where(largest > 0, largest, 1.0)[:, :, None]
+    return effects[~np.isnan(record.readings[:rows]) & np.isfinite(effects).all(axis=2)]
