@@ -76,8 +76,9 @@ def test_forms_of_one_table_read_alike_and_in_silence(file, form):
     ],
 )
 def test_what_is_left_out_is_counted(file, text, said):
-    with pytest.warns(WwtpWarning, match=said):
+    with pytest.warns(WwtpWarning, match=said) as caught:
         assert_is_the_sample(read_table(file(text)))
+    assert caught[0].filename == __file__
 
 
 def test_a_total_does_not_become_a_point_of_a_fit(file):
@@ -102,6 +103,11 @@ def test_a_first_row_of_bad_readings_is_not_the_header(file):
 def test_a_column_goes_by_its_tag_or_its_description(file):
     path = file("Time,AI1,AI2\n,Oxygen,Air flow\n,mg/L,scfm\n" + BODY)
     assert read_columns(path, ["ai2", "oxygen"]).attrs["units"] == {"AI2": "scfm", "AI1": "mg/L"}
+
+
+def test_names_with_spaces_between_spaces_are_not_put_on_the_wrong_columns(file):
+    with pytest.warns(WwtpWarning, match="1 line above"):
+        assert list(read_table(file("air flow DO\n900 2\n950 3\n")).columns) == ["1", "2"]
 
 
 def test_numbers_can_be_names(file):
@@ -173,6 +179,7 @@ def test_rows_and_lines_survive_being_cut_into_blocks(file, monkeypatch):
         ("t,x\n0,1,5\n1,2,5\n2,3,5\n", "line 2: 3 cells.*decimal comma"),
         ('t,x,note\n0,1,"about\n1,2,a\n2,3,b\n', "line 2: a quotation mark"),
         ("t,x,y\n0,1,2\n1,2,3\nt,y,x\n2,4,3\n", "line 4: a second table"),
+        ("t,DO\n0,1\n1,2\nt,air\n0,400\n1,410\n", "line 4: a second table"),
         (b"\xd0\xcf\x11\xe0\xa1\xb1\x1a\xe1", "Excel 97-2003"),
         ("<html><table><tr><td>1", "web page"),
         (bytes(range(256)) * 4, "not text"),

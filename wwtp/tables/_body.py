@@ -61,6 +61,14 @@ def _is_shifted(row: list[str], width: int, profile: Profile) -> bool:
     return not is_words(row[width:])
 
 
+def _is_other_header(row: list[str], header: list[str], key: int) -> bool:
+    if not is_words(row) or sum(map(bool, row)) < 2:
+        return False
+    these, those = [folded(cell) for cell in row], [folded(cell) for cell in header]
+    is_alike = len(set(these) & set(those) - {""}) > 1 or these[key : key + 1] == those[key : key + 1] != [""]
+    return is_alike and any(this != that for this, that in zip(these, those, strict=False))
+
+
 def _remarks(cells: Cells, name: str, rows: np.ndarray, header: list[str], profile: Profile) -> np.ndarray:
     first = cells.column(0)
     key = cells.column(profile.key) if profile.key else first
@@ -72,14 +80,11 @@ def _remarks(cells: Cells, name: str, rows: np.ndarray, header: list[str], profi
     suspect = pc.or_(suspect, pc.starts_with(first, "#"))
     if profile.key:
         suspect = pc.or_(suspect, pc.equal(key, ""))
-    names = {folded(cell) for cell in header if cell}
     found = set()
     for index in rows[suspect.to_numpy()[rows]]:
         row = cells.row(index)
         texts = [cell for cell in row if kind(cell) == "text"]
-        if len(names.intersection(map(folded, texts))) > 1 and any(
-            folded(cell) != folded(usual) for cell, usual in zip(row, header, strict=False)
-        ):
+        if _is_other_header(row, header, profile.key):
             raise WwtpError(
                 f"{name}, line {cells.lines[index]}: a second table starts, with other columns. "
                 "Save each table as a file of its own."

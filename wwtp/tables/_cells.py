@@ -1,12 +1,12 @@
 """A file cut into rows of text cells, and the cutting of delimited text."""
 
-import contextlib
 import csv
+import functools
 import io
 import itertools
 import re
-from collections.abc import Iterable, Iterator
-from typing import Any
+from collections.abc import Callable, Iterable, Iterator
+from typing import Any, ParamSpec, TypeVar
 
 import numpy as np
 import pyarrow as pa
@@ -16,6 +16,8 @@ from wwtp._errors import WwtpError
 from wwtp.tables._spelling import VALUES, kind
 
 Line = tuple[int, list[str]]
+_Arguments = ParamSpec("_Arguments")
+_Result = TypeVar("_Result")
 
 _PADDING = " \t\n\x0c\x1a\xa0\u2007\u200b\u202f\u3000\ufeff"
 _BLOCK_BYTES = 1 << 20
@@ -61,11 +63,16 @@ class Cells:
         return np.concatenate(found)
 
 
-@contextlib.contextmanager
-def releasing_memory() -> Iterator[None]:
+def releasing_memory(read: Callable[_Arguments, _Result]) -> Callable[_Arguments, _Result]:
     """Arrow keeps what it has freed, out of reach of the computation that follows the reading."""
-    yield
-    pa.default_memory_pool().release_unused()
+
+    @functools.wraps(read)
+    def read_and_release(*args: _Arguments.args, **kwargs: _Arguments.kwargs) -> _Result:
+        result = read(*args, **kwargs)
+        pa.default_memory_pool().release_unused()
+        return result
+
+    return read_and_release
 
 
 def in_blocks(rows: Iterator[Line]) -> Iterator[tuple[np.ndarray, pa.ListArray]]:

@@ -21,7 +21,7 @@ from wwtp.tables._table import Table
 from wwtp.tables._times import find_dates
 
 
-@releasing_memory()
+@releasing_memory
 def read_table(path: str | os.PathLike[str], *, time: str | int | None = None, **form: Any) -> pd.DataFrame:
     """Read a CSV, TSV or xlsx file as a person or a historian saved it.
 

@@ -5,6 +5,7 @@ from collections.abc import Collection, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from wwtp._errors import WwtpError, one_of, warn
@@ -21,7 +22,7 @@ from wwtp.tables._times import find_time
 from wwtp.tables._units import convert, split_unit, unit_ending
 
 
-@releasing_memory()
+@releasing_memory
 def read_record(
     paths: str | os.PathLike[str] | Sequence[str | os.PathLike[str]],
     columns: Mapping[str, str | int] | None = None,
@@ -88,7 +89,7 @@ def read_record(
     )
     for source, _ in used:
         times = source.times
-        if not isinstance(times.readings, tuple):
+        if isinstance(times.readings, np.ndarray):
             times.readings = convert(times.readings, times.unit, final_units["time"], times.what, "time")
 
     record = merge([frame for source, found in used for frame in source.frames(found)])[names]
@@ -151,8 +152,8 @@ def _choose(
     if not any(chosen):
         raise WwtpError(
             f"No column is named like any of {', '.join(optional)}. "
-            "Say which is which with --map NAME=COLUMN "
-            f"(columns= in Python), from: {', '.join(map(quoted, available[:30]))}."
+            "Say which is which with --map NAME=COLUMN (columns= in Python), "
+            f"from: {', '.join(map(quoted, available[:30]))}."
             if optional
             else f"{tables[0].name} has no numbers beside its time. Give another file."
         )

@@ -69,11 +69,12 @@ class Table:
         if not self.form.header:
             start = find_start(head, profile)
             width = max(sum(map(bool, row)) for row in head[start : start + 20])
-            if self.separator == " " and start:  # Every line of prose has many cells.
-                is_header = len(_spaced_names(head[start - 1], profile)) >= width
-                if not is_header or start == 1 or len(head[start - 2]) != len(head[start - 1]):
-                    return (start - 1 if is_header and self.form.header is None else None), start
-            return (find_names(head[:start], width) if self.form.header is None else None), start
+            names_at = find_names(head[:start], width)
+            if self.separator == " ":  # Prose has many cells too, and would put names on the wrong columns.
+                nearest = range(max(start - 2, 0), start)
+                fitting = [i for i in nearest if len(_spaced_names(head[i], profile)) == width]
+                names_at = names_at if names_at in fitting else max(fitting, default=None)
+            return (names_at if self.form.header is None else None), start
         if self.form.header not in lines[:-1]:
             raise WwtpError(
                 f"{self.name}: line {self.form.header} is empty or has no data below it, so it is no header. "
