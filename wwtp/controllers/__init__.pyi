@@ -1,0 +1,15 @@
+from ._akar import akar as akar
+from ._akar_observer import akar_observer as akar_observer
+from ._akar_observer import estimate_biomass as estimate_biomass
+from ._closed_loop import closed_loop as closed_loop
+from ._controller import Controller as Controller
+from ._differintegral import differintegral as differintegral
+from ._digester_goals import energy_goal as energy_goal
+from ._digester_goals import reachable_gas as reachable_gas
+from ._digester_monitor import monitor_digester as monitor_digester
+from ._digester_steady import digester_steady_states as digester_steady_states
+from ._fractional_pid import FractionalPID as FractionalPID
+from ._loop_ekf import LoopEKF as LoopEKF
+from ._margins import Margins as Margins
+from ._sections import Sections as Sections
+from ._tuning import TuningProblem as TuningProblem
