@@ -111,6 +111,16 @@ def test_different_values_for_one_time_are_averaged_aloud(file):
     assert len(read_table(path)) == 3
 
 
+@pytest.mark.parametrize("sheet", ["", "t,COD\n", "t,COD\n0,\n", "t,BOD\n0,200\n"])
+def test_a_day_may_lack_a_laboratory_result_if_the_caller_says_so(file, sheet):
+    files, columns = [file("t,DO\n0,2\n", "a.csv"), file(sheet, "b.csv")], {"S": "COD", "DO": "DO"}
+    with pytest.raises(WwtpError):
+        read_record(files, columns)
+    with pytest.warns(WwtpWarning, match=r"no value for S|b\.csv: left out") as said:
+        record = read_record(files, columns, may_lack=["S"], file_units={"S": "g/L"})
+    assert (record.to_dict("list"), len(said)) == ({"DO": [2]}, 2)
+
+
 def test_a_file_that_gives_nothing_is_pointed_out(file):
     with pytest.warns(WwtpWarning, match=r"b\.csv: left out all of it"):
         assert len(read_record([file("t,x\n0,1\n", "a.csv"), file("t,y\n5,1\n", "b.csv")], {"x": "x"})) == 1

@@ -11,13 +11,13 @@ import pandas as pd
 from wwtp._errors import WwtpError, one_of, warn
 from wwtp.tables._cells import releasing_memory
 from wwtp.tables._decode import check_files
-from wwtp.tables._form import checked_form, option, quoted
+from wwtp.tables._form import Form, checked_form, option, quoted
 from wwtp.tables._merge import merge
 from wwtp.tables._numbers import report
 from wwtp.tables._read import require_values
 from wwtp.tables._source import Series, Source
 from wwtp.tables._spelling import folded
-from wwtp.tables._table import Column, Table, no_such_column
+from wwtp.tables._table import Column, NoRowsError, Table, no_such_column
 from wwtp.tables._times import find_time
 from wwtp.tables._units import convert, split_unit, unit_ending
 
@@ -29,6 +29,7 @@ def read_record(
     *,
     time: str | int | Sequence[str | int] | None = None,
     optional: Collection[str] = (),
+    may_lack: Collection[str] = (),
     units: Mapping[str, str] | None = None,
     file_units: Mapping[str, str] | None = None,
     time_unit: str | None = None,
@@ -50,6 +51,9 @@ def read_record(
         with a name like ``time``.
     optional : collection of str
         Model names to read from columns of the same name, where there are such.
+    may_lack : collection of str
+        Names in ``columns`` to leave out, with a warning, if no file has a value for them, as in a day
+        with no laboratory result. A file with no rows is then passed over too.
     units : mapping, optional
         The unit wanted for each model name, such as ``plant.units``. Values are converted to it from the
         unit that the file states. Where it states none, they are taken as they are.
@@ -71,12 +75,13 @@ def read_record(
     if not files:
         raise WwtpError("There is no file to read. Give at least one.")
     check_files(files)
-    tables = [Table(file, checked) for file in dict.fromkeys(files)]
+    tables = _open_all(files, checked, skip_empty=bool(may_lack))
     sources = _sources(tables, [time] if isinstance(time, str | int) else time or (), file_units.get("time"))
-    chosen = _choose(sources, columns or {}, optional)
-    names = list(dict.fromkeys([*(columns or {}), *(name for found in chosen for name in found)]))
+    chosen = _choose(sources, columns or {}, optional, may_lack)
+    present = [name for found in chosen for name in found]
+    names = [name for name in dict.fromkeys([*(columns or {}), *present]) if name in present]
     for name in file_units:
-        one_of(name, [*names, "time"], "name with a unit")
+        one_of(name, [*names, *may_lack, "time"], "name with a unit")
 
     final_units, origins = {}, {}
     for name in names:
@@ -100,6 +105,20 @@ def read_record(
     return record
 
 
+def _open_all(files: list[Path], form: Form, *, skip_empty: bool) -> list[Table]:
+    tables, empty = [], {}
+    for file in dict.fromkeys(files):
+        try:
+            tables.append(Table(file, form))
+        except NoRowsError as error:
+            empty[file] = error
+    for file, cause in empty.items():
+        if not (skip_empty and tables):
+            raise cause
+        warn(f"{file}: left out, since it has no rows of data.")
+    return tables
+
+
 def _sources(tables: list[Table], wanted: Sequence[Column], time_unit: str | None) -> list[Source]:
     if wanted and all(table.find(column) is None for table in tables for column in wanted):
         raise no_such_column(wanted[0], tables, [each.name for table in tables for each in table.headings])
@@ -116,26 +135,38 @@ def _sources(tables: list[Table], wanted: Sequence[Column], time_unit: str | Non
     return sources
 
 
+def _available(sources: list[Source]) -> list[str]:
+    return [heading.name for source in sources for heading in source.headings]
+
+
+def _find_everywhere(sources: list[Source], column: Column, *, required: bool) -> dict[int, Series]:
+    """A column in each source that has it, by the source's number."""
+    found = {number: series for number, source in enumerate(sources) if (series := source.find(column))}
+    parts = list(found.values())
+    meanings = dict.fromkeys(series.name for series in parts)
+    is_loose = str(column).isdecimal() or any(series.rows is not None for series in parts)
+    if is_loose and len({folded(split_unit(each)[0]) for each in meanings}) > 1:
+        listed = " or ".join(map(quoted, meanings))
+        raise WwtpError(f"Column {column} is {listed}, depending on the file. Give its name.")
+    if required and not parts:
+        raise no_such_column(column, [source.table for source in sources], _available(sources))
+    if required:
+        require_values([series.numbers for series in parts], parts[0].what)
+    return found
+
+
 def _choose(
-    sources: list[Source], columns: Mapping[str, Column], optional: Collection[str]
+    sources: list[Source], columns: Mapping[str, Column], optional: Collection[str], may_lack: Collection[str]
 ) -> list[dict[str, Series]]:
     """For each source, the series that it gives, by model name."""
-    tables = [source.table for source in sources]
-    available = [heading.name for source in sources for heading in source.headings]
     chosen: list[dict[str, Series]] = [{} for _ in sources]
     for name, column in columns.items():
-        for source, found in zip(sources, chosen, strict=True):
-            if series := source.find(column):
-                found[name] = series
-        parts = [found[name] for found in chosen if name in found]
-        if not parts:
-            raise no_such_column(column, tables, available)
-        meanings = dict.fromkeys(series.name for series in parts)
-        is_loose = str(column).isdecimal() or any(series.rows is not None for series in parts)
-        if is_loose and len({folded(split_unit(each)[0]) for each in meanings}) > 1:
-            listed = " or ".join(map(quoted, meanings))
-            raise WwtpError(f"Column {column} is {listed}, depending on the file. Give its name.")
-        require_values([series.numbers for series in parts], parts[0].what)
+        parts = _find_everywhere(sources, column, required=name not in may_lack)
+        if not any(series.has_values for series in parts.values()):
+            warn(f"There is no value for {name} in these files (column {quoted(str(column))}).")
+            continue
+        for number, series in parts.items():
+            chosen[number][name] = series
 
     for source, found in zip(sources, chosen, strict=True):
         taken = {series.name for series in found.values()}
@@ -145,21 +176,19 @@ def _choose(
             if series and series.name not in taken and (series.name == name or series.name not in optional):
                 found[name] = series
         if not columns and not optional:
-            found.update(
-                (each.name, each) for each in source.everything() if pd.notna(each.numbers.values).any()
-            )
+            found.update((each.name, each) for each in source.everything() if each.has_values)
         report(source.table, {series.name: series.numbers for series in found.values()})
     if not any(chosen):
         raise WwtpError(
             f"No column is named like any of {', '.join(optional)}. "
             "Say which is which with --map NAME=COLUMN (columns= in Python), "
-            f"from: {', '.join(map(quoted, available[:30]))}."
+            f"from: {', '.join(map(quoted, _available(sources)[:30]))}."
             if optional
-            else f"{tables[0].name} has no numbers beside its time. Give another file."
+            else f"{sources[0].table.name} has no numbers to read beside its time. Give another file."
         )
-    for table, found in zip(tables, chosen, strict=True):
+    for source, found in zip(sources, chosen, strict=True):
         if not found:
-            warn(f"{table.name}: left out all of it, since it has none of the chosen columns.")
+            warn(f"{source.table.name}: left out all of it, since it has none of the chosen columns.")
     return chosen
 
 

@@ -28,6 +28,10 @@ class Series:
     rows: np.ndarray | None = None
 
     @property
+    def has_values(self) -> bool:
+        return not np.isnan(self.numbers.values).all()
+
+    @property
     def what(self) -> str:
         return f"{self.times.table.name}: {'column' if self.rows is None else 'tag'} {quoted(self.name)}"
 

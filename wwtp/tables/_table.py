@@ -22,6 +22,10 @@ Column = str | int
 _HEAD_ROWS = 1000
 
 
+class NoRowsError(WwtpError):
+    """A file that holds nothing, or only headings."""
+
+
 class Table:
     """The rows of data in a file. Cells stay text until a column is asked for."""
 
@@ -31,11 +35,11 @@ class Table:
         self.separator = cells.separator
         filled = np.flatnonzero(cells.filled())
         if not len(filled):
-            raise WwtpError(f"{path} is empty. Export it again.")
+            raise NoRowsError(f"{path} is empty. Export it again.")
         head = [cells.row(index) for index in filled[:_HEAD_ROWS]]
         profile = find_profile(head)
         if profile is None:
-            raise WwtpError(
+            raise NoRowsError(
                 f"{path} has no rows of numbers or dates. If it should have, "
                 f"give {option('separator', 'MARK')}."
             )
@@ -60,7 +64,7 @@ class Table:
             )
         self._rows = data_rows(cells, self.name, filled[start:], header, width, profile)
         if not len(self._rows):
-            raise WwtpError(f"{path} has no rows of data below its header. Export it again.")
+            raise NoRowsError(f"{path} has no rows of data below its header. Export it again.")
         self.lines = cells.lines[self._rows]
         self._name_columns()
 
