@@ -165,8 +165,8 @@ def _choose(
         if not any(series.has_values for series in parts.values()):
             warn(f"There is no value for {name} in these files (column {quoted(str(column))}).")
             continue
-        for number, series in parts.items():
-            chosen[number][name] = series
+        for number, part in parts.items():
+            chosen[number][name] = part
 
     for source, found in zip(sources, chosen, strict=True):
         taken = {series.name for series in found.values()}
