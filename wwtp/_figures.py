@@ -32,6 +32,7 @@ _STYLE: Any = {
     "lines.linewidth": 1.5,
 }
 _MOST_POINTS = 4000
+_SAMPLES = {"color": COLOURS[1], "markersize": 8, "zorder": 4}
 
 
 def use_style() -> None:
@@ -114,7 +115,10 @@ def trajectories(
         for axes, name in zip(grid.flat, shown, strict=False):
             for text, table, look in lines:
                 if name in table:
-                    (legend[plain(text)],) = axes.plot(_thinned(table[name]), **look)
+                    points = _thinned(table[name])
+                    sparse = table is readings and len(points) <= 60
+                    (line,) = axes.plot(points, **(look | _SAMPLES if sparse else look))
+                    legend["samples" if sparse else plain(text)] = line
             if sd is not None and estimates and name in sd:
                 legend["95 % band"] = _band(axes, plant, next(iter(estimates.values()))[name], sd[name])
             axes.set(ylabel=label(plant, name), title=plain(plant.descriptions.get(name, "")))
@@ -125,7 +129,7 @@ def trajectories(
         for axes in grid.flat[len(shown) :]:
             axes.remove()
         if len(legend) > 1:
-            figure.legend(legend.values(), legend, loc="outside upper center", ncols=min(len(legend), 4))
+            figure.legend(legend.values(), legend, loc="outside upper center", ncols=min(len(legend), 5))
     return figure
 
 
@@ -133,4 +137,8 @@ def _band(axes: Any, plant: Model, centre: pd.Series, sd: pd.Series) -> Any:
     every = slice(None, None, max(1, len(centre) // _MOST_POINTS))
     bounds = plant.bounds.get(str(centre.name), (None, None))
     low, high = ((centre + sign * 1.96 * sd).iloc[every].clip(*bounds) for sign in (-1, 1))
+    # A vague prior must not set the scale for the whole run.
+    axes.update_datalim([(0, low.quantile(0.03)), (0, high.quantile(0.97))], updatex=False)
+    axes.autoscale_view()
+    axes.set_ylim(axes.get_ylim())
     return axes.fill_between(low.index, low, high, color=COLOURS[0], alpha=0.18, linewidth=0)
