@@ -1,0 +1,1 @@
+"""Timings beside peers. They are reported, never asserted; only the answers must agree."""
