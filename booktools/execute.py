@@ -33,7 +33,7 @@ def execute(source: Path) -> Any:
                 cwd=source.parent,
                 progress_bar=False,
                 request_save_on_cell_execute=False,
-                extra_arguments=["--log-level=ERROR"],
+                extra_arguments=["--log-level=CRITICAL"],
             )
         except papermill.PapermillExecutionError as error:
             raise ChapterError(f"{source.name} failed:{error}") from None

@@ -88,6 +88,8 @@ class Model:
         Observers' default process noise, per square root of the time unit. Zero if left out.
     measurement_sd : mapping, optional
         The noise of a typical sensor, for commands and tests that are given none.
+    uncertain : list of str, optional
+        Parameters that differ from site to site. The soft sensor fits them unless told otherwise.
 
     Attributes
     ----------
@@ -126,6 +128,7 @@ class Model:
         initial_sd: Values | None = None,
         process_sd: Values | None = None,
         measurement_sd: Values | None = None,
+        uncertain: Iterable[Any] = (),
     ) -> None:
         self.name = str(name)
         self.time_unit = None if time_unit is None else one_of(time_unit, SECONDS, "time unit")
@@ -159,6 +162,7 @@ class Model:
         self.measurement_sd: dict[str, float] = by_name(
             measurement_sd, [*self.states, *self.outputs], "state or output", "measurement_sd", positive
         )
+        self.uncertain = tuple(one_of(name, self.parameters, "parameter") for name in names(uncertain))
         self.unknowns: tuple[str, ...] = ()
         check_bounds(self, self.initial | self.inputs | self.parameters)
 
@@ -261,6 +265,7 @@ class Model:
             initial_sd=self.initial_sd,
             process_sd=self.process_sd,
             measurement_sd=self.measurement_sd,
+            uncertain=[name for name in self.uncertain if name not in chosen],
         )
         joint.process_sd |= {name: 0.002 * (abs(joint.initial[name]) or 1.0) for name in chosen}
         joint.unknowns = (*self.unknowns, *chosen)

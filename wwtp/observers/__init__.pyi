@@ -3,10 +3,13 @@ from ._estimate import Estimate as Estimate
 from ._frozen_ekf import frozen_ekf as frozen_ekf
 from ._hinf import hinf as hinf
 from ._hinf import smallest_gamma as smallest_gamma
+from ._lmi import TakagiSugenoDesign as TakagiSugenoDesign
 from ._lmi import design_takagi_sugeno as design_takagi_sugeno
 from ._luenberger import luenberger as luenberger
+from ._normal_form import NormalForm as NormalForm
 from ._normal_form import normal_form as normal_form
 from ._placement import observer_gain as observer_gain
+from ._polytopic import PolytopicForm as PolytopicForm
 from ._polytopic import polytopic_form as polytopic_form
 from ._sliding_mode import sliding_mode as sliding_mode
 from ._takagi_sugeno import takagi_sugeno as takagi_sugeno
