@@ -1,0 +1,100 @@
+"""BSM1's measures of effluent quality and of cost, with the weights that it calls updated."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from wwtp._model import Model
+from wwtp._simulate import measure
+from wwtp.bsm1._influent import FORTNIGHT, ROWS_A_DAY, WEEK
+from wwtp.plants._asm1 import COMPONENTS
+from wwtp.plants._bsm1 import TANKS
+
+LIMITS = {"TN": 18.0, "COD": 100.0, "SNH": 4.0, "TSS": 30.0, "BOD5": 10.0}
+_POLLUTION_WEIGHTS = {"TSS": 2, "COD": 1, "TKN": 30, "SNO": 10, "BOD5": 2}
+_OXYGEN_PER_KWH = 1800  # g
+_PUMPING = {"Q_intr": 0.004, "Q_r": 0.008, "Q_w": 0.05}  # kWh/m³
+_MIXING, _STIRRED_BELOW = 0.005, 20  # kW/m³, in a tank with less KLa than this
+_SLUDGE_WEIGHT = 5
+
+
+@dataclass(frozen=True, kw_only=True, repr=False, eq=False)
+class Performance:
+    """How the plant did in the last week of the protocol, from samples 15 minutes apart.
+
+    Attributes
+    ----------
+    eqi, iqi : float
+        The effluent and influent quality indices, in kg of pollution units a day.
+    aeration_energy, pumping_energy, mixing_energy : float
+        In kWh/d.
+    sludge_disposal, sludge_total : float
+        Solids wasted or accumulated, in kg/d. The total adds those lost with the effluent.
+    oci : float
+        The overall cost index: the three energies, and five times the sludge for disposal.
+    effluent : Series
+        The flow-weighted mean of each component and of ``TSS``, ``COD``, ``BOD5``, ``TKN`` and
+        ``TN``, and the mean flow ``Q``.
+    percentile_95, violation_days : Series
+        For each quantity with an effluent limit: its 95th percentile, and the time above the limit.
+    run : DataFrame
+        The states, inputs and outputs of the whole fortnight under test.
+    """
+
+    eqi: float
+    iqi: float
+    aeration_energy: float
+    pumping_energy: float
+    mixing_energy: float
+    sludge_disposal: float
+    sludge_total: float
+    oci: float
+    effluent: pd.Series
+    percentile_95: pd.Series
+    violation_days: pd.Series
+    run: pd.DataFrame
+
+    def __repr__(self) -> str:
+        return (
+            f"Performance(eqi={self.eqi:.0f}, aeration_energy={self.aeration_energy:.0f}, oci={self.oci:.0f})"
+        )
+
+
+def evaluate(plant: Model, run: pd.DataFrame) -> Performance:
+    """Score a fortnight that was reported every 15 minutes."""
+    outputs = measure(plant, run, dict.fromkeys(plant.outputs, 0.0))[list(plant.outputs)]
+    run = pd.concat([run, outputs], axis=1)
+    first, last = WEEK * ROWS_A_DAY, FORTNIGHT * ROWS_A_DAY
+    week = run.iloc[first:last]
+
+    def load(name: str, place: str) -> float:
+        """In kg/d."""
+        return float((week[f"{name}_{place}"] * week[f"Q_{place}"]).mean()) / 1000
+
+    def quality(place: str) -> float:
+        return sum(weight * load(name, place) for name, weight in _POLLUTION_WEIGHTS.items())
+
+    volumes = np.array([plant.parameters[f"V_{tank}"] for tank in TANKS])
+    transfer = week[[f"KLa_{tank}" for tank in TANKS]].to_numpy()
+    energies = {
+        "aeration_energy": plant.parameters["SO_sat"] * float(np.mean(transfer @ volumes)) / _OXYGEN_PER_KWH,
+        "pumping_energy": sum(cost * float(week[flow].mean()) for flow, cost in _PUMPING.items()),
+        "mixing_energy": 24 * _MIXING * float(np.mean((transfer < _STIRRED_BELOW) @ volumes)),
+    }
+    disposal = load("TSS", "w") + float(run["sludge"].iloc[last] - run["sludge"].iloc[first]) / WEEK
+    flow = week["Q_e"].mean()
+    means = {name: 1000 * load(name, "e") / flow for name in (*COMPONENTS, "TSS", "COD", "BOD5", "TKN", "TN")}
+    limited = pd.DataFrame({name: week[f"{name}_e"] for name in LIMITS})
+    return Performance(
+        eqi=quality("e"),
+        iqi=quality("in"),
+        **energies,
+        sludge_disposal=disposal,
+        sludge_total=disposal + load("TSS", "e"),
+        oci=sum(energies.values()) + _SLUDGE_WEIGHT * disposal,
+        effluent=pd.Series(means | {"Q": flow}),
+        percentile_95=limited.apply(np.percentile, q=95, method="hazen"),  # MATLAB's definition.
+        violation_days=limited.gt(pd.Series(LIMITS)).sum() / ROWS_A_DAY,
+        run=run,
+    )
