@@ -65,7 +65,7 @@ def test_sections_follow_the_exact_controller(orders):
         < 0.01
     )
     exact = pid.respond(ERRORS, 0.1)
-    assert np.abs(sections.respond(ERRORS) - exact).max() < 0.005 * np.abs(exact).max()
+    assert np.abs(sections.respond(ERRORS) - exact).max() < 0.001 * np.abs(exact).max()
 
 
 def test_the_documented_recurrence_runs_the_sections():

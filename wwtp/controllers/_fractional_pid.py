@@ -128,8 +128,8 @@ class FractionalPID:
         step : float
             The time between samples.
         band : (float, float), optional
-            As for `oustaloup`. By default ``(1e-6 / step, 2000 / step)``, which suits periods from
-            two samples to some 60 000.
+            As for `oustaloup`. By default ``(1e-6 / step, 2000 / step)``, which keeps each term
+            within 1 % for periods from two samples to 60 000.
         pairs : int, optional
             The zero-pole pairs for each fractional order. Two pairs make a section.
         """

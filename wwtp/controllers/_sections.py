@@ -86,7 +86,10 @@ class Sections:
         return self.kp + sosfreqz(self.integral, angles)[1] + sosfreqz(self.derivative, angles)[1]
 
     def controller(self, measured: str, actuator: str, *, setpoint: float, bias: float = 0.0) -> Controller:
-        """These sections wired to a plant, for `closed_loop`. See `FractionalPID.controller`."""
+        """These sections wired to a plant, for `closed_loop`. See `FractionalPID.controller`.
+
+        They are simulated through their impulse response, so a run takes as long as an exact one.
+        """
 
         def impulse_responses(count: int) -> Array:
             impulse = np.eye(1, count)[0]
