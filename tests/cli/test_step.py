@@ -55,6 +55,13 @@ def test_a_record_that_begins_after_its_step(step, tmp_path):
     assert json.loads(out)["gain"] == pytest.approx(2, rel=0.02)
 
 
+def test_times_are_converted_from_a_stated_unit(step, tmp_path):
+    pd.read_csv(EXAMPLE).rename(columns={"time (h)": "time"}).to_csv(tmp_path / "bare.csv", index=False)
+    hours = json.loads(step(EXAMPLE, *COLUMNS, "--json")[1])
+    out = step(tmp_path / "bare.csv", *COLUMNS, "--unit", "time=h", "--time-unit", "min", "--json")[1]
+    assert json.loads(out)["delay"] == pytest.approx(60 * hours["delay"], rel=1e-4)
+
+
 def test_one_column_cannot_be_input_and_output(step):
     code, _, err = step(EXAMPLE, "--input", "water", "--output", "water")
     assert code == 2

@@ -101,5 +101,5 @@ def test_nonlinear_problem(outside_data, name, start):
     assert found[0] >= 4
     # Lanczos1's residuals are the rounding of its data, which doubles cannot hold to more digits.
     assert found[1] >= (2 if name == "Lanczos1" else 4)
-    # In these, a certified standard error is over half of its coefficient.
-    assert bool(caught) == (name in ("MGH09", "Nelson", "Roszman1"))
+    # Only there are two correlated coefficients both uncertain by more than a quarter.
+    assert bool(caught) == (name in ("MGH09", "Roszman1"))

@@ -86,6 +86,8 @@ def test_missing_rows_are_left_out_and_counted():
         (X, Y.to_numpy()[1:], {}, "x has 21, y has 20"),
         (X, 0 * Y + 2, {}, "nothing to explain"),
         ([], [], {}, "empty"),
+        ([[1, 2], [3]], [1, 2], {}, "equal length"),
+        (X.assign(intercept=1), Y, {}, "Drop or rename"),
         (X, Y, {"degree": 1.5}, "whole number"),
         (X, Y, {"weights": WEIGHTS - 1}, "must be positive"),
         (X, Y, {"autocorrelation": 1}, "between -1 and 1"),

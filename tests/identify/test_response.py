@@ -87,6 +87,16 @@ def test_a_record_that_begins_after_its_step():
     assert_allclose(fit_step(*record, delay=False, input_before=0).coefficients, [0, 2, 2.6], atol=1e-8)
 
 
+@pytest.mark.filterwarnings("error")
+def test_an_offset_near_zero_is_no_cause_for_a_warning():
+    time = np.linspace(0, 25, 51)
+    fit = fit_step(
+        time, np.ones(51), 1 - np.exp(-time / 2.6) + 0.01 * NOISE[:51], delay=False, input_before=0
+    )
+    assert fit.correlation.loc["offset", "gain"] < -0.95
+    assert fit.notes == ()
+
+
 def test_a_short_transient_in_a_long_record():
     time = np.arange(20_000.0)
     y = -np.expm1(-np.maximum(time - 9012.5, 0) / 8) + 0.01 * np.resize(NOISE, len(time))

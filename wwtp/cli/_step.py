@@ -4,7 +4,7 @@ import argparse
 
 from wwtp._errors import WwtpError
 from wwtp.cli._fit_report import add_report_arguments, check_report, report
-from wwtp.cli._reading import add_reading_arguments, reading_options
+from wwtp.cli._reading import add_reading_arguments, pairs, reading_options
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -27,6 +27,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         choices=["s", "min", "h", "d"],
         help="the unit of the results (default: the file's own, or seconds for time stamps)",
     )
+    parser.add_argument(
+        "--unit",
+        action="append",
+        default=[],
+        metavar="time=UNIT",
+        help="the unit of the file's time, if it is a number and the file does not say",
+    )
     add_report_arguments(parser)
     add_reading_arguments(parser)
 
@@ -43,6 +50,7 @@ def run(arguments: argparse.Namespace) -> None:
         {"input": arguments.input, "output": arguments.output},
         time=arguments.time,
         time_unit=arguments.time_unit,
+        file_units=pairs(arguments.unit, "--unit"),
         **reading_options(arguments),
     )
     names, time = record.attrs["columns"], record.index

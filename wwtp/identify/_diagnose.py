@@ -34,9 +34,10 @@ def doubts(solution: Solution, names: Sequence[str], variance: float, typical: A
         )
     covariance = solution.covariance(variance)
     errors = np.where(solution.undetermined, 0.0, np.sqrt(np.diag(covariance)))
-    loose = errors > np.abs(solution.values) / 2
+    # A coefficient whose true value is zero always has a large relative error, so it takes two.
+    loose = errors > np.maximum(np.abs(solution.values) / 4, 1e-6 * typical)
     linked = (np.abs(correlations(covariance)) > 0.95) & ~np.eye(len(names), dtype=bool)
-    tangled = (linked & (loose | loose[:, None])).any(axis=0)
+    tangled = (linked & loose & loose[:, None]).any(axis=0)
     if tangled.any():
         yield (
             f"The data can hardly separate {listing(named[tangled])}: their errors are large and strongly "

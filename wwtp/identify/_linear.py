@@ -38,7 +38,13 @@ def pseudo_inverse(r: Array, tolerance: float) -> tuple[Array, Mask]:
 
 def term_names(columns: Any, degree: int, intercept: bool) -> tuple[str, ...]:
     terms = [name if k == 1 else f"{name}^{k}" for name in columns for k in range(1, degree + 1)]
-    return ("intercept", *terms) if intercept else tuple(terms)
+    names = ("intercept", *terms) if intercept else tuple(terms)
+    for name in columns:
+        if names.count(name) > 1:
+            raise WwtpError(
+                f"The column {name!r} has the name of a term that the fit adds. Drop or rename it."
+            )
+    return names
 
 
 @dataclass(frozen=True)

@@ -12,6 +12,7 @@ from wwtp.identify._fit import Fit
 
 if TYPE_CHECKING:
     from wwtp.identify._calibration import Calibration
+    from wwtp.identify._response_fit import ResponseFit
 
 
 def plot_fit(fit: Fit, level: float) -> Figure:
@@ -44,7 +45,7 @@ def plot_fit(fit: Fit, level: float) -> Figure:
     return figure
 
 
-def plot_response(fit: Fit, level: float) -> Figure:
+def plot_response(fit: "ResponseFit", level: float) -> Figure:
     heights = (2.4, 1, *[1] * fit._inputs.shape[1])
     with style():
         size = (7, 0.8 + 0.9 * sum(heights))
@@ -56,9 +57,11 @@ def plot_response(fit: Fit, level: float) -> Figure:
         _residuals(middle, fit.residuals)
         top.set(ylabel=plain(fit.observed.name))
         middle.set(ylabel="residual")
-        for axes, (name, values) in zip(rest, fit._inputs.items(), strict=True):
-            axes.plot(_thinned(values), drawstyle="steps-post", color=COLOURS[1])
-            axes.set(ylabel=plain(name))
+        for axes, channel in zip(rest, fit._channels, strict=True):
+            values = _thinned(fit._inputs[channel.name])
+            values = pd.concat([pd.Series(channel.steps.before, fit._inputs.index[:1]), values])
+            axes.plot(values, drawstyle="steps-post", color=COLOURS[1])
+            axes.set(ylabel=plain(channel.name))
         rest[-1].set(xlabel=plain(fit.observed.index.name))
         figure.legend(loc="outside upper center", ncols=4, columnspacing=1.2)
         figure.align_ylabels()

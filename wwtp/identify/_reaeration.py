@@ -65,7 +65,7 @@ def fit_reaeration(time: Any, oxygen: Any, *, saturation: float | None = None) -
     problem = Problem(model_at(None)[1], y, low, high, np.full(len(names), np.ptp(y)))
     start = min((_best_levels(kla, times, y, known) for kla in _GRID / times[-1]), key=problem.cost)
     problem = replace(problem, typical=np.append(start[0], np.maximum(np.abs(start[1:]), np.ptp(y))))
-    solution = search(problem, start, evaluations=200)
+    solution = search(problem, start, evaluations=200, retry=False)
     concerns = _inseparable(solution, times) if known is None else None
     fields = fit_fields(rows, names, problem, solution, model_at, concerns=concerns)
     if min(y[0], y[-1]) - y.min() > np.ptp(y) / 4:

@@ -17,6 +17,8 @@ Mask = NDArray[np.bool_]
 
 def listing(names: Iterable[str]) -> str:
     *others, last = (repr(str(name)) for name in names)
+    if len(others) > 30:
+        others, last = others[:30], f"{len(others) - 29} more"
     return f"{', '.join(others)} and {last}" if others else last
 
 
@@ -47,6 +49,8 @@ def _floats(column: pd.Series) -> pd.Series:
 def as_table(values: Any, stem: str) -> pd.DataFrame:
     """Columns of floats. Those with no name of their own are called ``stem``, or ``stem`` and a number."""
     try:
+        if isinstance(values, list | tuple):
+            np.shape(values)  # Refuses ragged rows, which pandas would pad.
         table = pd.DataFrame(values, copy=False)
     except (TypeError, ValueError):
         raise WwtpError(

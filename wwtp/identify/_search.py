@@ -96,6 +96,9 @@ def search(problem: Problem, start: Array, *, evaluations: int = 2000, retry: bo
                 "or a root or logarithm of a negative number, and choose another start."
             )
         best = _descend(problem, start, evaluations, 1.0, False)
+        if retry and best.converged and best.undetermined.any():
+            # Coefficients that were as undetermined at the start are not the search's fault.
+            retry = bool((best.undetermined & ~_judge(problem, triangle(problem.slopes(start)))[1]).any())
         # A long first step can land on a plateau, where some coefficient no longer matters.
         for reach, by_slopes in ((0.01, False), (1.0, True)):
             if best.sound or not retry:
@@ -104,6 +107,11 @@ def search(problem: Problem, start: Array, *, evaluations: int = 2000, retry: bo
             if other.residual_sum < best.residual_sum * (1 + 1e-9 if other.sound else 1 - 1e-9):
                 best = other
     return best
+
+
+def _judge(problem: Problem, r: Array) -> tuple[Array, Mask]:
+    """The covariance's root and the undetermined coefficients, as far as differences can tell."""
+    return pseudo_inverse(r, 10 * math.sqrt(problem.precision))
 
 
 def _descend(problem: Problem, start: Array, evaluations: int, reach: float, by_slopes: bool) -> Solution:
@@ -138,7 +146,7 @@ def _examine(problem: Problem, values: Array, slopes: Array, finished: bool) -> 
     r = triangle(slopes, residuals)
     left, right, cost = r[:-1, :-1], r[:-1, -1], float(residuals @ residuals)
     lengths = np.linalg.norm(left, axis=0)
-    root, undetermined = pseudo_inverse(left, 10 * math.sqrt(problem.precision))
+    root, undetermined = _judge(problem, left)
 
     free, trial = ~undetermined, values.copy()
     promised = 0.0
