@@ -128,6 +128,7 @@ def test_time_stamps_gaps_and_daily_rows():
     ("attempt", "message"),
     [
         (lambda: estimate_biomass(OPEN, REST.assign(P=-0.6)), "'P' falls to -0.6"),
+        (lambda: estimate_biomass(OPEN, REST.assign(S=20.0)), "B1 falls well below zero"),
         (lambda: estimate_biomass(OPEN, REST.assign(G=REST["G"].loc[:1])), "'G' goes 7 d without a reading"),
         (lambda: akar_observer(OPEN, gains={"n1": 0.05}), "n1 below k4/k2"),
     ],

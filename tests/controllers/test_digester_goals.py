@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose
 import wwtp
 from wwtp import WwtpError, WwtpWarning
 from wwtp.controllers import akar, digester_steady_states, energy_goal, reachable_gas
-from wwtp.controllers._digester_steady import STATES, steady, zero_dynamics
+from wwtp.controllers._digester_steady import STATES, exists, steady, zero_dynamics
 from wwtp.plants import digester
 
 PLANT = digester(actuated=True)
@@ -55,14 +55,11 @@ def test_the_zero_dynamics_are_the_transmission_zeros(held, expected):
 
 
 def test_gas_control_is_stable_exactly_where_warming_raises_the_steady_gas():
-    theta, verdicts = np.arange(25.0, 41), []
-    for flow in range(5, 41):
-        here, warmer = (digester_steady_states(PLANT.with_values(Q=flow), theta + d) for d in (0, 1e-4))
-        rises = warmer["G"].to_numpy() > here["G"]
-        assert ((here["slowest_zero"] < 0) == rises).all()
-        verdicts += list(rises[here["working"]])
-    assert len(verdicts) == 566
-    assert 0 < sum(verdicts) < 566
+    grid = steady(PLANT, *np.meshgrid(np.arange(25.0, 41), np.arange(5.0, 41)), 10)
+    here = {name: values[exists(grid)] for name, values in grid.items()}
+    rises = steady(PLANT, here["theta"] + 1e-4, here["Q"], 10)["G"] > here["G"]
+    assert 0 < rises.sum() < len(rises) == 566
+    assert list(zero_dynamics(PLANT, here, two_inputs=False).real.max(axis=1) < 0) == list(rises)
 
 
 def test_the_reachable_ranges():

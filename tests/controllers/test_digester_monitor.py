@@ -69,7 +69,7 @@ def test_under_frozen_inputs_the_forecast_counts_down_to_the_true_failure():
     run = truth("flow step")
     verdicts = monitor_digester(PLANT, run, estimate=estimate_biomass(PLANT, run, smoothing=0))
     days_left = verdicts.loc[10:15, "days_left"]
-    assert (days_left + days_left.index).between(15.19, 15.31).all()
+    assert set(days_left + days_left.index) == {15.25}  # The first look after the washout at 15.20.
 
 
 def test_noise_hardly_moves_the_warnings_and_raises_no_false_alarm():

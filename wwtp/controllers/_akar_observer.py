@@ -172,7 +172,13 @@ def estimate_biomass(
     first = {"phi1": start["B1"] + offsets["phi1"][0], "phi2": start["B2"] + offsets["phi2"][0]}
     sums = simulate(model, record.times, known, initial=first)
     for biomass, phi in (("B1", "phi1"), ("B2", "phi2")):
-        known[biomass] = np.maximum(sums[phi].to_numpy() - offsets[phi], 0)
+        values = sums[phi].to_numpy() - offsets[phi]
+        if values.min() < -0.1 * plant.initial[biomass]:  # Noise around a washout goes less far.
+            warn(
+                f"The estimate of {biomass} falls well below zero and is reported as zero, so the data "
+                "contradict the model. Check the feed S_in, the flow, the units and the constants."
+            )
+        known[biomass] = np.maximum(values, 0)
     before = np.column_stack([np.append(known[name][0], known[name][:-1]) for name in record.measured])
     states = np.column_stack([known[name] for name in plant.states])
     return assemble(plant, record, "AKAR observer", states, record.readings - before)
@@ -188,7 +194,7 @@ def _smooth(name: str, times: Array, readings: Array, time_constant: float) -> A
         warn(f"{name!r} goes {silence:.3g} d without a reading and is held meanwhile. The EKF copes better.")
     values = pd.Series(readings[read])
     if time_constant:
-        stamps = pd.to_datetime(np.round((times[read] - times[0]) * 86400e3).astype(np.int64), unit="ms")
+        stamps = np.round((times[read] - times[0]) * 86400e6).astype(np.int64).view("datetime64[us]")
         values = values.ewm(halflife=pd.Timedelta(days=time_constant * math.log(2)), times=stamps).mean()
     # G enters linearly, so noise around zero does no harm there.
     if name != "G" and values.min() < 0:

@@ -7,7 +7,7 @@ import pandas as pd
 
 from wwtp._errors import WwtpError, finite, warn
 from wwtp._model import Model, Values, _interval, by_name
-from wwtp.controllers._digester_steady import digester_steady_states
+from wwtp.controllers._digester_steady import digester_steady_states, exists, present, steady
 
 Limits = Mapping[str, tuple[float, float]]
 _LIMITS = {"theta": (25.0, 40.0), "Q": (5.0, 40.0), "u1": (-5.0, 5.0), "u2": (-20.0, 20.0)}
@@ -40,10 +40,9 @@ def _candidates(plant: Model, limits: Limits, **goal: float | None) -> pd.DataFr
             f"The biomass washes out at every temperature from {low:g} to {high:g} °C. "
             f"Lower the flow Q below {table['Q_washout'].max():.4g} m³/d."
         )
-    column = "P" if goal.get("effluent") is None else "effluent"
-    flows = np.linspace(*limits["Q"], 36)
-    tried = pd.concat(digester_steady_states(plant.with_values(Q=Q), [low, high]) for Q in flows)[column]
-    within = f"about {tried.min():.3g} to {tried.max():.3g} g/L" if tried.notna().any() else "empty"
+    grid = steady(plant, [[low], [high]], np.linspace(*limits["Q"], _GRID), present(plant, "S_in"))
+    tried = (grid["P"] if goal.get("effluent") is None else grid["S"] + grid["P"])[exists(grid)]
+    within = f"about {tried.min():.3g} to {tried.max():.3g} g/L" if tried.size else "empty"
     raise WwtpError(
         f"No steady state within the limits has {asked}. The reachable range is {within}. "
         "Choose a value inside it, or widen the limits."

@@ -17,7 +17,7 @@ from wwtp.observers._estimate import Estimate
 
 _THRESHOLDS = {"washout": 0.1, "acidified": 2.0, "overload": 3.0, "margin": 0.2}
 _REGIMES = ("normal", "overload", "acidified", "washout")
-_FORECAST_STEP = 0.1  # Days between looks at a forecast.
+_FORECAST_STEP = 0.25  # Days between looks at a forecast.
 _FORECAST_RTOL = 1e-5
 
 
@@ -76,7 +76,7 @@ def monitor_digester(
     ]
     found = pd.Series(np.select(tests, [3, 2, 1], 0))
     confirmed = found.where(found == found.shift(fill_value=found[0])).ffill().astype(int)
-    capacity = largest_flow(plant, now["theta"], now["S_in"])
+    capacity = largest_flow(plant, now["theta"], now["S_in"], halvings=20)  # To about 1e-6.
     margin = 1 - np.divide(now["Q"], capacity, out=np.full(len(rows), np.inf), where=capacity > 0)
     days_left = _days_left(plant, table.assign(**now), positive(horizon, "horizon"), limit)
     failing = np.isfinite(days_left)

@@ -16,7 +16,6 @@ from wwtp._model import Model
 STATES = ("S", "B1", "P", "B2", "G")
 CONDITIONS = ("theta", "Q", "S_in")
 _OUTPUTS = ("D", "a", "b", "mu1", "mu2", "q1", "p1", "q2", "gamma", "effluent", "E_gas", "E_heat", "E")
-_HALVINGS = 45
 
 
 def check_digester(plant: Any) -> None:
@@ -71,17 +70,22 @@ def exists(point: dict[str, Array]) -> NDArray[np.bool_]:
 
 
 def largest_flow(
-    plant: Model, theta: ArrayLike, S_in: ArrayLike, within: Callable[[dict[str, Array]], Any] = exists
+    plant: Model,
+    theta: ArrayLike,
+    S_in: ArrayLike,
+    within: Callable[[dict[str, Array]], Any] | None = None,
+    *,
+    halvings: int = 45,
 ) -> Array:
     """The largest flow whose steady state exists and is ``within`` a limit, by bisection."""
     (a,) = evaluate(plant, [plant.outputs["a"]], {"theta": theta, "S_in": S_in})
     k = plant.parameters
     low, high = np.zeros_like(a), k["V"] * a * min(k["k4"], k["k10"])
-    for _ in range(_HALVINGS):
+    for _ in range(halvings):
         middle = (low + high) / 2
         point = steady(plant, theta, middle, S_in)
         with np.errstate(invalid="ignore"):
-            fits = exists(point) & within(point)
+            fits = exists(point) & (within is None or within(point))
         low, high = np.where(fits, middle, low), np.where(fits, high, middle)
     return low
 

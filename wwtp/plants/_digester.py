@@ -28,12 +28,12 @@ def digester(*, actuated: bool = False, **values: float) -> Model:
         ``u2`` are inputs. This is the plant that `wwtp.controllers.akar` drives.
     **values : float
         Any parameter, default input or initial state: ``k1`` to ``k12`` at 35 °C, ``c``, ``V``,
-        ``theta_feed``, ``theta_air``, ``wall_loss``, ``sigma``. With ``sigma=1`` temperature scales
+        ``theta_feed``, ``theta_air``, ``UA``, ``sigma``. With ``sigma=1`` temperature scales
         all twelve constants, as in the paper; with ``sigma=0`` it spares ``k3``, ``k9`` and ``k12``.
     """
     S, B1, P, B2, G, theta, Q, S_in, u1, u2 = sp.symbols("S B1 P B2 G theta Q S_in u1 u2")
     k1, k2, k3, k4, k5, k6, k7, k8, k9, k10, k11, k12 = sp.symbols("k1:13")
-    c, sigma, V, theta_feed, theta_air, wall_loss = sp.symbols("c sigma V theta_feed theta_air wall_loss")
+    c, sigma, V, theta_feed, theta_air, UA = sp.symbols("c sigma V theta_feed theta_air UA")
     D, a, b, m1, m2, mu1, mu2, q1, p1, q2, gamma = sp.symbols("D a b m1 m2 mu1 mu2 q1 p1 q2 gamma")
     effluent, E_gas, E_heat, E = sp.symbols("effluent E_gas E_heat E")
     rates = {
@@ -70,9 +70,9 @@ def digester(*, actuated: bool = False, **values: float) -> Model:
         V: (100.0, "m³", "reactor volume"),
         theta_feed: (20.0, "°C", "temperature of the feed"),
         theta_air: (10.0, "°C", "temperature of the air"),
-        wall_loss: (1.5, "kWh/(d K)", "heat lost through the wall"),
+        UA: (1.5, "kWh/(d K)", "heat lost through the wall"),
     }
-    heating = _WATER_HEAT_CAPACITY * Q * (theta - theta_feed) + wall_loss * (theta - theta_air)
+    heating = _WATER_HEAT_CAPACITY * Q * (theta - theta_feed) + UA * (theta - theta_air)
     outputs = {
         D: (Q / V, "1/d", "dilution rate"),
         a: (sp.exp(c * (theta - 35)), "", "temperature factor of the rates"),
