@@ -54,7 +54,7 @@ class Filtering:
         self.work, self.space = workspace(n, len(plant.inputs)), scratch(n, m)
         shapes = [(rows, n), (rows, n), (rows, m), (rows, m), rows, (rows if keep_covariance else 0, n, n)]
         self.out = Outputs(*map(np.empty, shapes))
-        warn_if_confounded(plant, self.record, self.x)
+        warn_if_confounded(plant, self.record, self.x, spread)
 
     def result(self, method: str, status: int, time: float, loglik: float) -> Estimate:
         """The estimate, or the error for a kernel that returned a `Failure` at ``time``."""

@@ -16,8 +16,8 @@ from wwtp._compiled.steppers import System, Workspace, set_inputs
 
 # With ‖A‖δ under this, the series and Simpson's rule in `_short_step` are good to about 1e-7.
 _SHORT = 1 / 16
-# A substep is halved until its length times the change of A along it is under this.
-_BEND = 1e-3
+# A substep is shortened until its length times the change of A along it is under this many √rtol.
+_BEND = 10
 _LOG_TWO_PI = math.log(2 * math.pi)
 
 
@@ -150,14 +150,14 @@ def predict(
 ) -> int:
     """Integrate dx/dt = f(x, u) and dP/dt = A P + P Aᵀ + Q over ``span``. Return 0 or a `Failure`.
 
-    If ``linked``, the matrix in the slot LINK is multiplied from the left by the transition matrix of the span.
+    If ``linked``, the matrix in the slot LINK is multiplied from the left by the transition over the span.
     """
     n, m = len(x), space.matrices
     before, after, mean = m[_BEFORE], m[_AFTER], m[MEAN_SLOPES]
     restart(work)
     begin(system, work, x)
     call(parts.jacobian, x, work.inputs, system.parameters, before)
-    longest = span
+    longest, most = span, _BEND * math.sqrt(system.rtol)
     while work.memory[REACHED] < span:
         status, h = propose(system, work, x, span, longest)
         if status:
@@ -168,10 +168,10 @@ def predict(
         set_inputs(system, work, work.memory[REACHED] + h)
         call(parts.jacobian, clipped, work.inputs, system.parameters, after)
         bend = _bend(n, before, after, system.sizes, h)
-        if bend > _BEND and h > 1e-6 * span:  # The floor lets a step cross a kink in the equations.
-            longest = h * max(0.1, 0.8 * math.sqrt(_BEND / bend))
+        if bend > most and h > 1e-6 * span:  # The floor lets a step cross a kink in the equations.
+            longest = h * max(0.1, 0.8 * math.sqrt(most / bend))
             continue
-        longest = 2 * h if bend < _BEND / 4 else h
+        longest = 2 * h if bend < most / 4 else h
         accept(system, work, x, span, h)
         for i in range(n * n):
             mean.flat[i] = (before.flat[i] + after.flat[i]) / 2

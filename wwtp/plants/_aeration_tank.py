@@ -5,20 +5,61 @@ import sympy as sp
 from wwtp._model import Model
 from wwtp.plants._describe import non_negative_model
 
+DO, OUR, air, alpha, DO_sat = sp.symbols("DO OUR air alpha DO_sat")
 
-def aeration_tank(**values: float) -> Model:
+
+def aeration_tank(*, plain: bool = False, **values: float) -> Model:
     """One aerated zone, whose oxygen uptake rate is a random walk, in hours, mg/L and scfm.
 
-    States ``DO``, ``OUR``; input ``air``. The defaults are chosen to suit a zone of the Boulder plant.
+    States ``DO``, ``OUR``; input ``air``; outputs ``KLa``, ``uptake``. Transfer grows less than in
+    proportion to the air flow, and uptake slows as oxygen runs short. ``OUR`` is the uptake at
+    ``DO_ref``, and ``uptake`` that at the present ``DO``. The defaults suit a zone of the Boulder plant.
 
     Parameters
     ----------
+    plain : bool
+        Give the textbook balance instead, ``alpha * air * (DO_sat - DO) - OUR``.
     **values : float
-        Any parameter, default input or initial state: ``alpha``, ``DO_sat``.
+        Any parameter, default input or initial state: ``alpha``, ``DO_sat`` and, unless plain,
+        ``exponent``, ``air_ref``, ``K_DO``, ``DO_ref``.
     """
-    DO, OUR, air, alpha, DO_sat = sp.symbols("DO OUR air alpha DO_sat")
+    return (_plain() if plain else _curved()).with_values(**values)
+
+
+def _curved() -> Model:
+    KLa, uptake, exponent, air_ref, K_DO, DO_ref = sp.symbols("KLa uptake exponent air_ref K_DO DO_ref")
+    # An air flow interpolated down to zero can end a rounding error below it.
+    transfer = alpha * air_ref * sp.Abs(air / air_ref) ** exponent
+    limited = OUR * DO / (K_DO + DO) * (K_DO + DO_ref) / DO_ref
     return non_negative_model(
         name="aeration tank",
+        time_unit="h",
+        rates={DO: KLa * (DO_sat - DO) - uptake, OUR: 0},
+        states={DO: (2.0, "mg/L", "dissolved oxygen"), OUR: (29.0, "mg/(L h)", "oxygen uptake rate")},
+        inputs={air: (500.0, "scfm", "air flow")},
+        parameters={
+            alpha: (0.0065, "1/(h scfm)", "oxygen transfer per air, at air_ref"),
+            exponent: (0.65, "", "power of the air flow in the transfer"),
+            air_ref: (1000.0, "scfm", "air flow at which alpha is stated"),
+            DO_sat: (9.0, "mg/L", "oxygen at saturation"),
+            K_DO: (0.25, "mg/L", "half-saturation constant of oxygen"),
+            DO_ref: (2.0, "mg/L", "oxygen at which OUR is stated"),
+        },
+        outputs={
+            KLa: (transfer, "1/h", "oxygen transfer coefficient"),
+            uptake: (limited, "mg/(L h)", "oxygen uptake at the present DO"),
+        },
+        bounds={exponent: (0.2, 1.0)},
+        uncertain=[alpha, exponent],
+        initial_sd={DO: 1.0, OUR: 30.0},
+        process_sd={DO: 0.15, OUR: 3.5},
+        measurement_sd={DO: 0.04},
+    )
+
+
+def _plain() -> Model:
+    return non_negative_model(
+        name="plain aeration tank",
         time_unit="h",
         rates={DO: alpha * air * (DO_sat - DO) - OUR, OUR: 0},
         states={DO: (2.0, "mg/L", "dissolved oxygen"), OUR: (21.0, "mg/(L h)", "oxygen uptake rate")},
@@ -27,7 +68,8 @@ def aeration_tank(**values: float) -> Model:
             alpha: (0.003, "1/(h scfm)", "oxygen transfer per air"),
             DO_sat: (9.0, "mg/L", "oxygen at saturation"),
         },
+        uncertain=[alpha],
         initial_sd={DO: 1.0, OUR: 20.0},
         process_sd={DO: 0.3, OUR: 3.0},
         measurement_sd={DO: 0.05},
-    ).with_values(**values)
+    )

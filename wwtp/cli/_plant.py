@@ -1,0 +1,83 @@
+"""Naming a plant on the command line: one of the library's, or a user's model file."""
+
+import argparse
+import inspect
+import re
+import runpy
+import sys
+import traceback
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from wwtp import plants
+from wwtp._errors import WwtpError, finite, one_of
+from wwtp.cli._reading import pairs
+
+if TYPE_CHECKING:
+    from wwtp._model import Model
+
+_BUILT_IN = {name.replace("_", "-"): name for name in plants.__all__}
+PLANT_HELP = f"{', '.join(_BUILT_IN)}; or FILE.py[:NAME], a Python file that defines a wwtp.Model"
+
+
+def add_pairs(parser: argparse._ActionsContainer, flag: str, value: str, text: str) -> None:
+    parser.add_argument(flag, action="append", metavar=f"NAME={value}", help=text)
+
+
+def numbers(arguments: argparse.Namespace, flag: str) -> dict[str, float]:
+    """The ``NAME=NUMBER`` arguments of one flag."""
+    given = pairs(getattr(arguments, flag.removeprefix("--").replace("-", "_")), flag)
+    return {name: finite(value, f"{flag} {name}") for name, value in given.items()}
+
+
+def model_file(word: str) -> Path | None:
+    """The file that ``word`` names, if it is not a built-in plant."""
+    found = re.fullmatch(r"(.+\.py)(:\w+)?", word, re.IGNORECASE)
+    return Path(found[1]).expanduser() if found else None
+
+
+def load_plant(word: str) -> "Model":
+    """``activated-sludge``, ``aeration-tank:plain`` for a variant, ``tank.py`` or ``tank.py:name``."""
+    if path := model_file(word):
+        return _from_file(path, None if word.lower().endswith(".py") else word.rpartition(":")[2])
+    name, _, variant = word.lower().replace("_", "-").partition(":")
+    build = getattr(plants, _BUILT_IN[one_of(name, [*_BUILT_IN, "FILE.py"], "plant")])
+    if not variant:
+        return build()
+    switches = [key for key, each in inspect.signature(build).parameters.items() if each.default is False]
+    one_of(variant, [key.replace("_", "-") for key in switches], f"variant of {name}")
+    return build(**{variant.replace("-", "_"): True})
+
+
+def _from_file(path: Path, name: str | None) -> "Model":
+    from wwtp._model import Model
+
+    if not path.is_file():
+        raise WwtpError(f"There is no model file {path}. Check its name and folder.")
+    sys.path.insert(0, str(path.resolve().parent))  # As for a script, so that it may import its neighbours.
+    try:
+        defined = runpy.run_path(str(path))
+        found = defined.get(name or _default_name(defined, Model))
+        found = found() if callable(found) else found
+    except (Exception, SystemExit) as error:
+        lines = [
+            each.lineno for each in traceback.extract_tb(error.__traceback__) if each.filename == str(path)
+        ]
+        where = f"{path}, line {lines[-1]}" if lines else path
+        kind = "" if isinstance(error, WwtpError) else f"{type(error).__name__}: "
+        raise WwtpError(f"{where}: {kind}{error}") from None
+    finally:
+        del sys.path[0]
+    if not isinstance(found, Model):
+        raise WwtpError(
+            f"{path} has no model named {name or 'plant'}. Write plant = wwtp.Model(...) in it, or name "
+            f"a model or a function that returns one, as in {path}:NAME."
+        )
+    return found
+
+
+def _default_name(defined: dict[str, Any], kind: type) -> str:
+    """``plant``, ``model``, or else that of the file's only model."""
+    models = [name for name, value in defined.items() if isinstance(value, kind)]
+    usual = [name for name in ("plant", "model") if name in models or inspect.isfunction(defined.get(name))]
+    return (usual or (models if len(models) == 1 else ["plant"]))[0]

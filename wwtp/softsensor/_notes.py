@@ -1,0 +1,66 @@
+"""The verdict's notes: what a run tuned, assumed and set aside."""
+
+import numpy as np
+import pandas as pd
+
+from wwtp._model import Model
+from wwtp.softsensor._rows import Rows, counted
+from wwtp.softsensor._tuning import Tuned
+from wwtp.softsensor._verdict import OUTLIER, STUCK
+
+_MOST_LISTED = 3
+# Tuning starts from a relative deviation of 1. Above this, the record has added little.
+_UNDETERMINED = 0.3
+
+
+def on_inputs(plant: Model, rows: Rows, between: str | None) -> list[str]:
+    notes = []
+    if logged := [name for name in plant.inputs if name in rows.table]:
+        way = "interpolated" if between == "linear" else "held"
+        notes.append(f"Inputs, {way} between their values: {', '.join(logged)}.")
+    if assumed := [name for name in plant.inputs if name not in rows.table]:
+        values = ", ".join(_valued(plant, name, plant.inputs[name]) for name in assumed)
+        notes.append(f"Inputs with no column, taken as constant: {values}.")
+    return notes
+
+
+def on_tuning(plant: Model, rows: Rows, tuned: Tuned) -> list[str]:
+    if not tuned.rows:
+        return []
+    notes = [f"Tuned on the first {counted(tuned.rows, 'row')}, up to {rows.index[tuned.rows - 1]}."]
+    if not tuned.settled:
+        notes.append("The tuning had not settled when it stopped. Save the settings and retune from them.")
+    fitted = []
+    for name, error in tuned.errors.items():
+        value = tuned.settings.parameters[name]
+        doubt = "not settled by this record" if error > _UNDETERMINED else f"± {max(1, round(100 * error))} %"
+        doubt = "at its bound" if value in plant.bounds.get(name, ()) else doubt
+        fitted.append(f"{_valued(plant, name, value)} ({doubt})")
+    if fitted:
+        notes.append(f"Fitted: {', '.join(fitted)}. The error bars take these as exact.")
+    return notes
+
+
+def on_flags(flags: pd.DataFrame) -> list[str]:
+    notes = []
+    for name, column in flags.items():
+        read = column.dropna()
+        if len(outliers := read.index[read == OUTLIER]):
+            notes.append(
+                f"{name}: down-weighted {counted(len(outliers), 'outlier')}, first at {outliers[0]}."
+            )
+        stuck = (read == STUCK).to_numpy()
+        if stuck.any():
+            edges = np.flatnonzero(np.diff(stuck, prepend=False, append=False)).reshape(-1, 2)
+            longest = np.sort(np.argsort(edges[:, 0] - edges[:, 1], kind="stable")[:_MOST_LISTED])
+            spells = [f"from {read.index[first]} to {read.index[stop - 1]}" for first, stop in edges[longest]]
+            if len(edges) > _MOST_LISTED:
+                spells.append(f"in {counted(len(edges) - _MOST_LISTED, 'more spell')}")
+            notes.append(
+                f"{name}: left out {counted(stuck.sum(), 'reading')} stuck at one value, {'; '.join(spells)}."
+            )
+    return notes
+
+
+def _valued(plant: Model, name: str, value: float) -> str:
+    return f"{name} = {value:.3g} {plant.units.get(name, '')}".strip()

@@ -1,0 +1,82 @@
+"""From a finished run to its `Result`."""
+
+import dataclasses
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from wwtp import _numeric
+from wwtp._compiled.kernel import Array
+from wwtp.observers._estimate import Estimate
+from wwtp.softsensor import _notes
+from wwtp.softsensor._result import Result
+from wwtp.softsensor._rows import Rows, counted
+from wwtp.softsensor._settings import Settings
+from wwtp.softsensor._state import State
+from wwtp.softsensor._verdict import OUTLIER, STUCK, USED, Verdict, score
+
+
+@dataclass(frozen=True)
+class Finished:
+    """A run over all of its `Rows`. Only the EKF has the parts after ``inputs``."""
+
+    estimate: Estimate
+    settings: Settings
+    inputs: Array
+    weights: Array | None = None
+    outputs_sd: dict[str, Array] = dataclasses.field(default_factory=dict)
+    seen: pd.Series | None = None
+    end_state: State | None = None
+
+
+def report(run: Finished, rows: Rows, first: int, tuned_rows: int, notes: list[str]) -> Result:
+    """The result for the rows from ``first`` on, of which ``tuned_rows`` were tuned on."""
+    estimate, plant, index = run.estimate, run.estimate.plant, rows.index[first:]
+    tables = {
+        name: table.iloc[first:].set_axis(index)
+        for name, table in vars(estimate).items()
+        if isinstance(table, pd.DataFrame | pd.Series)
+    }
+    sensors, new = list(run.settings.measurement_sd), slice(rows.start + first, None)
+    tables["readings"] = readings = rows.table[sensors].iloc[new]
+    flags, scores = {}, {}
+    for k, name in enumerate(sensors):
+        outlying = False if run.weights is None else run.weights[first:, k] < 1
+        cases = [readings[name].isna(), rows.stuck[name].iloc[new], outlying]
+        flags[name] = pd.Categorical.from_codes(np.select(cases, [-1, 2, 1]), [USED, OUTLIER, STUCK])
+        values = rows.table[name]
+        changes = (values - values.ffill().shift()).to_numpy()[new]
+        sd = tables["innovation_sd"][name].to_numpy() if "innovation_sd" in tables else None
+        scores[name] = score(
+            tables["innovations"][name].to_numpy(), sd, changes, pd.Series(flags[name]), tuned_rows
+        )
+    flagged = pd.DataFrame(flags, index=index)
+    opening = f"{estimate.method} over {counted(len(index), 'row')}, from {index[0]} to {index[-1]}."
+    notes = [opening, *_notes.on_inputs(plant, rows, run.settings.between), *notes, *_notes.on_flags(flagged)]
+    return Result(
+        plant=plant,
+        method=estimate.method,
+        loglik=estimate.loglik,
+        **tables,
+        verdict=Verdict(
+            sensors=pd.DataFrame.from_dict(scores, orient="index"),
+            seen=run.seen,
+            notes=tuple(notes),
+            _units=plant.units,
+        ),
+        settings=run.settings,
+        end_state=run.end_state,
+        flags=flagged,
+        outputs=pd.DataFrame(_outputs(run)[first:], index, list(plant.outputs), copy=False),
+        outputs_sd=pd.DataFrame({name: sd[first:] for name, sd in run.outputs_sd.items()}, index, copy=False),
+    )
+
+
+def _outputs(run: Finished) -> Array:
+    plant, states = run.estimate.plant, run.estimate.states.to_numpy()
+    if not plant.outputs:
+        return np.empty((len(states), 0))
+    return _numeric.along(
+        _numeric.compiled(plant, plant.outputs), states, run.inputs, _numeric.parameter_vector(plant)
+    )

@@ -1,0 +1,102 @@
+"""A record made ready for the filter: inputs within their bounds, and stuck readings set aside."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from wwtp._compiled.kernel import Array
+from wwtp._errors import WwtpError, warn
+from wwtp._model import Model, name_of
+from wwtp._timeline import lay_input, model_times, numbers
+from wwtp.observers._record import read_record
+from wwtp.softsensor._stuck import places_in_run
+
+
+def usable_columns(plant: Model, data: pd.DataFrame) -> pd.DataFrame:
+    """The plant's inputs, states and outputs among the columns, as numbers."""
+    if not isinstance(data, pd.DataFrame):
+        raise WwtpError(f"data is a {type(data).__name__}. Give a pandas DataFrame indexed by time.")
+    model_times(plant, data.index)
+    known = {*plant.inputs, *plant.states, *plant.outputs}
+    others = [column for column in data if name_of(column) not in known]
+    # The observers' check for a misspelt input or a time column, on the columns that are left out.
+    read_record(plant, data.iloc[:1][others].assign(**_present_inputs(plant, data)), ())
+    columns = {name_of(c): numbers(data[c], name_of(c)) for c in data if name_of(c) in known}
+    for name in columns.keys() & plant.inputs.keys():
+        columns[name] = _within_bounds(plant, name, columns[name], data.index)
+    return pd.DataFrame(columns, index=data.index, copy=False)
+
+
+def _present_inputs(plant: Model, data: pd.DataFrame) -> dict[str, float]:
+    return {name: plant.inputs[name] for name in map(name_of, data) if name in plant.inputs}
+
+
+def _within_bounds(plant: Model, name: str, values: Array, index: pd.Index) -> Array:
+    """A meter at rest may read a little below zero. A value far outside is a code for a fault."""
+    low, high = plant.bounds.get(name, (-np.inf, np.inf))
+    clipped = np.clip(values, low, high)
+    excess = np.abs(values - clipped)
+    far = excess > 0.1 * abs(plant.inputs[name])
+    for which, action in (((excess > 0) & ~far, "moved to the bound"), (far, "left out")):
+        if which.any():
+            first = int(np.argmax(which))
+            warn(
+                f"{name}: {action} {counted(which.sum(), 'value')} outside [{low:g}, {high:g}], "
+                f"first {values[first]:g} at {index[first]}."
+            )
+    return np.where(far, np.nan, clipped)
+
+
+def counted(number: int, noun: str) -> str:
+    return f"{number:,} {noun}{'' if number == 1 else 's'}"
+
+
+@dataclass(frozen=True)
+class Rows:
+    """A table whose rows from ``start`` on are to be filtered, with time counted from ``origin``.
+
+    In a resumed run the rows up to ``start`` hold only each column's last value before the saved
+    state, and ``repeats`` says what place that value had in its run of equal readings.
+    """
+
+    plant: Model
+    table: pd.DataFrame
+    stuck_after: Mapping[str, int]
+    origin: Any
+    start: int = 0
+    repeats: Mapping[str, int] = field(default_factory=dict)
+
+    @property
+    def index(self) -> pd.Index:
+        return self.table.index[self.start :]
+
+    @cached_property
+    def times(self) -> Array:
+        return model_times(self.plant, self.table.index, self.origin)
+
+    def places(self, sensor: str) -> NDArray[np.int64]:
+        return places_in_run(self.table[sensor].to_numpy(), self.repeats.get(sensor, 1))
+
+    @cached_property
+    def stuck(self) -> pd.DataFrame:
+        """Whether each reading is set aside. It depends on earlier rows alone, so a resumed run agrees."""
+        flags = {name: self.places(name) > (limit or np.inf) for name, limit in self.stuck_after.items()}
+        return pd.DataFrame(flags, index=self.table.index)
+
+    def input(self, name: str, between: str) -> Array:
+        values = self.table[name].to_numpy()
+        return lay_input(self.plant, name, self.times, values, self.times, between == "linear")[self.start :]
+
+    def laid(self, between: str) -> pd.DataFrame:
+        """The ``data`` for an observer: indexed by model time, with every input at every row."""
+        columns = {name: self.input(name, between) for name in self.plant.inputs if name in self.table}
+        for name in self.stuck_after:
+            columns[name] = np.where(self.stuck[name], np.nan, self.table[name])[self.start :]
+            if self.repeats:
+                columns[name][0] = np.nan  # The saved state has taken this row in already.
+        return pd.DataFrame(columns, index=self.times[self.start :], copy=False)

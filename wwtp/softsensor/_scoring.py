@@ -1,0 +1,91 @@
+"""The likelihood of a filter's forecasts, and its maximum by Fisher's method of scoring.
+
+Scoring takes the curvature from the same runs as the slope, so it needs a few tens of runs of the
+filter where a general optimiser needs several hundred.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from wwtp._compiled.kernel import Array
+
+# Each reading's error, and the logarithm of its expected deviation; None where the filter diverged.
+Forecasts = tuple[Array, Array] | None
+
+_NUDGE = 0.02  # Wide enough to step over the integrator's tolerance.
+_LONGEST_STEP = 1.5
+_NEGLIGIBLE_GAIN = 0.5
+
+
+def log_likelihood(errors: Array, log_sd: Array, limit: float) -> float:
+    """Gaussian, with each outlier's deviation raised until it lies at ``limit``."""
+    squares = (errors * np.exp(-log_sd)) ** 2
+    raised = np.maximum(squares / limit**2, 1)
+    return -float(np.sum(log_sd + (np.log(2 * np.pi * raised) + squares / raised) / 2))
+
+
+@dataclass(frozen=True)
+class Problem:
+    """Values to find, with a Gaussian prior of deviation ``spread`` about ``centre``, within bounds."""
+
+    forecasts: Callable[[Array], Forecasts]
+    centre: Array
+    spread: Array
+    low: Array
+    high: Array
+    limit: float
+
+    def merit(self, point: Array, found: Forecasts) -> float:
+        if found is None:
+            return -np.inf
+        return log_likelihood(*found, self.limit) - np.sum(((point - self.centre) / self.spread) ** 2) / 2
+
+    def slope_and_information(self, point: Array, errors: Array, log_sd: Array) -> tuple[Array, Array]:
+        by_error, by_sd = np.zeros((2, len(point), len(errors)))
+        for i, direction in enumerate(np.eye(len(point))):
+            nudge = _NUDGE if point[i] + _NUDGE <= self.high[i] else -_NUDGE
+            if near := self.forecasts(point + nudge * direction):
+                by_error[i], by_sd[i] = (near[0] - errors) / nudge, (near[1] - log_sd) / nudge
+        precision = np.exp(-log_sd)
+        root_weight = 1 / np.maximum(np.abs(errors) * precision / self.limit, 1)
+        surprise = errors * precision * root_weight
+        by_error *= precision * root_weight
+        slope = by_sd @ (surprise**2 - 1) - by_error @ surprise - (point - self.centre) / self.spread**2
+        return slope, by_error @ by_error.T + 2 * by_sd @ by_sd.T + np.diag(self.spread**-2)
+
+
+def _step(problem: Problem, point: Array, slope: Array, information: Array) -> Array:
+    """Newton's step for the values that no bound holds, damped until it is short enough to trust."""
+    free = ~(((point <= problem.low) & (slope < 0)) | ((point >= problem.high) & (slope > 0)))
+    step, damping = np.zeros(len(point)), 0.0
+    while True:
+        matrix = information[np.ix_(free, free)] + damping * np.eye(free.sum())
+        step[free] = np.linalg.solve(matrix, slope[free])
+        if not np.abs(step).max() > _LONGEST_STEP:
+            return step
+        damping = 2 * damping + 0.5
+
+
+def maximise(problem: Problem, point: Array, rounds: int) -> tuple[Array, Array, bool]:
+    """The best point, its standard errors, and whether the search had settled within ``rounds``."""
+    found = problem.forecasts(point)
+    best, errors = problem.merit(point, found), problem.spread
+    for _ in range(rounds):
+        if found is None:
+            break
+        slope, information = problem.slope_and_information(point, *found)
+        errors = np.sqrt(np.diag(np.linalg.inv(information)))
+        step, start, before = _step(problem, point, slope, information), point, best
+        for length in (1.0, 2.0, 0.4, 0.1):
+            # A full step that gains is tried at twice the length; one that loses, shorter.
+            if length < 1 if best > before else length > 1:
+                continue
+            trial = np.clip(start + length * step, problem.low, problem.high)
+            tried = problem.forecasts(trial)
+            if (merit := problem.merit(trial, tried)) > best:
+                point, found, best = trial, tried, merit
+        if best - before < max(_NEGLIGIBLE_GAIN, 5e-4 * len(found[0] if found else ())):
+            return point, errors, True
+    return point, errors, False

@@ -1,0 +1,58 @@
+"""One pass of the filter over a whole record, a stretch at a time."""
+
+import itertools
+from collections.abc import Callable
+
+import numpy as np
+
+from wwtp import _numeric
+from wwtp._compiled.kernel import Array
+from wwtp._model import Model
+from wwtp.softsensor._filter import RobustFilter
+from wwtp.softsensor._smoother import smooth
+
+# A stretch holds about this many numbers of covariance, whatever the plant's size.
+_STRETCH = 400_000
+
+
+def varying_outputs(plant: Model) -> list[str]:
+    """The outputs that depend on a state. The others are exact, given the parameters."""
+    states = {plant.symbols[name] for name in plant.states}
+    return [name for name, expression in plant.outputs.items() if expression.free_symbols & states]
+
+
+def sweep(
+    run: RobustFilter, saved_row: int, progress: Callable[[str, float], None]
+) -> tuple[dict[str, Array], Array]:
+    """Filter every row, and smooth if the run is set up for it.
+
+    Return the filter's memory after ``saved_row``, and the deviations of the `varying_outputs`.
+    """
+    count, n, smoothed = len(run.record.times), len(run.x), len(run.out.covariance) > 0
+    length = max(1, _STRETCH // n**2)
+    stretches = list(itertools.pairwise(sorted({*range(0, count, length), saved_row + 1, count})))
+    deviations = np.empty((count, len(varying_outputs(run.plant))))
+    for first, stop in stretches:
+        progress("filtering", first / count)
+        covariance = None if smoothed else np.empty((stop - max(first - 1, 0), n, n))
+        run.check(*run.advance(first, stop, covariance))
+        if covariance is not None:
+            _fill(deviations, run, slice(first, stop), covariance[min(first, 1) :])
+        if stop == saved_row + 1:
+            memory = run.snapshot()
+    if smoothed:
+        progress("smoothing", 0.0)
+        smooth(run)
+        for first, stop in stretches:
+            _fill(deviations, run, slice(first, stop), run.out.covariance[first:stop])
+    return memory, deviations
+
+
+def _fill(deviations: Array, run: RobustFilter, rows: slice, covariance: Array) -> None:
+    if deviations.size:
+        jacobian = _numeric.compiled(run.plant, varying_outputs(run.plant), jacobian=True)
+        slopes = _numeric.along(
+            jacobian, run.out.states[rows], run.record.inputs[rows], run.system.parameters
+        )
+        with np.errstate(invalid="ignore", over="ignore"):
+            deviations[rows] = np.sqrt(np.maximum((slopes @ covariance * slopes).sum(axis=2), 0))
