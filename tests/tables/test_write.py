@@ -10,7 +10,7 @@ import pyarrow.csv
 import pytest
 
 from wwtp import WwtpError, WwtpWarning, read_table
-from wwtp.tables import atomic_output, check_outputs, write_table
+from wwtp.tables import _write, atomic_output, check_outputs, write_table
 
 FRAME = pd.DataFrame(
     {"X": [0.1, np.nan], "ok": [True, False]}, index=pd.to_datetime(["2024-01-13", "2024-01-14"])
@@ -29,7 +29,8 @@ def test_plain_csv_and_tsv(tmp_path):
 
 
 @pytest.mark.parametrize("name", ["out.csv", "out.xlsx"])
-def test_a_repeated_hour_survives_writing(tmp_path, name):
+def test_a_repeated_hour_survives_writing(tmp_path, name, monkeypatch):
+    monkeypatch.setattr(_write, "_BLOCK_ROWS", 4)
     index = pd.date_range("2019-11-03 00:00:00.25", periods=6, freq="30min", tz="America/Denver")
     write_table(pd.DataFrame({"DO (g/m³)": np.arange(6.0)}, index=index), tmp_path / name)
     read = read_table(tmp_path / name)["DO (g/m³)"]

@@ -31,7 +31,7 @@ class LongForm:
         self._order = np.argsort(which, kind="stable")
         self._starts = np.concatenate([[0], np.cumsum(np.bincount(which))])
         self._groups = [group for group, name in enumerate(names) if name]
-        self.tags = [Heading(name, split_unit(name)[1], (split_unit(name)[0],)) for name in names if name]
+        self.tags = [_heading(name) for name in names if name]
         if "" in names:
             warn(f"{table.name}: left out {counted((which == names.index('')).sum(), 'row')} without a tag.")
         # Sorted once, so that the work does not grow with rows times tags.
@@ -59,6 +59,11 @@ class LongForm:
                 numbers.left_out["bad quality"] += count
                 numbers.values[bad] = np.nan
         return self._order[part], numbers
+
+
+def _heading(tag: str) -> Heading:
+    bare, unit = split_unit(tag)
+    return Heading(tag, unit, (bare, tag.rstrip(".")))
 
 
 def _tags(table: Table, position: int) -> tuple[list[str], np.ndarray]:

@@ -5,7 +5,7 @@ import csv
 import io
 import math
 import os
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Any
 
@@ -20,7 +20,7 @@ from wwtp.tables._atomic import atomic_output
 
 _FORMULA = r"^(\s*[=+\-@]|[\t\r])"
 _SHEET_ROWS, _SHEET_COLUMNS = 1_048_576, 16_384
-_BLOCK_ROWS = 50_000
+_BLOCK_ROWS = 10_000
 _OTHER_SUFFIXES = {".xls", ".xlsm", ".ods", ".json", ".parquet", ".gz", ".zip", ".h5", ".mat", ".png", ".pdf"}
 
 
@@ -77,11 +77,15 @@ def _defused(texts: pa.Array) -> pa.Array:
     return pc.replace_substring_regex(texts, _FORMULA, r"'\1")
 
 
-def _stamps(column: pd.DatetimeIndex) -> pa.Array:
-    """Stamps with no more decimals than they need, and with their offset from UTC if they have a zone."""
+def _finest_unit(column: pd.DatetimeIndex) -> str:
+    """The unit that gives stamps no more decimals than they need."""
+    known = column.dropna().tz_localize(None).to_numpy()
+    return next(unit for unit in ("s", "ms", "us", "ns") if (known.astype(f"M8[{unit}]") == known).all())
+
+
+def _stamps(column: pd.DatetimeIndex, unit: str) -> pa.Array:
+    """Stamps, as text with their offset from UTC if they have a zone."""
     clock = column.tz_localize(None).to_numpy()
-    known = clock[~np.isnat(clock)]
-    unit = next(unit for unit in ("s", "ms", "us", "ns") if (known.astype(f"M8[{unit}]") == known).all())
     stamps = pa.array(clock.astype(f"M8[{unit}]"))
     if column.tz is None:
         return stamps
@@ -95,10 +99,22 @@ def _stamps(column: pd.DatetimeIndex) -> pa.Array:
     )
 
 
-def _array(column: pd.Index) -> pa.Array:
-    if isinstance(column, pd.DatetimeIndex):
-        return _stamps(column)
-    return _defused(_texts(column)) if _is_text(column) else pa.array(column, from_pandas=True)
+def _blocks(columns: list[pd.Index], *, defuse: bool) -> Iterator[list[pa.Array]]:
+    """Some rows at a time, so that the table is not held twice and Ctrl-C is heard."""
+    units = [_finest_unit(column) if isinstance(column, pd.DatetimeIndex) else None for column in columns]
+
+    def array(part: pd.Index, unit: str | None) -> pa.Array:
+        if unit:
+            return _stamps(part, unit)
+        if _is_text(part):
+            return _defused(_texts(part)) if defuse else _texts(part)
+        return pa.array(part, from_pandas=True)
+
+    for start in range(0, max(map(len, columns), default=0), _BLOCK_ROWS):
+        yield [
+            array(column[start : start + _BLOCK_ROWS], unit)
+            for column, unit in zip(columns, units, strict=True)
+        ]
 
 
 def _write_text(names: list[str], columns: list[pd.Index], path: Path, separator: str) -> None:
@@ -107,8 +123,7 @@ def _write_text(names: list[str], columns: list[pd.Index], path: Path, separator
     quoting: Any = csv.QUOTE_ALL if set("".join(names)) & set(";\t\r") else csv.QUOTE_MINIMAL
     writer = csv.writer(header, delimiter=separator, lineterminator="\n", quoting=quoting)
     writer.writerow(_defused(pa.array(names, pa.string())).to_pylist())
-    table = pa.table([_array(column) for column in columns], names=names)
-    texts = [array for array, column in zip(table.columns, columns, strict=True) if _is_text(column)]
+    texts = [_texts(column) for column in columns if _is_text(column)]
     options = pa.csv.WriteOptions(
         include_header=False, delimiter=separator, quoting_style="needed" if texts else "none"
     )
@@ -119,8 +134,8 @@ def _write_text(names: list[str], columns: list[pd.Index], path: Path, separator
         ):
             file.write(codecs.BOM_UTF8)
         file.write(header.getvalue().encode())
-        for start in range(0, len(table), _BLOCK_ROWS):  # Ctrl-C is heard between blocks.
-            pa.csv.write_csv(table.slice(start, _BLOCK_ROWS), file, options)
+        for block in _blocks(columns, defuse=True):
+            pa.csv.write_csv(pa.table(block, names=names), file, options)
 
 
 def _write_workbook(names: list[str], columns: list[pd.Index], path: Path) -> None:
@@ -139,14 +154,10 @@ def _write_workbook(names: list[str], columns: list[pd.Index], path: Path) -> No
         text.data_type = "s"  # openpyxl takes a leading = for a formula.
         return text
 
-    # A sheet has no time zones, so stamps with one stay text.
-    table = pa.table(
-        [_texts(column) if _is_text(column) else _array(column) for column in columns], names=names
-    )
     sheet.column_dimensions["A"].width = 24
     sheet.freeze_panes = "A2"
     sheet.append([cell(name) for name in names])
-    for block in table.to_batches(_BLOCK_ROWS):
-        for row in zip(*(column.to_pylist() for column in block.columns), strict=True):
+    for block in _blocks(columns, defuse=False):
+        for row in zip(*(column.to_pylist() for column in block), strict=True):
             sheet.append([cell(value) for value in row])
     book.save(path)
