@@ -7,7 +7,7 @@ vertices, with errors, drifts d and noises v all of size one.
 import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,7 +16,6 @@ from wwtp._compiled.kernel import Array
 # The solver is asked for this much slack, so that its own tolerance cannot void the certificate.
 _SLACK = 1e-3
 _SMALLEST_P = 1e-6
-_ADDED_EACH_ROUND = 12
 
 
 class Certificate(NamedTuple):
@@ -34,66 +33,77 @@ class Inequalities:
     radius: float | None
 
     def solve(self, gain: Array | None = None) -> Certificate | None:
-        """The certificate of least gamma, for this gain if one is given. None if none passes the check.
+        """The certificate of least gamma, for this gain if one is given. None if none passes the check."""
+        m, n = self.sensors.shape
+        upper = np.triu_indices(n)
 
-        Few vertices bind at the optimum. So it starts with two and adds the most violated, which gives
-        the same optimum several times faster than posing them all.
-        """
-        chosen = {0, len(self.vertices) - 1}
-        while (found := self._solve_at(sorted(chosen), gain)) is not None:
-            excess = np.maximum(self.margins(found) / _SLACK + 0.9, self._speeds(found) - 1.001)
-            worst = [int(i) for i in np.argsort(-excess) if excess[i] > 0 and i not in chosen]
-            if not worst:
-                return found if self._holds(found) else None
-            chosen.update(worst[:_ADDED_EACH_ROUND])
-        return None
+        def unpack(unknowns: Array) -> tuple[Array, Array, float]:
+            p = np.empty((n, n))
+            p[upper] = p.T[upper] = unknowns[1 : 1 + len(upper[0])]
+            return p, unknowns[-n * m :].reshape(n, m) if gain is None else p @ gain, unknowns[0]
 
-    def margins(self, found: Certificate) -> Array:
-        """At each vertex, the largest eigenvalue of the matrix that must be negative definite."""
+        count = 1 + len(upper[0]) + (n * m if gain is None else 0)
+        best = _minimise_first(lambda unknowns: self._conditions(*unpack(unknowns)), count)
+        if best is None:
+            return None
+        p, y, g = unpack(best)
+        if g < 0 or np.linalg.eigvalsh(p)[0] <= 0:
+            return None
+        found = np.linalg.solve(p, y).astype(float) if gain is None else gain
+        # A larger P and gamma buy back slack that an inaccurate solution lacks.
+        candidates = (Certificate(k * p, found, k * float(np.sqrt(g))) for k in (1.0, 1.003, 1.03))
+        return next(filter(self._holds, candidates), None)
+
+    def margin(self, found: Certificate) -> float:
+        """The largest eigenvalue, at any vertex, of the matrix that must be negative definite."""
         p, y = found.lyapunov, found.lyapunov @ found.gain
-        blocks = [self._dissipation(np.block, a, p, y, found.gamma**2) for a in self.vertices]
-        return np.linalg.eigvalsh(blocks)[:, -1]
+        return float(np.linalg.eigvalsh(self._dissipation(p, y, found.gamma**2)).max())
 
     def _holds(self, found: Certificate) -> bool:
         poles = np.linalg.eigvals(self.vertices - found.gain @ self.sensors)
         slow_enough = self.radius is None or np.abs(poles).max() <= 1.01 * self.radius
-        return bool(slow_enough and self.margins(found).max() < 0)
+        return bool(slow_enough and self.margin(found) < 0)
 
-    def _speeds(self, found: Certificate) -> Array:
-        """The norm of each vertex's error dynamics in the metric of P, over the radius allowed."""
-        if self.radius is None:
-            return np.zeros(len(self.vertices))
-        root = np.linalg.cholesky(found.lyapunov).T
-        loops = root @ (self.vertices - found.gain @ self.sensors) @ np.linalg.inv(root)
-        return np.linalg.norm(loops, 2, axis=(1, 2)) / self.radius
-
-    def _dissipation(self, block: Callable[..., Any], a: Array, p: Any, y: Any, g: Any) -> Any:
+    def _dissipation(self, p: Array, y: Array, g: float) -> Array:
         """Negative definite if dV/dt + 2 decay V + |e|² < g (|d|² + |v|²), with V = eᵀPe and Y = PL."""
-        h = p @ a - y @ self.sensors
-        entering = block([[p @ self.drifts, -y]]) if self.drifts.size else -y
-        corner = h + h.T + 2 * self.decay * p + np.eye(len(a))
-        return block([[corner, entering], [entering.T, -g * np.eye(entering.shape[1])]])
+        h = p @ self.vertices - y @ self.sensors
+        entering = np.hstack([p @ self.drifts, -y])
+        corner = h + h.mT + 2 * self.decay * p + np.eye(len(p))
+        return _symmetric(corner, entering, -g * np.eye(entering.shape[1]))
 
-    def _solve_at(self, chosen: list[int], gain: Array | None) -> Certificate | None:
-        import cvxpy as cp
+    def _conditions(self, p: Array, y: Array, g: float) -> list[Array]:
+        """The matrices that must be positive semidefinite."""
+        dissipation = self._dissipation(p, y, g)
+        matrices = [p - _SMALLEST_P * np.eye(len(p)), *(-dissipation - _SLACK * np.eye(dissipation.shape[1]))]
+        if self.radius is not None:
+            matrices += list(_symmetric(p, (p @ self.vertices - y @ self.sensors) / self.radius, p))
+        return matrices
 
-        m, n = self.sensors.shape
-        p, g = cp.Variable((n, n), symmetric=True), cp.Variable()
-        y = cp.Variable((n, m)) if gain is None else p @ gain
-        constraints = [p >> _SMALLEST_P * np.eye(n)]
-        for a in self.vertices[chosen]:
-            matrix = self._dissipation(cp.bmat, a, p, y, g)
-            constraints.append(matrix << -_SLACK * np.eye(matrix.shape[0]))
-            if self.radius is not None:
-                h = (p @ a - y @ self.sensors) / self.radius
-                constraints.append(cp.bmat([[p, h], [h.T, p]]) >> 0)
-        with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", "Solution may be inaccurate")  # The check decides.
-            try:
-                cp.Problem(cp.Minimize(g), constraints).solve(solver=cp.CLARABEL)
-            except cp.SolverError:
-                return None
-        if p.value is None or not np.isfinite(p.value).all() or np.linalg.eigvalsh(p.value)[0] <= 0:
+
+def _symmetric(first: Array, off: Array, last: Array) -> Array:
+    """The block matrix [[first, off], [offᵀ, last]] for each vertex. A block may be common to all."""
+    n, size = first.shape[-1], first.shape[-1] + last.shape[-1]
+    out = np.empty((*(first.shape[:-2] or off.shape[:-2]), size, size))
+    out[:, :n, :n], out[:, :n, n:], out[:, n:, :n], out[:, n:, n:] = first, off, off.mT, last
+    return out
+
+
+def _minimise_first(matrices: Callable[[Array], list[Array]], count: int) -> Array | None:
+    """The vector of least first entry that keeps these affine matrices positive semidefinite.
+
+    CVXPY is given their coefficients: parsing products of block matrices would take longer than solving.
+    """
+    import cvxpy as cp
+
+    unknowns = cp.Variable(count)
+    constraints = []
+    for constant, *steps in zip(*map(matrices, np.eye(count + 1, count, -1)), strict=True):
+        slopes = (np.array(steps) - constant).reshape(count, -1).T
+        constraints.append(cp.PSD(cp.reshape(slopes @ unknowns + constant.ravel(), constant.shape, "C")))
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Solution may be inaccurate")  # The check decides.
+        try:
+            cp.Problem(cp.Minimize(unknowns[0]), constraints).solve(solver=cp.CLARABEL)
+        except cp.SolverError:
             return None
-        found = np.linalg.solve(p.value, y.value) if gain is None else gain
-        return Certificate(p.value, found, float(np.sqrt(max(g.value, 0.0))))
+    return unknowns.value if unknowns.value is not None and np.isfinite(unknowns.value).all() else None

@@ -41,8 +41,9 @@ def placeholders(name: str, count: int) -> tuple[sp.Symbol, ...]:
 class Continuous:
     """An observer's differential equation, whose inputs are the plant's and then the readings.
 
-    ``enter`` turns a plant state into the observer's. ``leave`` turns rows of the observer's into the
-    plant's, with NaN where they have no meaning. ``step`` is that of Euler's method, or 0 for adaptive.
+    ``enter`` turns a plant state into the observer's. ``leave`` takes rows of the observer's states
+    and of its inputs, and gives the plant's states, with NaN where they have no meaning. ``step`` is that
+    of Euler's method, or 0 to adapt it.
     """
 
     method: str
@@ -51,7 +52,7 @@ class Continuous:
     sizes: Array
     remedy: str
     enter: Callable[[Array], Array] = np.copy
-    leave: Callable[[Array], Array] = np.copy
+    leave: Callable[[Array, Array], Array] = lambda path, _: path
     step: float = 0.0
 
 
@@ -59,7 +60,7 @@ def observe(
     plant: Model, record: Record, observer: Continuous, start: Array, longest_gap: float | None
 ) -> Estimate:
     """Run the observer while all its sensors report, and the model alone while they do not."""
-    read = ~np.isnan(record.readings).all(axis=1)
+    read = np.count_nonzero(~np.isnan(record.readings), axis=1) > 0
     signals = np.hstack([record.inputs, _joined_readings(record, read)])
     model = _numeric.system(plant, _numeric.typical_sizes(plant, start), _RTOL, clip=True)
     predicted, corrected = (np.full((len(read), len(start)), np.nan) for _ in range(2))
@@ -90,7 +91,7 @@ def observe(
 
 def _joined_readings(record: Record, read: NDArray[np.bool_]) -> Array:
     """Straight lines between the rows that have a reading. A sensor missing there repeats its last."""
-    if read.all() and not np.isnan(record.readings).any():
+    if not np.isnan(record.readings).any():
         return record.readings
     joined = pd.DataFrame(record.readings).ffill().to_numpy(copy=True)
     if read.any():
@@ -138,7 +139,7 @@ def _follow(
     path = np.full((len(times), len(state)), np.nan)
     path[0] = state
     _sweep(system, state, record, rows, signals, observer.step, path[:0], path)
-    estimates = observer.leave(path)
+    estimates = observer.leave(path, signals[rows])
     lost = ~np.isfinite(estimates).all(axis=1)
     if lost.any():
         time, words = moment(plant, record.index, float(times[np.argmax(lost)]))
@@ -158,7 +159,7 @@ def _sweep(
 ) -> tuple[int, float]:
     """Move ``x`` along ``rows`` and keep it in ``out``. It then jumps to any finite row of ``restarts``."""
     held = 0 if record.linear else record.inputs.shape[1]
-    times, inputs = (np.require(each[rows], requirements="CW") for each in (record.times, signals))
+    times, inputs = (np.array(each[rows], order="C") for each in (record.times, signals))
     return _run(system, workspace(len(x), inputs.shape[1]), x, times, inputs, held, step, restarts, out)
 
 

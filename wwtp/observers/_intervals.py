@@ -17,7 +17,7 @@ from mpmath.libmp import ComplexResult
 
 from wwtp._compiled.codegen import derivatives
 from wwtp._errors import WwtpError
-from wwtp.observers._inversion import exact, tidy
+from wwtp.observers._algebra import exact, in_factors
 
 Cell = dict[sp.Symbol, Any]
 _TOLERANCE = 1e-6
@@ -60,7 +60,7 @@ def sound_bounds(expression: sp.Expr, box: Mapping[str, tuple[float, float]]) ->
             f"Add {absent[0]!r}: (low, high)."
         )
     total = iv.mpf(1)
-    for factor in _independent_factors(tidy(exact(expression))):
+    for factor in _independent_factors(in_factors(exact(expression))):
         cell = {symbol: iv.mpf(box[symbol.name]) for symbol in sorted(factor.free_symbols, key=str)}
         low, high = _lowest(factor, cell), -_lowest(-factor, cell)
         if not math.isfinite(low + high):

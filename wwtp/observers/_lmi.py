@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 import sympy as sp
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from wwtp import _numeric
 from wwtp._compiled.kernel import Array
@@ -55,7 +55,7 @@ class TakagiSugenoDesign:
     margin: float
     premises: pd.DataFrame
     vertices: Array
-    poles: Array
+    poles: NDArray[np.inexact]
     box: dict[str, tuple[float, float]]
     measurement_sd: dict[str, float]
     drift: dict[str, float]
@@ -110,7 +110,12 @@ def design_takagi_sugeno(
     WwtpError
         If no certificate is found. The inequalities are only sufficient: an observer may still exist.
     """
-    ranges = read_box(box, [*plant.states, *plant.inputs])
+    ranges = read_box(plant, box)
+    if varying := [name for name in ranges if name in plant.parameters]:
+        raise WwtpError(
+            f"The box has a range for the parameter {varying[0]!r}. To estimate it, design for "
+            f"plant.with_unknown({varying[0]!r}). Otherwise leave it out."
+        )
     measurable = [*plant.states, *plant.outputs]
     noises = by_name(measurement_sd, measurable, "state or output", "measurement_sd", positive)
     drifts = by_name(drift, plant.states, "state", "drift", non_negative)
@@ -139,7 +144,7 @@ def design_takagi_sugeno(
         gain=pd.DataFrame(physical, states, list(noises)),
         gamma=found.gamma,
         lyapunov=pd.DataFrame(found.lyapunov / (s * s.T), states, states),
-        margin=float(problem.margins(found).max()),
+        margin=problem.margin(found),
         premises=premises,
         vertices=vertices,
         poles=np.linalg.eigvals(vertices - physical @ c),

@@ -11,7 +11,7 @@ import sympy as sp
 from wwtp._compiled.codegen import derivatives
 from wwtp._errors import WwtpError, one_of
 from wwtp._model import Model, measured_expressions, names
-from wwtp.observers._inversion import exact, exceeds, solutions, substituted, tidy
+from wwtp.observers._algebra import exact, exceeds, in_factors, solutions, substituted
 
 _MOST_NODES = 20_000
 # With this many digits, round-off and a small but real entry cannot be confused, whatever the units.
@@ -50,17 +50,17 @@ class NormalForm:
     @functools.cached_property
     def singular(self) -> bool:
         """Whether the Jacobian is singular all around the plant's start, not only at special points."""
-        return self._rank(self.jacobian) < len(self._states)
+        return bool(self._absent) or self._rank(self.jacobian) < len(self._states)
 
     @functools.cached_property
     def determinant(self) -> sp.Expr:
         """The Jacobian's determinant. The transform fails where it is zero."""
-        return sp.S.Zero if self.singular else tidy(self.jacobian.det(method="laplace"))
+        return sp.S.Zero if self.singular else in_factors(self.jacobian.det(method="laplace"))
 
     @functools.cached_property
     def relative_degree(self) -> int | None:
         """How often the output is differentiated before an input appears. None if none ever does."""
-        reached = (i + 1 for i in range(len(self._states)) if self._rank(self._input_terms[i, :]))
+        reached = (i + 1 for i in range(len(self._states)) if self._rank(self._input_terms(i)))
         return next(reached, None)
 
     @functools.cached_property
@@ -68,8 +68,7 @@ class NormalForm:
         """Whether the inputs' terms in each dz_i/dt depend on z_1 to z_i alone."""
         self.require_regular()
         return all(
-            self._rank(self.jacobian[:i, :].col_join(_gradients(self._input_terms[i - 1, :], self._states)))
-            == i
+            self._rank(self.jacobian[:i, :].col_join(_gradients(self._input_terms(i - 1), self._states))) == i
             for i in range(1, len(self._states))
         )
 
@@ -106,9 +105,13 @@ class NormalForm:
     def _states(self) -> tuple[sp.Symbol, ...]:
         return tuple(self.plant.symbols[name] for name in self.plant.states)
 
-    @functools.cached_property
-    def _input_terms(self) -> sp.ImmutableMatrix:
-        return self.jacobian * self._fields
+    @property
+    def _absent(self) -> list[str]:
+        present = self.transform.free_symbols
+        return [x.name for x in self._states if x not in present]
+
+    def _input_terms(self, row: int) -> sp.ImmutableMatrix:
+        return _gradients(self.transform[row, :], self._states) * self._fields
 
     @functools.cached_property
     def _point(self) -> dict[sp.Symbol, sp.Float]:
@@ -136,8 +139,8 @@ class NormalForm:
     def require_regular(self) -> None:
         """Raise an error that says why, if the transform is singular."""
         if self.singular:
-            absent = [x.name for x in self._states if x not in self.transform.free_symbols]
-            cause = f"it does not contain {', '.join(absent)}" if absent else "its rows are dependent"
+            absent = ", ".join(self._absent)
+            cause = f"it does not contain {absent}" if absent else "its rows are dependent"
             freeze = ", name a constant input in frozen," if self.inputs else ""
             raise WwtpError(
                 f"The transform from {self.measured!r} is singular: {cause}. "

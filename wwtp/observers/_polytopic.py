@@ -100,7 +100,7 @@ def polytopic_form(plant: Model, box: Values) -> PolytopicForm:
     -------
     PolytopicForm
     """
-    ranges = read_box(box, [*plant.states, *plant.inputs, *plant.parameters])
+    ranges = read_box(plant, box)
     carriers = [plant.symbols[name] for name in (*plant.states, *plant.inputs)]
     parts = []
     for row, rate in enumerate(plant.rates.values()):
@@ -119,8 +119,8 @@ def polytopic_form(plant: Model, box: Values) -> PolytopicForm:
     return PolytopicForm(plant, premises, submodels[..., :n], submodels[..., n:-1], submodels[..., -1])
 
 
-def read_box(box: Values, known: Collection[str]) -> dict[str, tuple[float, float]]:
-    ranges = by_name(box, known, "name for the box", "box", _interval)
+def read_box(plant: Model, box: Values) -> dict[str, tuple[float, float]]:
+    ranges = by_name(box, [*plant.states, *plant.inputs, *plant.parameters], "name", "box", _interval)
     for name, ends in ranges.items():
         if not np.isfinite(ends).all():
             raise WwtpError(f"The box is open for {name!r}. Give two finite ends, or leave it out.")

@@ -13,8 +13,8 @@ from wwtp._compiled.codegen import derivatives
 from wwtp._compiled.kernel import Array
 from wwtp._errors import WwtpError
 from wwtp._model import Model
+from wwtp.observers._algebra import in_factors
 from wwtp.observers._intervals import sound_bounds
-from wwtp.observers._inversion import tidy
 
 Box = Mapping[str, tuple[float, float]]
 _MOST_PREMISES = 10
@@ -126,7 +126,7 @@ def sectors(plant: Model, box: Box) -> Sectors:
     # Beyond the box each column is blended with its middle slope separately, so columns share no premise.
     slopes: dict[tuple[sp.Expr, int], Array] = {}
     for (k, j), entry in sorted(derivatives(nonlinear, x).todok().items()):
-        slopes.setdefault((tidy(entry), j), np.zeros((n, n)))[:, j] += weights[:, k]
+        slopes.setdefault((in_factors(entry), j), np.zeros((n, n)))[:, j] += weights[:, k]
 
     constant = linear.pop(sp.S.One)
     premises = bounded([*linear, *(slope for slope, _ in slopes)], box)

@@ -177,12 +177,15 @@ class _Chart:
         own = x if self.input_free else self._along(self.form.transform, x[None])[0]
         return np.concatenate([own, np.zeros(self.filters)])
 
-    def leave(self, path: Array) -> Array:
-        x = path[:, : len(self.form.coordinates)]
+    def leave(self, path: Array, signals: Array) -> Array:
+        """The plant's states, or NaN beyond a singularity, which a fixed step can jump without failing."""
+        own = path[:, : len(self.form.coordinates)]
+        used = [own]
         if not self.input_free:
-            x = self._along(self.form.inverse.values(), x, self.form.coordinates)
-        side = np.sign(self._along([self.form.determinant], x))
-        return np.where(side * side[0] > 0, x, np.nan)
+            as_read = np.column_stack([signals[:, -1], own[:, 1:]])
+            used = [self._along(self.form.inverse.values(), z, self.form.coordinates) for z in (own, as_read)]
+        sides = np.sign(np.hstack([self._along([self.form.determinant], x) for x in used]))
+        return np.where((sides * sides[0, 0]).min(axis=1, keepdims=True) > 0, used[0], np.nan)
 
     def check_start(self, x: Array) -> None:
         determinant = self._along([self.form.determinant], x[None]).item()

@@ -19,7 +19,10 @@ from wwtp.observers._record import Record, read_record
 from wwtp.observers._sectors import split
 
 _NOISE_ALLOWANCE = 4
-_REMEDY = "Check the units of the data, and that the plant stays in the design's box."
+_REMEDY = (
+    "Check the units of the data, and that the plant stays in the design's box. "
+    "Bounds on the states keep the model's predictions where its equations hold."
+)
 
 
 def takagi_sugeno(
