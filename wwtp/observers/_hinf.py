@@ -94,7 +94,8 @@ def smallest_gamma(
     """The smallest γ with which `hinf` reaches the end of this record, to four digits.
 
     It is found by bisection, in some twenty runs. At the limit P all but escapes and the filter
-    trusts every reading, so use a γ well above it, such as one and a half times.
+    trusts every reading, so use a γ well above it, such as one and a half times. The search takes
+    it that every larger γ works too. That is certain only for a linear plant.
 
     Parameters
     ----------

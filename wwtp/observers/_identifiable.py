@@ -105,7 +105,11 @@ def _hidden_along(
 def _effects(
     plant: Model, record: Record, point: Array, sizes: Array, varied: NDArray[np.bool_], rows: int
 ) -> Array:
-    """What each varied value does to each reading in the first ``rows``, relative to the largest so far."""
+    """What each varied value does to each reading in the first ``rows``.
+
+    Effects are relative to the largest so far, so that an unstable plant's late rows do not drown the
+    rest, and at least to the reading itself, so that its round-off does not pass for an effect.
+    """
     system = _numeric.system(plant, sizes, _RTOL, clip=True)
     sensors = _numeric.compiled(plant, record.measured)
     times, inputs = record.times[:rows], record.inputs[:rows]
@@ -119,6 +123,7 @@ def _effects(
     with np.errstate(all="ignore"):
         nudges = np.diag(_NUDGE * sizes)[varied]
         effects = np.stack([readings(point + each) - readings(point - each) for each in nudges], axis=2)
-        largest = np.fmax.accumulate(np.abs(effects).max(axis=2), axis=0)
+        scale = np.maximum(np.abs(effects).max(axis=2), _NUDGE * np.abs(readings(point.copy())))
+        largest = np.fmax.accumulate(scale, axis=0)
         effects /= np.where(largest > 0, largest, 1.0)[:, :, None]
     return effects[~np.isnan(record.readings[:rows]) & np.isfinite(effects).all(axis=2)]

@@ -14,10 +14,11 @@ from wwtp._compiled.kernel import Array, call, inner, kernel
 from wwtp._compiled.linalg import all_finite, assign
 from wwtp._compiled.steppers import System, Workspace
 from wwtp._compiled.views import view
-from wwtp._errors import DivergenceError, WwtpError, warn
+from wwtp._errors import DivergenceError, warn
 from wwtp._model import Model, Values
 from wwtp._timeline import moment
 from wwtp.observers._estimate import Estimate, assemble
+from wwtp.observers._gain_schedule import Schedule, plan
 from wwtp.observers._kalman import LINK, MEAN_SLOPES, Filter, Scratch, predict
 from wwtp.observers._placement import Designer
 from wwtp.observers._poles import Placement, place, pose
@@ -28,14 +29,6 @@ _UNPLACED = -1
 # Errors must shrink over this many of the slowest pole's time constants, and this many readings a state.
 _TIME_CONSTANTS, _READINGS = 10, 2
 _REMEDY = "Start nearer the truth, sample faster and evenly, choose other poles or sensors, or use ekf."
-
-
-class Schedule(NamedTuple):
-    """For each row, the time that its readings stand for, and which of ``gains`` serves its sensors."""
-
-    intervals: Array
-    choices: NDArray[np.int64]
-    gains: Array
 
 
 class Trace(NamedTuple):
@@ -99,7 +92,7 @@ def luenberger(
     x = _numeric.state_vector(plant, initial)
     designer = Designer(plant, measured, poles, _numeric.typical_sizes(plant, x))
     record = read_record(plant, data, designer.sensors, between)
-    schedule = _schedule(designer, record, x)
+    schedule = plan(designer, record, x)
     rows, n = len(data), len(x)
     system = _numeric.system(plant, designer.sizes, _RTOL, clip=True)
     sensors = _numeric.compiled(plant, designer.sensors)
@@ -124,35 +117,6 @@ def luenberger(
     return assemble(plant, record, "Luenberger", out.states, out.innovations)
 
 
-def _schedule(designer: Designer, record: Record, x: Array) -> Schedule:
-    """Design a first gain for each set of sensors that is read together."""
-    read = ~np.isnan(record.readings)
-    usual = np.diff(np.unique(record.times[read.any(axis=1)]))
-    if not len(usual):
-        raise WwtpError("The observer needs readings at two times or more. Give more rows.")
-    step = float(np.median(usual))
-    choices = pd.factorize(read @ 2.0 ** np.arange(read.shape[1]))[0]
-    gains, refusals = np.zeros((choices.max() + 1, read.shape[1], len(x))), {}
-    for choice, row in enumerate(np.unique(choices, return_index=True)[1]):
-        try:
-            if read[row].any():
-                gains[choice] = designer.gain(x, record.inputs[row], step, read[row])
-        except WwtpError as refusal:
-            refusals[choice] = read[row].sum(), refusal
-    refused = np.isin(choices, list(refusals))
-    used = read.any(axis=1) & ~refused
-    if refusals:
-        reason = max(refusals.values(), key=lambda each: each[0])[1]
-        if used.sum() < 2:
-            raise reason
-        warn(f"The readings of {refused.sum()} of {len(read)} rows are not used. {reason}")
-    # One reading that had to make up for a long gap would bring all its noise into the estimate.
-    longest = max(3 * step, 0.5 / np.abs(designer.poles).max())
-    intervals = np.zeros(len(read))
-    intervals[used] = np.minimum(np.diff(record.times[used], prepend=record.times[used][0]), longest)
-    return Schedule(intervals, choices, gains)
-
-
 def _warn_if_unsound(designer: Designer, record: Record, intervals: Array, out: Trace) -> None:
     """Stable poles at every step promise nothing once the steps differ, or the bounds cut a correction."""
 
@@ -161,9 +125,8 @@ def _warn_if_unsound(designer: Designer, record: Record, intervals: Array, out: 
 
     if out.clipped.any():
         warn(
-            f"The estimate ran into the model's bounds at {out.clipped.sum()} of {len(intervals)} rows, from "
-            f"{when(int(out.clipped.argmax()))} to {when(np.flatnonzero(out.clipped)[-1])}, and the poles "
-            f"do not hold there. {_REMEDY}"
+            f"The estimate ran into the model's bounds at {out.clipped.sum()} of {len(intervals)} rows, "
+            f"last at {when(np.flatnonzero(out.clipped)[-1])}, and the poles do not hold there. {_REMEDY}"
         )
     decay = -designer.poles.real.max() * intervals / _TIME_CONSTANTS
     windows = np.cumsum(np.minimum(decay, 1 / (_READINGS * len(designer.poles)))).astype(int)
@@ -172,32 +135,33 @@ def _warn_if_unsound(designer: Designer, record: Record, intervals: Array, out: 
     if len(grown):
         warn(
             f"The observer is unstable from {when(int(np.searchsorted(windows, grown[0])))}: errors grow "
-            f"although each step's poles are stable, because the steps differ too much. {_REMEDY}"
+            f"although each step's poles are stable, because one step is too unlike the next. {_REMEDY}"
         )
 
 
 @inner
-def _correct(
-    design: Placement, space: Scratch, sizes: Array, gain: Array, h: float, surprise: Array, x: Array
-) -> None:
-    """x ← x + hL (y − ŷ), and the same for the small errors that are the columns of LINK."""
-    errors, shift, n = space.matrices[LINK], space.vectors[0], len(x)
-    for j in range(n + 1):
-        for i in range(n):
-            shift[i] = 0.0
+def _apply(design: Placement, sizes: Array, gain: Array, h: float, surprise: Array, x: Array) -> None:
+    """x ← x + hL × surprise, for the sensors that the gain was placed with."""
+    for k in range(len(gain)):
+        if math.isfinite(design.lengths[k]):
+            for i in range(len(x)):
+                x[i] += h * sizes[i] * gain[k, i] * surprise[k] / design.lengths[k]
+
+
+@inner
+def _correct_errors(design: Placement, space: Scratch, sizes: Array, gain: Array, h: float) -> None:
+    """e ← (I − hLC) e, for each of the small trial errors that are the columns of LINK."""
+    errors, error, surprise = space.matrices[LINK], space.vectors[0], space.expected
+    for j in range(len(sizes)):
+        for i in range(len(sizes)):
+            error[i] = errors[i, j]
         for k in range(len(gain)):
-            if math.isinf(design.lengths[k]):
-                continue
-            seen = surprise[k] if j == n else 0.0
-            for i in range(n if j < n else 0):
-                seen -= space.slopes[k, i] * errors[i, j]
-            for i in range(n):
-                shift[i] += h * sizes[i] * gain[k, i] * seen / design.lengths[k]
-        for i in range(n):
-            if j == n:
-                x[i] += shift[i]
-            else:
-                errors[i, j] += shift[i]
+            surprise[k] = 0.0
+            for i in range(len(sizes)):
+                surprise[k] -= space.slopes[k, i] * error[i]
+        _apply(design, sizes, gain, h, surprise, error)
+        for i in range(len(sizes)):
+            errors[i, j] = error[i]
 
 
 @inner
@@ -250,7 +214,8 @@ def _observe(
             pose(design, space, system.sizes, readings[row], max(h, shortest))
             if not place(design, gain):
                 return _UNPLACED, times[row]
-            _correct(design, space, system.sizes, gain, h, out.innovations[row], x)
+            _apply(design, system.sizes, gain, h, out.innovations[row], x)
+            _correct_errors(design, space, system.sizes, gain, h)
             out.clipped[row] = int(clip(system, x))
         out.growth[row] = _rescale(space.matrices[LINK], system.sizes)
         assign(out.states[row], x)

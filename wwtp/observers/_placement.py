@@ -133,7 +133,7 @@ def _small_gain(
 ) -> bool:
     design, space, sizes, readings, gain = view((design, space, sizes, readings, gain))
     pose(design, space, sizes, readings, step)
+    placed = True
     for _ in range(200):  # Each round walks on towards the smallest gain.
-        if not place(design, gain):
-            return False
-    return True
+        placed = placed and place(design, gain)
+    return placed

@@ -27,26 +27,34 @@ class Placement(NamedTuple):
     """The poles, and the arrays that placing them needs. A gain has one row a sensor."""
 
     poles: Array  # Real and imaginary parts, slowest first.
-    targets: Array
+    targets: Array  # The same, as the posed problem needs them.
     a: Array
     c: Array
-    lengths: Array  # Of the rows of C before scaling.
+    lengths: Array  # Of the rows of C before scaling; infinite for a sensor that is left out.
     factors: Array
     pivots: NDArray[np.int64]
     squares: Array
     residuals: Array
     slopes: Array
     change: Array
-    zeros: Array
+    zeros: Array  # No process noise, for `discretize`.
 
 
 def placement(poles: NDArray[np.complex128], sensors: int) -> Placement:
     n, ordered = len(poles), poles[np.argsort(np.abs(poles))]
     return Placement(
-        np.column_stack([ordered.real, ordered.imag]),
-        *(np.zeros(shape) for shape in [(n, 2), (n, n), (sensors, n), sensors, (n, n)]),
-        np.zeros(n, dtype=np.int64),
-        *(np.zeros(shape) for shape in [n, n, (n, sensors, n), (sensors, n), n]),
+        poles=np.column_stack([ordered.real, ordered.imag]),
+        targets=np.zeros((n, 2)),
+        a=np.zeros((n, n)),
+        c=np.zeros((sensors, n)),
+        lengths=np.zeros(sensors),
+        factors=np.zeros((n, n)),
+        pivots=np.zeros(n, dtype=np.int64),
+        squares=np.zeros(n),
+        residuals=np.zeros(n),
+        slopes=np.zeros((n, sensors, n)),
+        change=np.zeros((sensors, n)),
+        zeros=np.zeros(n),
     )
 
 
