@@ -55,4 +55,5 @@ def activated_sludge(**values: float) -> Model:
         parameters=parameters,
         outputs={mu: (mu_max * S / (K_S + S) * DO / (K_DO + DO), "1/h", "growth rate")},
         measurement_sd={S: 1.0, DO: 0.1, X: 10.0, Xr: 20.0},
+        uncertain=[alpha, mu_max, S_in],
     ).with_values(**values)
