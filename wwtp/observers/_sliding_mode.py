@@ -23,7 +23,8 @@ _STEPS_IN_FILTER_TIME = 50
 _MOST_STEPS = 1e10
 _REMEDY = (
     "The estimate or a reading may have reached a point where the transform is singular (see "
-    "normal_form's determinant). Start nearer the truth, or change the gains; with sign, shorten step."
+    "normal_form's determinant). Leave out such readings, start nearer the truth, or change the gains."
+    " With sign, try a shorter step."
 )
 
 
