@@ -52,8 +52,8 @@ def _curved() -> Model:
         bounds={exponent: (0.2, 1.0)},
         uncertain=[alpha, exponent],
         initial_sd={DO: 1.0, OUR: 30.0},
-        process_sd={DO: 0.15, OUR: 3.5},
-        measurement_sd={DO: 0.04},
+        process_sd={DO: 0.1, OUR: 3.0},
+        measurement_sd={DO: 0.03},
     )
 
 

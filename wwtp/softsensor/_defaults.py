@@ -15,21 +15,22 @@ from wwtp.softsensor._stuck import longest_believable_run
 
 # With nothing else to go on, a state wanders, and a sensor errs, by this share of its size.
 _SHARE = 0.02
-_ADAPTATION = 0.03
+_ADAPTATION = 0.05
 
 
 def configured(plant: Model, settings: Settings) -> Model:
     """The plant with the settings' values, and their unknowns as states."""
-    if not isinstance(plant, Model):
-        raise WwtpError(f"plant is {plant!r}. Give a Model, such as wwtp.plants.aeration_tank().")
     values = by_name(settings.parameters, [*plant.parameters, *plant.inputs], "parameter", "parameters")
     plant = plant.with_values(**values)
     unknown = [name for name in settings.unknown if name not in plant.unknowns]
     return plant.with_unknown(*unknown) if unknown else plant
 
 
-def completed(plant: Model, table: pd.DataFrame, given: Settings) -> Settings:
-    """Settings that leave nothing open, for a plant that is `configured`."""
+def completed(plant: Model, table: pd.DataFrame, given: Settings, early: pd.DataFrame) -> Settings:
+    """Settings that leave nothing open, for a plant that is `configured`.
+
+    Noise levels come from the ``early`` rows, so that the later ones can test them.
+    """
     measurable = [*plant.states, *plant.outputs]
     sensors = by_name(given.measurement_sd, measurable, "state or output", "measurement_sd")
     readings = {name: table[name].dropna().to_numpy() for name in measurable if name in table}
@@ -43,7 +44,9 @@ def completed(plant: Model, table: pd.DataFrame, given: Settings) -> Settings:
         )
     for name, values in readings.items():
         if len(values) and name not in sensors:
-            sensors[name] = _sensor_noise(values, plant.measurement_sd.get(name))
+            sensors[name] = _sensor_noise(
+                values[: max(1, early[name].count())], plant.measurement_sd.get(name)
+            )
     limits = by_name(given.stuck_after, sensors, "sensor", "stuck_after", lambda value, _: value)
     for name in sensors.keys() - limits:
         limits[name] = longest_believable_run(readings.get(name, np.empty(0)))
@@ -61,7 +64,7 @@ def completed(plant: Model, table: pd.DataFrame, given: Settings) -> Settings:
         parameters=plant.parameters | plant.inputs | dict(given.parameters),
         initial=dict(zip(plant.states, start, strict=True)),
         initial_sd=plant.initial_sd | spread | dict(given.initial_sd),
-        process_sd=_process_noise(plant, table, start) | plant.process_sd | dict(given.process_sd),
+        process_sd=_process_noise(plant, early, start) | plant.process_sd | dict(given.process_sd),
         measurement_sd=sensors,
         adaptation=adapts if given.adaptation is None else given.adaptation,
         stuck_after={name: limits[name] for name in sensors},

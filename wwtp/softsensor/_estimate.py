@@ -4,7 +4,6 @@ import dataclasses
 from collections.abc import Callable, Iterable
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from wwtp._errors import WwtpError
@@ -14,15 +13,15 @@ from wwtp.observers._record import read_record
 from wwtp.softsensor import _notes, _resume, _tuning
 from wwtp.softsensor._defaults import completed, configured
 from wwtp.softsensor._filter import RobustFilter
+from wwtp.softsensor._knobs import open_knobs, window
 from wwtp.softsensor._others import check_observer, observe
 from wwtp.softsensor._report import Finished, report
 from wwtp.softsensor._result import Result
 from wwtp.softsensor._rows import Rows, usable_columns
-from wwtp.softsensor._scoring import log_likelihood
 from wwtp.softsensor._seen import share_seen
 from wwtp.softsensor._settings import Settings, changed
 from wwtp.softsensor._state import State
-from wwtp.softsensor._sweep import sweep, varying_outputs
+from wwtp.softsensor._sweep import likelihood, sweep, varying_outputs
 
 
 def estimate(
@@ -78,13 +77,15 @@ def estimate(
     DivergenceError
         If the estimate blows up. The message says when.
     """
+    if not isinstance(plant, Model):
+        raise WwtpError(f"plant is {plant!r}. Give a Model, such as wwtp.plants.aeration_tank().")
     if not isinstance(settings, Settings | None):
         raise WwtpError(f"settings is {settings!r}. Give a result's settings, or Settings.from_toml(text).")
     given, progress = changed(settings or Settings(), changes), progress or _quiet
     chosen = () if isinstance(tune, bool) else names(tune)
     if (chosen or retune or tune_until is not None) and (resume is not None or tune is False):
         raise WwtpError("A run that is resumed, or told not to tune, tunes nothing. Drop one of the two.")
-    given = given if resume is None else _resume.kept_settings(resume, given)
+    given = given if resume is None else _resume.kept_settings(plant, resume, given)
     check_observer(given)
     if smooth and given.observer != "ekf":
         raise WwtpError(f"The observer {given.observer} has no smoother. Use ekf, or do not smooth.")
@@ -95,16 +96,17 @@ def estimate(
         rows, first, notes = _resume.joined(model, resume, table)
         return report(_filtered(model, rows, given, smooth, resume, first, progress), rows, first, 0, notes)
 
-    tuned = _tuning.Tuned(completed(model, table, given))
+    count = window(model, table.index, tune_until)
+    tuned = _tuning.Tuned(completed(model, table, given, table.iloc[: count or None]))
     used = [*(name for name in model.inputs if name in table), *tuned.settings.measurement_sd]
     rows = Rows(model, table.reindex(columns=used), tuned.settings.stuck_after, table.index[0])
-    knobs = _tuning.open_knobs(model, given, tuned.settings, chosen, retune) if tune is not False else []
     notes = []
-    if knobs or (given.between is None and tune is not False):
-        if count := _tuning.window(model, rows.index, tune_until):
+    if tune is not False:
+        knobs = open_knobs(model, given, tuned.settings, chosen, retune, rows.table.iloc[:count].count())
+        if count and (knobs or given.between is None):
             tuned = _tuning.tuned(model, rows, count, tuned.settings, knobs, given.between is None, progress)
             model = configured(plant, tuned.settings)
-        else:
+        elif knobs:
             notes.append("Nothing was tuned: the record is too short, or the plant too large.")
     notes += _notes.on_tuning(model, rows, tuned)
     if given.observer == "ekf":
@@ -134,10 +136,7 @@ def _filtered(
         run.restore(resume._memory)
     saved_row = _resume.settled_row(rows)
     memory, outputs_sd = sweep(run, saved_row, progress)
-    errors, sd = run.out.innovations[first:], run.out.innovation_sd[first:]
-    read = ~np.isnan(errors)
-    loglik = log_likelihood(errors[read], np.log(sd[read]), settings.outlier_limit)
-    found = run.result("Smoothed EKF" if smooth else "EKF", 0, 0.0, loglik)
+    found = run.result("Smoothed EKF" if smooth else "EKF", 0, 0.0, likelihood(run, first))
     began = model_times(plant, pd.Index([rows.origin]), rows.origin)[0]
     return Finished(
         dataclasses.replace(found, covariance=None),

@@ -2,7 +2,8 @@
 
 import dataclasses
 import math
-from typing import NamedTuple
+from collections.abc import Mapping
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -76,10 +77,9 @@ class RobustFilter(Filtering):
         """Make the arrays that a run over the record fills."""
         count, n, m = len(self.record.times), len(self.x), len(self.record.measured)
         kept = count if smooth else 0
-        self.out = Outputs(
-            *map(np.empty, [(count, n), (count, n), (count, m), (count, m), count, (kept, n, n)])
-        )
-        self.trail = Trail(*map(np.empty, [(count, m), count, (kept, n, n), (kept, m, n), (kept, m)]))
+        outputs: list[Any] = [(count, n), (count, n), (count, m), (count, m), count, (kept, n, n)]
+        trail: list[Any] = [(count, m), count, (kept, n, n), (kept, m, n), (kept, m)]
+        self.out, self.trail = Outputs(*map(np.empty, outputs)), Trail(*map(np.empty, trail))
 
     @property
     def memory(self) -> dict[str, Array]:
@@ -94,7 +94,7 @@ class RobustFilter(Filtering):
     def snapshot(self) -> dict[str, Array]:
         return {name: values.copy() for name, values in self.memory.items()}
 
-    def restore(self, snapshot: dict[str, Array]) -> None:
+    def restore(self, snapshot: Mapping[str, Array]) -> None:
         for name, values in self.memory.items():
             values[...] = snapshot[name]
 

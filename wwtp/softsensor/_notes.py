@@ -8,6 +8,9 @@ from wwtp.softsensor._rows import Rows, counted
 from wwtp.softsensor._tuning import Tuned
 from wwtp.softsensor._verdict import OUTLIER, STUCK
 
+_FITTED = "Fitted"
+_KEPT = "Kept, as the record does not contradict them"
+_UNSETTLED = "Not determined by this record, so check them yourself"
 _MOST_LISTED = 3
 # Tuning starts from a relative deviation of 1. Above this, the record has added little.
 _UNDETERMINED = 0.3
@@ -30,14 +33,22 @@ def on_tuning(plant: Model, rows: Rows, tuned: Tuned) -> list[str]:
     notes = [f"Tuned on the first {counted(tuned.rows, 'row')}, up to {rows.index[tuned.rows - 1]}."]
     if not tuned.settled:
         notes.append("The tuning had not settled when it stopped. Save the settings and retune from them.")
-    fitted = []
+    groups: dict[str, list[str]] = {_FITTED: [], _KEPT: [], _UNSETTLED: []}
     for name, error in tuned.errors.items():
         value = tuned.settings.parameters[name]
-        doubt = "not settled by this record" if error > _UNDETERMINED else f"± {max(1, round(100 * error))} %"
-        doubt = "at its bound" if value in plant.bounds.get(name, ()) else doubt
-        fitted.append(f"{_valued(plant, name, value)} ({doubt})")
-    if fitted:
-        notes.append(f"Fitted: {', '.join(fitted)}. The error bars take these as exact.")
+        text = _valued(plant, name, value)
+        if error > _UNDETERMINED:
+            groups[_UNSETTLED].append(text)
+        elif name in tuned.kept:
+            groups[_KEPT].append(text)
+        else:
+            at_bound = value in plant.bounds.get(name, ())
+            groups[_FITTED].append(
+                f"{text} ({'at its bound' if at_bound else f'± {100 * max(error, 0.01):.0f} %'})"
+            )
+    notes += [f"{heading}: {', '.join(texts)}." for heading, texts in groups.items() if texts]
+    if tuned.errors:
+        notes.append("The error bars take every parameter as exact.")
     return notes
 
 

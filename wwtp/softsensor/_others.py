@@ -50,7 +50,7 @@ def observe(plant: Model, data: pd.DataFrame, settings: Settings) -> tuple[Estim
     """The estimate, and the settings with any option that had to be found."""
     taken = _arguments(settings.observer)
     offered = {name: getattr(settings, name) for name in _SHARED} | {"measured": [*settings.measurement_sd]}
-    shared = {name: value for name, value in offered.items() if name in taken}
+    shared: dict[str, Any] = {name: value for name, value in offered.items() if name in taken}
     if "gamma" in taken and "gamma" not in settings.options:
         gamma = _GAMMA_MARGIN * observers.smallest_gamma(plant, data, **shared, **settings.options)
         settings = changed(settings, {"options": {"gamma": float(f"{gamma:.3g}")}})

@@ -48,8 +48,9 @@ def report(run: Finished, rows: Rows, first: int, tuned_rows: int, notes: list[s
         values = rows.table[name]
         changes = (values - values.ffill().shift()).to_numpy()[new]
         sd = tables["innovation_sd"][name].to_numpy() if "innovation_sd" in tables else None
+        errors = tables["innovations"][name].to_numpy()
         scores[name] = score(
-            tables["innovations"][name].to_numpy(), sd, changes, pd.Series(flags[name]), tuned_rows
+            readings[name].to_numpy(), errors, sd, changes, pd.Series(flags[name]), tuned_rows
         )
     flagged = pd.DataFrame(flags, index=index)
     opening = f"{estimate.method} over {counted(len(index), 'row')}, from {index[0]} to {index[-1]}."

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
@@ -79,18 +79,18 @@ class Result(Estimate):
         sd = None if self.sd is None else pd.concat([self.sd, self.outputs_sd], axis=1)
         used = self.readings.where(self.flags == USED)
         figure = trajectories(self.plant, truth, estimates, show=shown, sd=sd, readings=used)
+        legend: dict[str, Any] = {}
+        for old in figure.legends:
+            legend = {text.get_text(): mark for text, mark in zip(old.texts, old.legend_handles, strict=True)}
         for axes, name in zip(figure.axes, shown, strict=True):
-            if name not in self.flags:
-                continue
-            low, high = axes.get_ylim()
-            marks = {OUTLIER: ("x", COLOURS[1]), STUCK: ("|", COLOURS[3])}
-            for flag, (marker, colour) in marks.items():
-                # A wild value is drawn at the edge, where it cannot flatten the rest.
-                values = self.readings[name][self.flags[name] == flag].clip(low, high)
-                if len(values):
-                    values = values.iloc[:: 1 + len(values) // _MOST_MARKS]
-                    axes.plot(values, marker, color=colour, markersize=4, clip_on=False, label=flag, zorder=4)
-            axes.set_ylim(low, high)
-            if axes.get_legend_handles_labels()[0]:
-                axes.legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=2, frameon=False, borderpad=0)
+            low, high = axes.set_ylim(axes.get_ylim())
+            for flag, marker, colour in ((OUTLIER, "x", "black"), (STUCK, "|", COLOURS[3])):
+                if name in self.flags and len(values := self.readings[name][self.flags[name] == flag]):
+                    # A wild value is drawn at the edge, where it cannot flatten the rest.
+                    values = values.clip(low, high).iloc[:: 1 + len(values) // _MOST_MARKS]
+                    (legend[flag],) = axes.plot(values, marker, color=colour, ms=5, clip_on=False, zorder=4)
+        if legend:
+            figure.legends.clear()
+            look: Any = {"ncols": len(legend), "frameon": False, "columnspacing": 1.0, "handletextpad": 0.4}
+            figure.legend(legend.values(), legend, loc="outside upper center", fontsize="small", **look)
         return figure

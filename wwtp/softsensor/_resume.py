@@ -64,10 +64,15 @@ def saved(plant: Model, rows: Rows, settings: Settings, row: int, memory: dict[s
     )
 
 
-def kept_settings(state: State, given: Settings) -> Settings:
+def kept_settings(plant: Model, state: State, given: Settings) -> Settings:
     """The state's settings. Those ``given`` may repeat them, and may say how to read other files."""
     if not isinstance(state, State):
         raise WwtpError(f"resume is {state!r}. Give a result's end_state, or State.from_json(text).")
+    if tuple(dict.fromkeys([*plant.states, *state.settings.unknown])) != state._states:
+        raise WwtpError(
+            f"The saved state has {', '.join(state._states)}, but this plant has {', '.join(plant.states)}. "
+            "Give the plant that it was saved with."
+        )
     stated = {name: value for name, value in vars(given).items() if value != getattr(Settings(), name)}
     settings = changed(state.settings, stated)
     for name in stated.keys() - {"source"}:
@@ -118,11 +123,6 @@ def joined(plant: Model, state: State, table: pd.DataFrame) -> tuple[Rows, int, 
 
 
 def _check_fit(plant: Model, state: State, table: pd.DataFrame) -> None:
-    if plant.states != state._states:
-        raise WwtpError(
-            f"The saved state has {', '.join(state._states)}, but this plant has {', '.join(plant.states)}. "
-            "Give the plant that it was saved with."
-        )
     saved_clock, clock = clock_of(state._recent.index), clock_of(table.index)
     if clock != saved_clock:
         raise WwtpError(

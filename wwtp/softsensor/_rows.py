@@ -89,8 +89,8 @@ class Rows:
         return pd.DataFrame(flags, index=self.table.index)
 
     def input(self, name: str, between: str) -> Array:
-        values = self.table[name].to_numpy()
-        return lay_input(self.plant, name, self.times, values, self.times, between == "linear")[self.start :]
+        values, times = self.table[name].to_numpy(), self.times[self.start :] if self.start else self.times
+        return lay_input(self.plant, name, self.times, values, times, between == "linear")
 
     def laid(self, between: str) -> pd.DataFrame:
         """The ``data`` for an observer: indexed by model time, with every input at every row."""

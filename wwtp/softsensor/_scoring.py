@@ -8,6 +8,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import NDArray
 
 from wwtp._compiled.kernel import Array
 
@@ -16,7 +17,8 @@ Forecasts = tuple[Array, Array] | None
 
 _NUDGE = 0.02  # Wide enough to step over the integrator's tolerance.
 _LONGEST_STEP = 1.5
-_NEGLIGIBLE_GAIN = 0.5
+_NEGLIGIBLE_GAIN, _NEGLIGIBLE_GAIN_A_READING = 0.5, 5e-4
+_CLEAR = 3.0  # Standard errors.
 
 
 def log_likelihood(errors: Array, log_sd: Array, limit: float) -> float:
@@ -28,10 +30,9 @@ def log_likelihood(errors: Array, log_sd: Array, limit: float) -> float:
 
 @dataclass(frozen=True)
 class Problem:
-    """Values to find, with a Gaussian prior of deviation ``spread`` about ``centre``, within bounds."""
+    """Values to find, with a Gaussian prior of deviation ``spread`` about zero, within bounds."""
 
     forecasts: Callable[[Array], Forecasts]
-    centre: Array
     spread: Array
     low: Array
     high: Array
@@ -40,11 +41,13 @@ class Problem:
     def merit(self, point: Array, found: Forecasts) -> float:
         if found is None:
             return -np.inf
-        return log_likelihood(*found, self.limit) - np.sum(((point - self.centre) / self.spread) ** 2) / 2
+        return log_likelihood(*found, self.limit) - np.sum((point / self.spread) ** 2) / 2
 
     def slope_and_information(self, point: Array, errors: Array, log_sd: Array) -> tuple[Array, Array]:
         by_error, by_sd = np.zeros((2, len(point), len(errors)))
         for i, direction in enumerate(np.eye(len(point))):
+            if self.low[i] == self.high[i]:
+                continue
             nudge = _NUDGE if point[i] + _NUDGE <= self.high[i] else -_NUDGE
             if near := self.forecasts(point + nudge * direction):
                 by_error[i], by_sd[i] = (near[0] - errors) / nudge, (near[1] - log_sd) / nudge
@@ -52,7 +55,7 @@ class Problem:
         root_weight = 1 / np.maximum(np.abs(errors) * precision / self.limit, 1)
         surprise = errors * precision * root_weight
         by_error *= precision * root_weight
-        slope = by_sd @ (surprise**2 - 1) - by_error @ surprise - (point - self.centre) / self.spread**2
+        slope = by_sd @ (surprise**2 - 1) - by_error @ surprise - point / self.spread**2
         return slope, by_error @ by_error.T + 2 * by_sd @ by_sd.T + np.diag(self.spread**-2)
 
 
@@ -69,14 +72,15 @@ def _step(problem: Problem, point: Array, slope: Array, information: Array) -> A
 
 
 def maximise(problem: Problem, point: Array, rounds: int) -> tuple[Array, Array, bool]:
-    """The best point, its standard errors, and whether the search had settled within ``rounds``."""
+    """The best point, its covariance, and whether the search had settled within ``rounds``."""
     found = problem.forecasts(point)
-    best, errors = problem.merit(point, found), problem.spread
+    best, covariance = problem.merit(point, found), np.diag(problem.spread**2)
     for _ in range(rounds):
         if found is None:
             break
+        negligible = max(_NEGLIGIBLE_GAIN, _NEGLIGIBLE_GAIN_A_READING * len(found[0]))
         slope, information = problem.slope_and_information(point, *found)
-        errors = np.sqrt(np.diag(np.linalg.inv(information)))
+        covariance = np.linalg.inv(information).astype(float)
         step, start, before = _step(problem, point, slope, information), point, best
         for length in (1.0, 2.0, 0.4, 0.1):
             # A full step that gains is tried at twice the length; one that loses, shorter.
@@ -86,6 +90,25 @@ def maximise(problem: Problem, point: Array, rounds: int) -> tuple[Array, Array,
             tried = problem.forecasts(trial)
             if (merit := problem.merit(trial, tried)) > best:
                 point, found, best = trial, tried, merit
-        if best - before < max(_NEGLIGIBLE_GAIN, 5e-4 * len(found[0] if found else ())):
-            return point, errors, True
-    return point, errors, False
+        if best - before < negligible:
+            return point, covariance, True
+    return point, covariance, False
+
+
+def simplified(
+    point: Array, covariance: Array, optional: NDArray[np.bool_]
+) -> tuple[Array, NDArray[np.bool_]]:
+    """Set to zero, least clear first, the ``optional`` values that are not clearly anything else.
+
+    Return the point, with the other values moved to make up for it, and which were set to zero.
+    """
+    dropped = np.zeros(len(point), dtype=bool)
+    while len(left := np.flatnonzero(optional & ~dropped)):
+        clearness = point[left] ** 2 / np.maximum(np.diag(covariance)[left], 1e-300)
+        if clearness.min() > _CLEAR**2:
+            break
+        i = left[np.argmin(clearness)]
+        coupling = covariance[i] / covariance[i, i]
+        point, covariance = point - coupling * point[i], covariance - np.outer(coupling, covariance[i])
+        dropped[i] = True
+    return np.where(dropped, 0.0, point), dropped

@@ -50,6 +50,7 @@ class State:
         document = heading("state", _VERSION) | {
             "settings": as_document(self.settings),
             "states": self._states,
+            "sensors": list(self.settings.measurement_sd),
             "clock": clock,
             "origin": origin,
             "time": time,
@@ -87,6 +88,8 @@ def _listed(values: Array) -> list[float | None]:
 
 
 def _times(clock: str, written: list[Any]) -> pd.Index:
+    if not all(isinstance(each, int | float if clock == "number" else str) for each in written):
+        raise ValueError("a time is missing, or of the wrong kind")
     if clock == "number":
         return pd.Index(written, dtype=float)
     if clock == "elapsed":
@@ -106,7 +109,8 @@ def _from_document(stored: dict[str, Any]) -> State:
         "a number is not finite": all(np.isfinite(values).all() for values in memory.values()),
         "a variance is negative": (np.diag(memory["covariance"]) >= 0).all() and (memory["scales"] > 0).all(),
         "its times are out of order": recent.index.is_monotonic_increasing and times[1] in recent.index,
-        "its sensors disagree": list(repeats) == list(settings.stuck_after) and set(repeats) <= set(recent),
+        "its sensors disagree": stored["sensors"] == list(repeats) == list(settings.stuck_after),
+        "a sensor has no column": set(repeats) <= set(recent),
         "its settings are incomplete": settings.between is not None and settings.adaptation is not None,
     }
     for fault, holds in sound.items():

@@ -9,6 +9,7 @@ from wwtp import _numeric
 from wwtp._compiled.kernel import Array
 from wwtp._model import Model
 from wwtp.softsensor._filter import RobustFilter
+from wwtp.softsensor._scoring import log_likelihood
 from wwtp.softsensor._smoother import smooth
 
 # A stretch holds about this many numbers of covariance, whatever the plant's size.
@@ -46,6 +47,16 @@ def sweep(
         for first, stop in stretches:
             _fill(deviations, run, slice(first, stop), run.out.covariance[first:stop])
     return memory, deviations
+
+
+def likelihood(run: RobustFilter, first: int) -> float:
+    """The log-likelihood of a finished run's readings, from the row ``first`` on."""
+    total, length = 0.0, _STRETCH // 16
+    for row in range(first, len(run.record.times), length):
+        errors, sd = run.out.innovations[row : row + length], run.out.innovation_sd[row : row + length]
+        read = ~np.isnan(errors)
+        total += log_likelihood(errors[read], np.log(sd[read]), run.noise.outlier_limit)
+    return total
 
 
 def _fill(deviations: Array, run: RobustFilter, rows: slice, covariance: Array) -> None:

@@ -14,6 +14,7 @@ from wwtp.softsensor._rows import counted
 USED, OUTLIER, STUCK = "used", "outlier", "stuck"
 FEWEST_READINGS = 10
 _BARELY = 0.2
+_STILL = 1e-4
 _COVERAGE = 0.90, 0.98
 
 
@@ -27,6 +28,7 @@ class Verdict:
         One row a sensor. ``scored`` readings were compared with their forecasts, outliers included;
         ``held_out`` says that none of them was tuned on. ``error`` is the root mean square of the
         one-step error, ``trivial_error`` that of repeating the last value, and ``ratio`` their quotient.
+        ``bias`` is the mean of the forecast minus the reading, and ``level`` that of the readings.
         ``coverage`` is the share within the 95 % band, and ``nis`` the mean squared error over its
         expected variance. ``outliers`` and ``stuck`` count over the whole run.
     seen : Series or None
@@ -51,10 +53,16 @@ class Verdict:
         """What speaks against the run. Empty if it passes every check."""
         found = []
         for name, row in self.sensors.iterrows():
+            if row.trivial_error <= _STILL * abs(row.level):
+                found.append(f"{name} hardly changes, so its readings cannot test a forecast")
+                continue
             if row.scored >= FEWEST_READINGS and not row.ratio < 1:
                 found.append(f"{name} is forecast no better than by repeating its last value")
             if (bars := _bars(row)).startswith("too") and row.scored >= FEWEST_READINGS:
                 found.append(f"the error bars of {name} are {bars}")
+            if _biased(row):
+                way = "high" if row.bias > 0 else "low"
+                found.append(f"the forecasts of {name} are too {way} by {abs(row.bias):.3g} on average")
             if row.outliers > max(2, 0.05 * row.readings):
                 found.append(f"the model disagrees with many readings of {name}")
         if (self.sensors["scored"] < FEWEST_READINGS).all():
@@ -91,6 +99,11 @@ class Verdict:
         return f"Verdict: the forecasts of {names} beat repeating the last value{bars}.{unseen}"
 
 
+def _biased(row: Any) -> bool:
+    """Whether most of the error is an offset. Tuning would hide that as sensor noise, with wide bands."""
+    return row.scored >= 4 and abs(row.bias) > row.error * max(0.7, min(0.95, 2.5 / math.sqrt(row.scored)))
+
+
 def _bars(row: Any) -> str:
     """Coverage outside its range counts only if chance does not explain it."""
     if math.isnan(row.coverage):
@@ -115,18 +128,22 @@ def _forecasts(name: str, row: Any, unit: str) -> str:
     if math.isnan(row.coverage):
         return text + "This observer has no error bars."
     judgement = _bars(row) if row.scored >= FEWEST_READINGS else "too few to judge"
+    if judgement == "consistent" and _biased(row):
+        judgement = "wide enough, but off centre"
     return text + f"The 95 % bands cover {100 * row.coverage:.1f} %: {judgement}."
 
 
 def score(
-    errors: Array, sd: Array | None, changes: Array, flags: pd.Series, tuned_rows: int
+    readings: Array, errors: Array, sd: Array | None, changes: Array, flags: pd.Series, tuned_rows: int
 ) -> dict[str, Any]:
     """One sensor's row of `Verdict.sensors`. ``changes`` are the errors of repeating the last value."""
     rows = np.flatnonzero(~np.isnan(errors + changes))
     later = rows[rows >= tuned_rows]
     held_out = tuned_rows > 0 and len(later) >= min(FEWEST_READINGS, max(len(rows), 1))
     rows = later if held_out else rows
-    figures = dict.fromkeys(["error", "trivial_error", "ratio", "coverage", "nis"], math.nan)
+    figures: dict[str, Any] = dict.fromkeys(
+        ["error", "trivial_error", "ratio", "level", "bias", "coverage", "nis"], math.nan
+    )
     if len(rows):
         error, trivial = (float(np.sqrt(np.mean(each[rows] ** 2))) for each in (errors, changes))
         figures |= {
@@ -134,6 +151,7 @@ def score(
             "trivial_error": trivial,
             "ratio": error / trivial if trivial else math.inf,
         }
+        figures |= {"level": np.mean(readings[rows]), "bias": -np.mean(errors[rows])}
         if sd is not None:
             surprises = np.abs(errors[rows] / sd[rows])
             figures |= {"coverage": np.mean(surprises <= 1.96), "nis": np.mean(surprises**2)}

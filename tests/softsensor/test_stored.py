@@ -1,0 +1,85 @@
+"""The files in version-1/ were written by the first release. Never rewrite them: add a new folder."""
+
+import json
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import wwtp
+from wwtp.softsensor import Settings, State
+
+FIRST = Path(__file__).with_name("version-1")
+
+
+def table(name):
+    return pd.read_csv(FIRST / name, index_col="time", parse_dates=True)
+
+
+def test_version_1_settings_give_the_estimates_that_they_gave():
+    settings = Settings.from_toml((FIRST / "settings.toml").read_text())
+    result = wwtp.estimate(wwtp.plants.activated_sludge(), table("record.csv"), settings)
+    expected = table("estimates.csv")
+    np.testing.assert_allclose(result.table().loc[expected.index, expected.columns], expected, rtol=1e-3)
+    assert result.settings == settings
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_version_1_state_resumes():
+    state = State.from_json((FIRST / "state.json").read_text())
+    result = wwtp.estimate(wwtp.plants.activated_sludge(), table("record.csv").iloc[30:], resume=state)
+    expected = table("estimates.csv")
+    np.testing.assert_allclose(result.table().loc[expected.index, expected.columns], expected, rtol=1e-3)
+
+
+def test_settings_survive_toml():
+    settings = Settings(
+        observer="luenberger",
+        options={"poles": np.array([-1 + 2j, -1 - 2j])},
+        unknown="alpha",
+        outlier_limit=np.inf,
+        adaptation=0,
+        process_sd={"μ x.y": 0.1 + 0.2},
+        source={"map": {"DO": 'a "b" = c\n[d]'}},
+    )
+    assert Settings.from_toml(settings.to_toml()) == settings
+    assert Settings.from_toml(Settings().to_toml()) == Settings()
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ('format = "wwtp-settings"\nversion = 2\nnovel = 1', "version 2 .* Upgrade wwtp"),
+        ('format = "wwtp-settings"\nversion = true', "whole number"),
+        ('format = "wwtp-state"\nversion = 1', "the format 'wwtp-state'"),
+        ("between = 'hold'", "names no format"),
+        ("format = ", "not valid TOML"),
+        ('format = "wwtp-settings"\nversion = 1\nbetwen = "hold"', "Did you mean 'between'"),
+        ('format = "wwtp-settings"\nversion = 1\nbetween = [1]', "choice for between"),
+        ('format = "wwtp-settings"\nversion = 1\nprocess_sd = 3', "table of values"),
+        ('format = "wwtp-settings"\nversion = 1\nunknown = 3', "list of names"),
+        ('format = "wwtp-settings"\nversion = 1\ninitial.X = nan', "finite number"),
+    ],
+)
+def test_bad_settings_are_refused(text, message):
+    with pytest.raises(wwtp.WwtpError, match=message):
+        Settings.from_toml(text)
+
+
+def test_a_newer_state_is_refused():
+    with pytest.raises(wwtp.WwtpError, match=r"version 2 .* Upgrade wwtp"):
+        State.from_json('{"format": "wwtp-state", "version": 2}')
+
+
+@pytest.mark.parametrize("damage", [None, "x", [], {}, [[1]], -1.5])
+def test_damage_to_any_part_of_a_state_is_refused(damage):
+    document = json.loads((FIRST / "state.json").read_text())
+    for key in document:
+        with pytest.raises(wwtp.WwtpError):
+            State.from_json(json.dumps(document | {key: damage}))
+
+
+def test_a_state_that_was_cut_short_is_refused():
+    with pytest.raises(wwtp.WwtpError, match="damaged"):
+        State.from_json((FIRST / "state.json").read_text()[:-40])

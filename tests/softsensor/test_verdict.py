@@ -1,0 +1,69 @@
+import numpy as np
+import pandas as pd
+import pytest
+
+import wwtp
+
+
+def test_its_figures_are_those_of_the_forecasts(lag, known, lag_record):
+    _, data = lag_record()
+    data.iloc[100:120, 1] = np.nan
+    result = wwtp.estimate(lag, data, known)
+    errors, sd = result.innovations["x"].dropna().iloc[1:], result.innovation_sd["x"].dropna().iloc[1:]
+    row = result.verdict.sensors.loc["x"]
+    assert row.error == pytest.approx((errors**2).mean() ** 0.5)
+    assert row.trivial_error == pytest.approx((data["x"].dropna().diff() ** 2).mean() ** 0.5)
+    assert row.coverage == (errors.abs() <= 1.96 * sd).mean()
+    assert (row.readings, row.scored) == (580, 579)
+    assert result.verdict.doubts == ()
+    assert f"(ratio {row.ratio:.2f})" in " ".join(str(result.verdict).split())
+
+
+@pytest.mark.parametrize(("factor", "fault"), [(0.4, "too narrow"), (3, "too wide")])
+def test_wrong_noise_levels_are_caught(lag, known, lag_record, factor, fault):
+    wrong = {
+        name: {k: factor * v for k, v in getattr(known, name).items()}
+        for name in ("process_sd", "measurement_sd")
+    }
+    verdict = wwtp.estimate(lag, lag_record()[1], known, **wrong).verdict
+    assert f"the error bars of x are {fault}" in verdict.doubts
+    assert "do not rely" in str(verdict)
+
+
+def test_a_model_that_loses_to_the_last_value_is_caught(lag, lag_record):
+    _, data = lag_record()
+    verdict = wwtp.estimate(lag, data.assign(u=-data["u"])).verdict
+    assert "x is forecast no better than by repeating its last value" in verdict.doubts
+
+
+def test_an_offset_that_tuning_hides_as_noise_is_caught(lag, lag_record):
+    truth, data = lag_record(rows=1500)
+    data["z"] = truth["z"].iloc[::50] + 2
+    verdict = wwtp.estimate(lag, data).verdict
+    assert verdict.sensors.loc["z", "coverage"] > 0.85
+    assert any(doubt.startswith("the forecasts of z are too low by") for doubt in verdict.doubts)
+
+
+@pytest.mark.parametrize("scale", [1.0, 0.3, 4.0])
+def test_a_state_that_no_sensor_sees_is_named_whatever_the_noise_does(lag, known, lag_record, scale):
+    verdict = wwtp.estimate(lag, lag_record()[1] * scale, known, adaptation=0.05).verdict
+    assert verdict.barely_seen == ("w",)
+    assert verdict.seen["w"] < 0.05
+    assert "only as good as the model: w." in str(verdict)
+
+
+def test_the_share_seen_is_that_of_the_steady_deviations(lag, known, lag_record):
+    result = wwtp.estimate(lag, lag_record()[1], known)
+    alone = 0.3 / np.sqrt(2 * 0.05)
+    assert result.verdict.seen["z"] == pytest.approx(1 - result.sd["z"].iloc[-1] / alone, abs=0.005)
+
+
+def test_a_dead_probe_earns_no_trust(lag):
+    verdict = wwtp.estimate(lag, pd.DataFrame({"x": 2.0}, np.arange(100.0))).verdict
+    assert verdict.sensors.loc["x", "stuck"] == 99
+    assert verdict.doubts
+
+
+def test_an_input_with_no_column_is_named(lag, known, lag_record):
+    verdict = wwtp.estimate(lag, lag_record()[1][["x"]], known).verdict
+    assert "Inputs with no column, taken as constant: u = 0." in verdict.notes
