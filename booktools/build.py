@@ -87,7 +87,16 @@ def _build_site() -> None:
         "--path-output",
         ".",
     ]
-    command += ["--config", "_config.yml", "--toc", "book/_toc.yml", "-W", "-n", "--keep-going", "-q"]
+    command += [
+        "--config",
+        "_config.yml",
+        "--toc",
+        str(_SOURCE / "_toc.yml"),
+        "-W",
+        "-n",
+        "--keep-going",
+        "-q",
+    ]
     if subprocess.run(command, cwd=ROOT, check=False).returncode:
         # Sphinx would not read the faulty page again, and the next build would pass.
         shutil.rmtree(BUILD / ".doctrees", ignore_errors=True)

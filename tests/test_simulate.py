@@ -29,6 +29,11 @@ def test_every_way_to_give_a_ramp_gives_the_closed_form(ramp):
     np.testing.assert_allclose(run["u"], TIMES)
 
 
+def test_a_parameter_can_be_made_to_vary():
+    run = wwtp.simulate(TANK.with_input("k"), TIMES, {"u": 0, "k": lambda t: t / 10}, initial={"x": 1})
+    np.testing.assert_allclose(run["x"], np.exp(-(TIMES**2) / 20), rtol=1e-6)
+
+
 def test_time_stamps_count_in_the_models_unit():
     stamps = pd.date_range("2024-03-01", periods=3, freq="30min")
     run = wwtp.simulate(TANK, stamps, pd.DataFrame({"u": [2.0]}, index=stamps[:1]))

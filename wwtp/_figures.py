@@ -55,7 +55,7 @@ def label(plant: Model, name: str) -> str:
     return plain(f"{name} ({unit})" if unit else name)
 
 
-def _thinned(series: pd.Series) -> pd.Series:
+def thinned(series: pd.Series) -> pd.Series:
     """Few enough points to draw, keeping the lowest and highest of every stretch."""
     series = series.dropna()
     if len(series) <= _MOST_POINTS:
@@ -115,7 +115,7 @@ def trajectories(
         for axes, name in zip(grid.flat, shown, strict=False):
             for text, table, look in lines:
                 if name in table:
-                    points = _thinned(table[name])
+                    points = thinned(table[name])
                     sparse = table is readings and len(points) <= 60
                     (line,) = axes.plot(points, **(look | _SAMPLES if sparse else look))
                     legend["samples" if sparse else plain(text)] = line

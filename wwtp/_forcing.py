@@ -2,22 +2,20 @@
 
 import ctypes
 import math
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Callable, Iterator
 
 import numpy as np
 import pandas as pd
 
 from wwtp._compiled.kernel import Array
+from wwtp._compiled.steppers import Workspace
 from wwtp._errors import WwtpError, finite
 from wwtp._model import Model, Values, by_name, check_bounds
 from wwtp._timeline import lay_input, model_times, numbers
 
-_Callback = ctypes.CFUNCTYPE(None, *[ctypes.POINTER(ctypes.c_double)] * 4)
-
 
 class Forcing:
-    """Sorts the inputs by kind. Compiled code reaches the functions through ``address``."""
+    """Sorts the inputs by kind."""
 
     def __init__(self, plant: Model, inputs: Values | None, index: pd.Index, times: Array) -> None:
         self._plant = plant
@@ -39,10 +37,7 @@ class Forcing:
                     "Give one value a time, a Series indexed by time, a number or a function."
                 )
         check_bounds(plant, self._constants)
-        self._slots = {name: list(plant.inputs).index(name) for name in self._functions}
         self._error: BaseException | None = None
-        self._callback = _Callback(self._fill) if self._functions else None
-        self.address = (ctypes.cast(self._callback, ctypes.c_void_p).value or 0) if self._callback else 0
 
     def breakpoints(self, times: Array) -> list[Array]:
         """Each table's own times within the run, where an input may jump."""
@@ -68,13 +63,29 @@ class Forcing:
             return value
         return finite(value, f"The input {name!r} at t = {time:g}")
 
-    def _fill(self, clock: Any, _: Any, __: Any, inputs: Any) -> None:
-        # An exception cannot cross compiled code: keep it, and stop the run with NaN.
-        for name, slot in self._slots.items():
-            try:
-                inputs[slot] = math.nan if self._error else self._value(name, clock[0])
-            except BaseException as error:
-                self._error, inputs[slot] = error, math.nan
+    def serve(self, work: Workspace) -> int:
+        """The address of a callback that writes the functions into ``work``, or zero if there is none."""
+        if not self._functions:
+            return 0
+        server = self._server(work)
+        next(server)
+        self._callback = ctypes.CFUNCTYPE(None)(server.__next__)
+        return ctypes.cast(self._callback, ctypes.c_void_p).value or 0
+
+    def _server(self, work: Workspace) -> Iterator[None]:
+        # An exception cannot cross compiled code: keep it, and stop the run with NaN. A generator wakes
+        # inside its try, so it also catches a Ctrl-C that came while compiled code was running.
+        slots = {name: list(self._plant.inputs).index(name) for name in self._functions}
+        try:
+            while True:
+                yield
+                for name, slot in slots.items():
+                    work.inputs[slot] = self._value(name, work.clock.item(0))
+        except (Exception, KeyboardInterrupt, SystemExit) as error:
+            self._error = error
+        while True:
+            work.inputs[:] = math.nan
+            yield
 
     def raise_pending(self) -> None:
         """Raise what an input function raised during the run."""

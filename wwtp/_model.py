@@ -41,7 +41,7 @@ def by_name(
     return named
 
 
-def _interval(ends: Any, what: str) -> tuple[float, float]:
+def low_and_high(ends: Any, what: str) -> tuple[float, float]:
     try:
         low, high = ends
         low, high = -math.inf if low is None else float(low), math.inf if high is None else float(high)
@@ -60,8 +60,8 @@ class Model:
     """A plant: dx/dt = f(x, u, p), with named outputs h(x, u, p).
 
     Jacobians, typeset equations and compiled code are all derived from it. Treat it as read-only:
-    `with_values` and `with_unknown` return changed copies. Where a mapping describes symbols that
-    are declared elsewhere, a key may be the symbol or its name.
+    its ``with_`` methods return changed copies. Where a mapping describes symbols that are
+    declared elsewhere, a key may be the symbol or its name.
 
     Parameters
     ----------
@@ -151,7 +151,7 @@ class Model:
         self.units: dict[str, str] = by_name(units, self.symbols, "name", "units", _text)
         self.descriptions: dict[str, str] = by_name(descriptions, self.symbols, "name", "descriptions", _text)
         self.bounds: dict[str, tuple[float, float]] = by_name(
-            bounds, self.symbols, "name", "bounds", _interval
+            bounds, self.symbols, "name", "bounds", low_and_high
         )
         self.initial_sd: dict[str, float] = {
             state: abs(value) / 4 or 1.0 for state, value in self.initial.items()
@@ -234,6 +234,15 @@ class Model:
             {name: given.get(name, value) for name, value in group.items()}
             for group in (self.parameters, self.inputs, self.initial)
         )
+        return changed
+
+    def with_input(self, *parameters: str) -> "Model":
+        """A copy in which these parameters are inputs, so that they may change during a run."""
+        chosen = [one_of(name, self.parameters, "parameter") for name in names(parameters)]
+        changed = copy.copy(self)
+        changed.inputs = self.inputs | {name: self.parameters[name] for name in chosen}
+        changed.parameters = {name: value for name, value in self.parameters.items() if name not in chosen}
+        changed.uncertain = tuple(name for name in self.uncertain if name not in chosen)
         return changed
 
     def with_unknown(self, *unknowns: str) -> "Model":

@@ -59,7 +59,7 @@ def system(plant: Model, sizes: Array, rtol: float, *, clip: bool) -> System:
     """The plant as the integrator takes it. Bounds stop the run or, with ``clip``, hold a state back."""
     ends = [plant.bounds.get(name, (-math.inf, math.inf)) for name in plant.states]
     low, high = (vector(side) for side in zip(*ends, strict=True))
-    return System(compiled(plant).address, 0, parameter_vector(plant), sizes, low, high, rtol, bool(clip))
+    return System(compiled(plant).address, 0, parameter_vector(plant), sizes, low, high, rtol, clip)
 
 
 def check_finite(values: Array, rows: Iterable[str], what: str) -> Array:

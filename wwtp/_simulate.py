@@ -77,21 +77,18 @@ def simulate(
     x = _numeric.state_vector(plant, initial)
     noise = _numeric.deviations(plant, process_sd, {}, "process_sd")
     system = _numeric.system(
-        plant, _numeric.typical_sizes(plant, x), positive(rtol, "rtol"), clip=noise.any()
+        plant, _numeric.typical_sizes(plant, x), positive(rtol, "rtol"), clip=bool(noise.any())
     )
-    system = system._replace(forcing=forcing.address)
+    work = workspace(len(x), len(plant.inputs))
+    system = system._replace(forcing=forcing.serve(work))
 
     extra = forcing.breakpoints(reported)
     grid = np.unique(np.concatenate([reported, *extra])) if extra else reported
     kicks = np.empty((0, len(x)))
     if noise.any():
         grid, kicks = _noise(plant, np.unique(grid), x, forcing.on(grid[:1], linear)[0], noise, seed)
-    applied, states, work = (
-        forcing.on(grid, linear),
-        np.empty((len(grid), len(x))),
-        workspace(len(x), len(plant.inputs)),
-    )
-    status, time = _run(system, work, x, grid, applied, linear, kicks, states)
+    applied, states = forcing.on(grid, linear), np.empty((len(grid), len(x)))
+    status, time = integrate_rows(system, work, x, grid, applied, linear, kicks, states)
     forcing.raise_pending()
     if status:
         remedy = (
@@ -121,13 +118,13 @@ def _noise(plant: Model, grid: Array, x: Array, u: Array, sd: Array, seed: int |
     slices = np.repeat(spans / counts, counts)
     within = np.arange(counts.sum()) - np.repeat(np.cumsum(counts) - counts, counts)
     middles = np.repeat(grid[:-1], counts) + (within + 0.5) * slices
-    jumps = _generator(seed, 0).standard_normal((len(middles), len(x))) * sd * np.sqrt(slices)[:, None]
+    jumps = random_stream(seed, 0).standard_normal((len(middles), len(x))) * sd * np.sqrt(slices)[:, None]
     times = np.concatenate([grid, middles])
     order = np.argsort(times, kind="stable")
     return times[order], np.vstack([np.zeros((len(grid), len(x))), jumps])[order]
 
 
-def _generator(seed: Any, stream: int) -> np.random.Generator:
+def random_stream(seed: Any, stream: int) -> np.random.Generator:
     """Plant and sensors draw from separate streams, so one seed may serve both."""
     if seed is not None and not (isinstance(seed, int | np.integer) and seed >= 0):
         raise WwtpError(f"seed is {seed!r}. Give a whole number, zero or more.")
@@ -135,7 +132,7 @@ def _generator(seed: Any, stream: int) -> np.random.Generator:
 
 
 @kernel
-def _run(
+def integrate_rows(
     system: System,
     work: Workspace,
     x: Array,
@@ -190,5 +187,5 @@ def measure(
         _numeric.compiled(plant, sd), states, inputs.to_numpy(), _numeric.parameter_vector(plant)
     )
     _numeric.check_finite(exact.T, sd, "A reading")
-    noise = _generator(seed, 1).standard_normal(exact.shape) * _numeric.vector(sd.values())
+    noise = random_stream(seed, 1).standard_normal(exact.shape) * _numeric.vector(sd.values())
     return pd.concat([inputs, pd.DataFrame(exact + noise, index=run.index, columns=list(sd))], axis=1)

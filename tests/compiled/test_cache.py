@@ -55,16 +55,17 @@ def test_a_truncated_entry_counts_as_absent(keep, tmp_path, monkeypatch):
     assert cache.load("entry") is None
 
 
-def test_ctrl_c_stops_a_compiled_loop():
-    hours_of_work = """
+@pytest.mark.parametrize("force", ["0.0", "abs"])
+def test_ctrl_c_stops_a_compiled_loop(force):
+    hours_of_work = f"""
 import numpy as np, signal, sympy as sp, wwtp
-x, v = sp.symbols("x v")
-spring = wwtp.Model({x: v, v: -x}, initial={x: 1})
+x, v, u = sp.symbols("x v u")
+spring = wwtp.Model({{x: v, v: -x + u / 1e12}}, {{u: 0}}, initial={{x: 1}})
 wwtp.simulate(spring, [0.0, 1.0])
 signal.signal(signal.SIGALRM, signal.default_int_handler)
 signal.alarm(1)
-wwtp.simulate(spring, np.arange(1e5) * 1e4)
+wwtp.simulate(spring, np.arange(1e5) * 1e4, {{"u": {force}}})
 """
     done = subprocess.run([sys.executable, "-c", hours_of_work], capture_output=True, text=True, timeout=120)
     assert done.returncode == -signal.SIGINT
-    assert "_run(" in done.stderr and "SystemError" not in done.stderr
+    assert "in simulate" in done.stderr and "SystemError" not in done.stderr and "ignored" not in done.stderr

@@ -31,11 +31,17 @@ _MOST_STEPS = 5e6
 
 def workspace(states: int, inputs: int) -> Workspace:
     return Workspace(
-        *(np.zeros(size) for size in (inputs, inputs, inputs, 2, states, states, states)),
-        np.zeros((7, states)),
-        np.zeros((states, states)),
-        np.zeros(states, dtype=np.int64),
-        np.zeros(8),
+        held=np.zeros(inputs),
+        slope=np.zeros(inputs),
+        inputs=np.zeros(inputs),
+        clock=np.zeros(2),
+        trial=np.zeros(states),
+        rate=np.zeros(states),
+        spare=np.zeros(states),
+        stages=np.zeros((7, states)),
+        matrix=np.zeros((states, states)),
+        pivots=np.zeros(states, dtype=np.int64),
+        memory=np.zeros(8),
     )
 
 

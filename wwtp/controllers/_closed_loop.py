@@ -14,7 +14,7 @@ from wwtp._compiled.kernel import Array
 from wwtp._errors import DivergenceError, WwtpError, non_negative, one_of, positive
 from wwtp._forcing import Forcing
 from wwtp._model import Model, Values, by_name, names
-from wwtp._simulate import _generator
+from wwtp._simulate import random_stream
 from wwtp._timeline import moment
 from wwtp.controllers._controller import Controller
 from wwtp.controllers._loop_ekf import LoopEKF, RunningEKF
@@ -164,7 +164,7 @@ class Loop:
         self._weights = _weights(blocks, len(self.times))
 
         noise = np.zeros((len(self.times), len(wiring.sensors)))
-        draws = _generator(seed, 1).standard_normal((len(self.times), len(sd)))
+        draws = random_stream(seed, 1).standard_normal((len(self.times), len(sd)))
         noise[:, [wiring.sensors.index(name) for name in sd]] = draws * _numeric.vector(sd.values())
         varied = by_name(settings, controller.parameters, "parameter", "settings", _as_given)
         schedule = self._lay(varied)

@@ -8,7 +8,7 @@ import sympy as sp
 
 from wwtp._compiled.codegen import Function, check_compilable, compile_function
 from wwtp._errors import WwtpError, one_of, positive
-from wwtp._model import Values, _interval, by_name, name_of
+from wwtp._model import Values, by_name, low_and_high, name_of
 
 # Supplied by the loop: the sampling step, and a flag that is 1 at the first sample.
 STEP, FIRST = "step", "_first"
@@ -89,7 +89,7 @@ class Controller:
         if not (self.outputs or self.updates):
             raise WwtpError("The controller has no equation. Give outputs={symbol: expression, ...}.")
         self.limits: dict[str, tuple[float, float]] = by_name(
-            limits, self.outputs, "output", "limits", _interval
+            limits, self.outputs, "output", "limits", low_and_high
         )
         self.sums: dict[str, tuple[str, Callable[[int], Any]]] = _declare(sums, "sums", own, self._sum)
         self.start: dict[str, float] = {}

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from wwtp._errors import WwtpError, finite, warn
-from wwtp._model import Model, Values, _interval, by_name
+from wwtp._model import Model, Values, by_name, low_and_high
 from wwtp.controllers._digester_steady import digester_steady_states, exists, present, steady
 
 Limits = Mapping[str, tuple[float, float]]
@@ -15,7 +15,7 @@ _GRID = 601
 
 
 def digester_limits(given: Values | None) -> Limits:
-    limits = _LIMITS | by_name(given, _LIMITS, "actuator", "limits", _interval)
+    limits = _LIMITS | by_name(given, _LIMITS, "actuator", "limits", low_and_high)
     for name in ("theta", "Q"):
         if not 0 <= limits[name][0] < limits[name][1] < np.inf:
             raise WwtpError(f"limits[{name!r}] is {limits[name]}. Give two finite ends, from zero up.")

@@ -13,7 +13,7 @@ from wwtp._compiled.kernel import Array
 from wwtp._errors import WwtpError, finite, non_negative, one_of, positive
 from wwtp._linearize import linearize
 from wwtp._model import Model, name_of
-from wwtp._simulate import _generator
+from wwtp._simulate import random_stream
 from wwtp.controllers._closed_loop import Loop, Trace
 from wwtp.controllers._fractional_pid import FractionalPID
 from wwtp.controllers._margins import UNSTABLE_REMEDY, LinearLoop
@@ -152,7 +152,7 @@ class TuningProblem:
             lambda point: self._cost(space.controller(point)),
             space.size,
             evaluations,
-            _generator(seed, 2),
+            random_stream(seed, 2),
             None if start is None else space.point(start),
         )
         if best is None:

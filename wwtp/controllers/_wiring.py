@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 from wwtp import _numeric
 from wwtp._compiled.kernel import Array
 from wwtp._errors import WwtpError, unknown_name
-from wwtp._model import Model, Values, _interval, by_name
+from wwtp._model import Model, Values, by_name, low_and_high
 from wwtp.controllers._controller import FIRST, STEP, Controller, compiled_equations
 
 Indices = NDArray[np.int64]
@@ -69,7 +69,9 @@ class Wiring:
         }
         kept = self._kept(noisy)
         self.columns = [*plant.states, *plant.inputs, *kept]
-        self.circuit = self._circuit(kept, by_name(limits, self.driven, "driven input", "limits", _interval))
+        self.circuit = self._circuit(
+            kept, by_name(limits, self.driven, "driven input", "limits", low_and_high)
+        )
 
     def controller_slots(self, names: Iterable[str]) -> Indices:
         return _indices(self.slots[len(self._blocks) - 1, name] for name in names)

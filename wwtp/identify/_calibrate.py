@@ -8,7 +8,7 @@ import pandas as pd
 
 from wwtp import _numeric
 from wwtp._errors import DivergenceError, WwtpError, one_of, positive, warn
-from wwtp._model import Model, Values, _interval, by_name, names
+from wwtp._model import Model, Values, by_name, low_and_high, names
 from wwtp._simulate import simulate
 from wwtp.identify._calibration import Calibration
 from wwtp.identify._curve import limits, sizes
@@ -67,7 +67,9 @@ def calibrate(
     record = read_record(plant, data, noise, between)
     logged = {name: record.inputs[:, j] for j, name in enumerate(plant.inputs) if name in names(data.columns)}
     first = _first_guess(plant, parameters, logged)
-    low, high = limits(first, _both(plant.bounds, by_name(bounds, first, "parameter", "bounds", _interval)))
+    low, high = limits(
+        first, _both(plant.bounds, by_name(bounds, first, "parameter", "bounds", low_and_high))
+    )
     present = ~np.isnan(record.readings)
     for name, kept in zip(noise, present.T, strict=True):
         if not kept.any():

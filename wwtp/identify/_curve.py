@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from wwtp._errors import WwtpError, finite
-from wwtp._model import _interval, by_name
+from wwtp._model import by_name, low_and_high
 from wwtp.identify._fit import Fit, check_varies
 from wwtp.identify._nonlinear import fit_fields
 from wwtp.identify._rows import Array, as_inputs, complete_rows, listing
@@ -67,7 +67,7 @@ def fit_curve(
     first = _named_start(f, start)
     rows.require(list(first))
     check_varies(rows.y)
-    low, high = limits(first, by_name(bounds, first, "coefficient", "bounds", _interval))
+    low, high = limits(first, by_name(bounds, first, "coefficient", "bounds", low_and_high))
     layout = "table" if isinstance(x, pd.DataFrame | Mapping) else "vector" if np.ndim(x) == 1 else "matrix"
     curve = _Curve(f, rows.x, layout, by_column)
     model, scale = curve(None)[1], 1.0 if rows.weights is None else np.sqrt(rows.weights)

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
-from wwtp._figures import COLOURS, _thinned, label, plain, style
+from wwtp._figures import COLOURS, label, plain, style, thinned
 from wwtp.identify._fit import Fit
 
 if TYPE_CHECKING:
@@ -58,7 +58,7 @@ def plot_response(fit: "ResponseFit", level: float) -> Figure:
         top.set(ylabel=plain(fit.observed.name))
         middle.set(ylabel="residual")
         for axes, channel in zip(rest, fit._channels, strict=True):
-            values = _thinned(fit._inputs[channel.name])
+            values = thinned(fit._inputs[channel.name])
             values = pd.concat([pd.Series(channel.steps.before, fit._inputs.index[:1]), values])
             axes.plot(values, drawstyle="steps-post", color=COLOURS[1])
             axes.set(ylabel=plain(channel.name))
@@ -75,7 +75,7 @@ def plot_calibration(calibration: "Calibration") -> Figure:
         figure, grid = plt.subplots(count, 2, sharex=True, squeeze=False, width_ratios=(2, 1), figsize=size)
         for (left, right), name in zip(grid, calibration.observed, strict=True):
             _dots(left, calibration.observed[name], "readings")
-            left.plot(_thinned(calibration.fitted[name]), "--", color=COLOURS[0], label="tuned plant")
+            left.plot(thinned(calibration.fitted[name]), "--", color=COLOURS[0], label="tuned plant")
             left.set(ylabel=label(plant, name))
             _residuals(right, calibration.residuals[name])
             right.set(ylabel="residual")
@@ -88,7 +88,7 @@ def plot_calibration(calibration: "Calibration") -> Figure:
 
 def _dots(axes: Any, values: pd.Series, name: str | None = None) -> None:
     size = 7 if values.count() < 100 else 3
-    axes.plot(_thinned(values), ".", color="#555555", markersize=size, label=name)
+    axes.plot(thinned(values), ".", color="#555555", markersize=size, label=name)
 
 
 def _residuals(axes: Any, values: pd.Series) -> None:
@@ -97,7 +97,7 @@ def _residuals(axes: Any, values: pd.Series) -> None:
 
 
 def _model(axes: Any, bands: pd.DataFrame, level: float, predictions: bool) -> None:
-    axes.plot(_thinned(bands["fit"]), "--", color=COLOURS[0], label="model", zorder=3)
+    axes.plot(thinned(bands["fit"]), "--", color=COLOURS[0], label="model", zorder=3)
     bands = bands.iloc[:: max(1, len(bands) // 2000)]
     for kind, shade in [("confidence", 0.35), ("prediction", 0.13)][: 1 + predictions]:
         ends, name = (bands[f"{kind}_low"], bands[f"{kind}_high"]), f"{100 * level:g} % {kind}"

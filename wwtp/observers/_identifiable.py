@@ -14,7 +14,7 @@ from wwtp._compiled.kernel import Array
 from wwtp._errors import warn
 from wwtp._model import Model
 from wwtp._observability import hidden_states, revealed
-from wwtp._simulate import _run
+from wwtp._simulate import integrate_rows
 from wwtp.observers._record import Record
 
 # Central differences over this share of each value, from runs this exact, are good to about 1e-8.
@@ -117,7 +117,7 @@ def _effects(
     def readings(x: Array) -> Array:
         states = np.full((len(times), len(x)), np.nan)  # A run that diverges leaves its last rows empty.
         work, no_kicks = workspace(len(x), len(plant.inputs)), np.empty((0, len(x)))
-        _run(system, work, x, times, inputs, record.linear, no_kicks, states)
+        integrate_rows(system, work, x, times, inputs, record.linear, no_kicks, states)
         return _numeric.along(sensors, states, inputs, system.parameters)
 
     with np.errstate(all="ignore"):

@@ -11,7 +11,7 @@ from wwtp import _numeric
 from wwtp._compiled.codegen import compile_function
 from wwtp._compiled.kernel import Array
 from wwtp._errors import WwtpError, warn
-from wwtp._model import Model, Values, _interval, by_name
+from wwtp._model import Model, Values, by_name, low_and_high
 from wwtp._timeline import numbers
 from wwtp.observers._sectors import as_floats, bounded, corner_values, corners, fixed, multiplied_out
 
@@ -120,7 +120,7 @@ def polytopic_form(plant: Model, box: Values) -> PolytopicForm:
 
 
 def read_box(plant: Model, box: Values) -> dict[str, tuple[float, float]]:
-    ranges = by_name(box, [*plant.states, *plant.inputs, *plant.parameters], "name", "box", _interval)
+    ranges = by_name(box, [*plant.states, *plant.inputs, *plant.parameters], "name", "box", low_and_high)
     for name, ends in ranges.items():
         if not np.isfinite(ends).all():
             raise WwtpError(f"The box is open for {name!r}. Give two finite ends, or leave it out.")

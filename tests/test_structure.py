@@ -1,0 +1,96 @@
+"""The package's shape: imports run one way, start-up is light, and the pins agree."""
+
+import ast
+import subprocess
+import sys
+import tomllib
+from importlib import metadata
+
+import pytest
+import yaml
+from packaging.requirements import Requirement
+from packaging.utils import canonicalize_name
+
+import wwtp
+from booktools.paths import ROOT
+
+METHODS = {"observers", "controllers", "identify"}
+MAY_IMPORT = {
+    "core": set(),
+    "tables": {"core"},
+    "plants": {"core"},
+    "observers": {"core"},
+    "identify": {"core"},
+    "controllers": {"core", "observers"},
+    "bsm1": {"core", "plants"},
+    "softsensor": {"core", "tables", *METHODS},
+    "plots": {"core", *METHODS},
+    "cli": {"core", "tables", "plants", "plots", "softsensor", "bsm1", *METHODS},
+}
+
+
+def layer(module):
+    part = [*module.split("."), "_"][1]
+    return "core" if part.startswith("_") else part
+
+
+def imported_modules(path):
+    for node in ast.walk(ast.parse(path.read_text("utf-8"))):
+        if isinstance(node, ast.Import):
+            yield from (alias.name for alias in node.names)
+        elif isinstance(node, ast.ImportFrom):
+            yield from (f"{node.module}.{alias.name}" for alias in node.names)
+
+
+def test_imports_run_one_way():
+    wrong = []
+    for path in (ROOT / "wwtp").rglob("*.py"):
+        own = layer(".".join(path.relative_to(ROOT).with_suffix("").parts))
+        allowed = {own, *MAY_IMPORT[own], *(["cli"] if path.name == "__main__.py" else [])}
+        inside = (name for name in imported_modules(path) if name.split(".")[0] in ("wwtp", "booktools"))
+        wrong += [
+            (path.name, name) for name in inside if name.startswith("booktools") or layer(name) not in allowed
+        ]
+    assert wrong == []
+
+
+def test_help_loads_no_numerical_library():
+    program = (
+        "import sys, wwtp.cli; wwtp.cli._parser('estimate'); print(*{'numpy', 'sympy'} & set(sys.modules))"
+    )
+    assert subprocess.check_output([sys.executable, "-c", program], text=True).strip() == ""
+
+
+def test_conda_and_make_install_the_same_pins():
+    (pip,) = (
+        each["pip"]
+        for each in yaml.safe_load((ROOT / "environment.yml").read_text())["dependencies"]
+        if isinstance(each, dict)
+    )
+    makefile = (ROOT / "Makefile").read_text().replace('"', "")
+    assert len(pip) == 2 and all(line in makefile for line in pip)
+
+
+def test_every_requirement_is_pinned_within_its_range():
+    project = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
+    pins = [Requirement(line) for line in (ROOT / "constraints.txt").read_text().splitlines()]
+    pinned = {pin.name: str(pin.specifier)[2:] for pin in pins if not pin.marker or pin.marker.evaluate()}
+    extras = [line for name in ("book", "test", "dask") for line in project["optional-dependencies"][name]]
+    for requirement in map(Requirement, project["dependencies"] + extras):
+        assert pinned[canonicalize_name(requirement.name)] in requirement.specifier
+
+
+def test_the_version_is_the_same_everywhere():
+    assert (
+        wwtp.__version__
+        == metadata.version("wwtp")
+        == yaml.safe_load((ROOT / "CITATION.cff").read_text())["version"]
+    )
+
+
+@pytest.mark.parametrize(
+    "package", ["", "plants", "observers", "controllers", "identify", "softsensor", "tables", "bsm1"]
+)
+def test_every_public_name_loads_and_is_documented(package):
+    module = getattr(wwtp, package) if package else wwtp
+    assert [name for name in module.__all__ if not getattr(module, name).__doc__] == []
