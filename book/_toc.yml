@@ -46,5 +46,15 @@ parts:
     chapters:
       - file: reference/notation
       - file: reference/api
+        sections:
+          - file: reference/api/core
+          - file: reference/api/plants
+          - file: reference/api/observers
+          - file: reference/api/controllers
+          - file: reference/api/identify
+          - file: reference/api/softsensor
+          - file: reference/api/tables
+          - file: reference/api/bsm1
+          - file: reference/api/plots
       - file: reference/commands
       - file: reference/bibliography
