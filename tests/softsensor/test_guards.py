@@ -105,6 +105,13 @@ def test_inputs_outside_their_bounds_are_mended_and_counted():
     pd.testing.assert_frame_equal(result.states, expected.states)
 
 
+def test_a_fault_code_among_the_readings_is_left_out_but_noise_below_zero_is_kept():
+    data = pd.DataFrame({"DO": [-9999, 0.1, -0.05, 0.02], "air": 50.0}, np.arange(4) / 12)
+    with pytest.warns(wwtp.WwtpWarning, match="DO: left out 1 value outside"):
+        result = wwtp.estimate(wwtp.plants.aeration_tank(), data)
+    np.testing.assert_array_equal(result.readings["DO"], [np.nan, 0.1, -0.05, 0.02])
+
+
 def test_a_record_longer_than_one_stretch_has_no_seams(lag, known, lag_record, monkeypatch):
     _, data = lag_record()
     whole = wwtp.estimate(lag, data, known, adaptation=0.1)

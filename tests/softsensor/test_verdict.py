@@ -67,3 +67,26 @@ def test_a_dead_probe_earns_no_trust(lag):
 def test_an_input_with_no_column_is_named(lag, known, lag_record):
     verdict = wwtp.estimate(lag, lag_record()[1][["x"]], known).verdict
     assert "Inputs with no column, taken as constant: u = 0." in verdict.notes
+    assert verdict.assumed == ("u",)
+
+
+def test_spikes_cannot_make_a_bad_model_look_good(lag, lag_record):
+    _, data = lag_record()
+    data.iloc[[450, 500, 550], 1] += 1000
+    verdict = wwtp.estimate(lag, data.assign(u=-data["u"])).verdict
+    assert verdict.sensors.loc["x", "ratio"] == pytest.approx(0.5**0.5, abs=0.01)
+    assert "x is forecast no better than by repeating its last value" in verdict.doubts
+
+
+def test_a_probe_that_is_still_stuck_is_a_doubt(lag, known, lag_record):
+    _, data = lag_record()
+    data.iloc[-20:, 1] = data.iloc[-21, 1]
+    assert wwtp.estimate(lag, data, known).verdict.doubts == (
+        "the sensor of x is stuck at the end of the record",
+    )
+
+
+def test_readings_in_the_wrong_unit_pin_a_state_to_its_bound():
+    data = pd.DataFrame({"DO": 2000 + 300 * np.sin(np.arange(300) / 9), "air": 500.0}, np.arange(300) / 12)
+    doubts = wwtp.estimate(wwtp.plants.aeration_tank(), data).verdict.doubts
+    assert "the estimate of OUR is often held at its bound" in doubts

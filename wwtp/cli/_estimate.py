@@ -203,5 +203,5 @@ def _as_json(result: "Result") -> str:
         name: None if each is None else json.loads(each.to_json(orient="index", double_precision=15))
         for name, each in figures.items()
     }
-    words = {"barely_seen": verdict.barely_seen, "doubts": verdict.doubts, "notes": verdict.notes}
+    words = {name: getattr(verdict, name) for name in ("barely_seen", "doubts", "assumed", "notes")}
     return json.dumps(document | words | {"parameters": result.plant.parameters}, indent=2)

@@ -94,7 +94,8 @@ def estimate(
 
     if resume is not None:
         rows, first, notes = _resume.joined(model, resume, table)
-        return report(_filtered(model, rows, given, smooth, resume, first, progress), rows, first, 0, notes)
+        run = _filtered(model, rows, given, smooth, resume, first, progress)
+        return report(run, rows, first, _tuning.Tuned(given), notes)
 
     count = window(model, table.index, tune_until)
     tuned = _tuning.Tuned(completed(model, table, given, table.iloc[: count or None]))
@@ -114,7 +115,7 @@ def estimate(
     else:
         data = rows.laid(str(tuned.settings.between)).set_axis(rows.index)
         run = Finished(*observe(model, data, tuned.settings), read_record(model, data, ()).inputs)
-    return report(run, rows, 0, tuned.rows, notes)
+    return report(run, rows, 0, tuned, notes)
 
 
 def _quiet(stage: str, share: float) -> None:

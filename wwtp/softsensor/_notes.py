@@ -4,16 +4,14 @@ import numpy as np
 import pandas as pd
 
 from wwtp._model import Model
+from wwtp.softsensor._forecasts import OUTLIER, STUCK, figure
 from wwtp.softsensor._rows import Rows, counted
 from wwtp.softsensor._tuning import Tuned
-from wwtp.softsensor._verdict import OUTLIER, STUCK
 
 _FITTED = "Fitted"
 _KEPT = "Kept, as the record does not contradict them"
 _UNSETTLED = "Not determined by this record, so check them yourself"
 _MOST_LISTED = 3
-# Tuning starts from a relative deviation of 1. Above this, the record has added little.
-_UNDETERMINED = 0.3
 
 
 def on_inputs(plant: Model, rows: Rows, between: str | None) -> list[str]:
@@ -37,7 +35,7 @@ def on_tuning(plant: Model, rows: Rows, tuned: Tuned) -> list[str]:
     for name, error in tuned.errors.items():
         value = tuned.settings.parameters[name]
         text = _valued(plant, name, value)
-        if error > _UNDETERMINED:
+        if name in tuned.undetermined:
             groups[_UNSETTLED].append(text)
         elif name in tuned.kept:
             groups[_KEPT].append(text)
@@ -74,4 +72,4 @@ def on_flags(flags: pd.DataFrame) -> list[str]:
 
 
 def _valued(plant: Model, name: str, value: float) -> str:
-    return f"{name} = {value:.3g} {plant.units.get(name, '')}".strip()
+    return f"{name} = {figure(value)} {plant.units.get(name, '')}".strip()

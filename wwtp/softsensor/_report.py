@@ -10,11 +10,15 @@ from wwtp import _numeric
 from wwtp._compiled.kernel import Array
 from wwtp.observers._estimate import Estimate
 from wwtp.softsensor import _notes
+from wwtp.softsensor._forecasts import FEWEST_READINGS, OUTLIER, STUCK, USED, doubts, score
 from wwtp.softsensor._result import Result
 from wwtp.softsensor._rows import Rows, counted
 from wwtp.softsensor._settings import Settings
 from wwtp.softsensor._state import State
-from wwtp.softsensor._verdict import OUTLIER, STUCK, USED, Verdict, score
+from wwtp.softsensor._tuning import Tuned
+from wwtp.softsensor._verdict import Verdict
+
+_OFTEN = 0.25
 
 
 @dataclass(frozen=True)
@@ -30,8 +34,8 @@ class Finished:
     end_state: State | None = None
 
 
-def report(run: Finished, rows: Rows, first: int, tuned_rows: int, notes: list[str]) -> Result:
-    """The result for the rows from ``first`` on, of which ``tuned_rows`` were tuned on."""
+def report(run: Finished, rows: Rows, first: int, tuned: Tuned, notes: list[str]) -> Result:
+    """The result for the rows from ``first`` on."""
     estimate, plant, index = run.estimate, run.estimate.plant, rows.index[first:]
     tables = {
         name: table.iloc[first:].set_axis(index)
@@ -50,9 +54,10 @@ def report(run: Finished, rows: Rows, first: int, tuned_rows: int, notes: list[s
         sd = tables["innovation_sd"][name].to_numpy() if "innovation_sd" in tables else None
         errors = tables["innovations"][name].to_numpy()
         scores[name] = score(
-            readings[name].to_numpy(), errors, sd, changes, pd.Series(flags[name]), tuned_rows
+            readings[name].to_numpy(), errors, sd, changes, pd.Series(flags[name]), tuned.rows
         )
     flagged = pd.DataFrame(flags, index=index)
+    sensors_table = pd.DataFrame.from_dict(scores, orient="index")
     opening = f"{estimate.method} over {counted(len(index), 'row')}, from {index[0]} to {index[-1]}."
     notes = [opening, *_notes.on_inputs(plant, rows, run.settings.between), *notes, *_notes.on_flags(flagged)]
     return Result(
@@ -61,7 +66,9 @@ def report(run: Finished, rows: Rows, first: int, tuned_rows: int, notes: list[s
         loglik=estimate.loglik,
         **tables,
         verdict=Verdict(
-            sensors=pd.DataFrame.from_dict(scores, orient="index"),
+            sensors=sensors_table,
+            doubts=_doubts(run, sensors_table, flagged, tables["states"]),
+            assumed=(*(name for name in plant.inputs if name not in rows.table), *tuned.undetermined),
             seen=run.seen,
             notes=tuple(notes),
             _units=plant.units,
@@ -72,6 +79,22 @@ def report(run: Finished, rows: Rows, first: int, tuned_rows: int, notes: list[s
         outputs=pd.DataFrame(_outputs(run)[first:], index, list(plant.outputs), copy=False),
         outputs_sd=pd.DataFrame({name: sd[first:] for name, sd in run.outputs_sd.items()}, index, copy=False),
     )
+
+
+def _doubts(
+    run: Finished, scores: pd.DataFrame, flags: pd.DataFrame, states: pd.DataFrame
+) -> tuple[str, ...]:
+    found = [doubt for name, row in scores.iterrows() for doubt in doubts(str(name), row)]
+    for name, limit in run.settings.stuck_after.items():
+        # With a limit of one, the repeats are a laboratory's last result copied down.
+        if limit > 1 and scores.loc[name, "stuck"] and flags[name].dropna().iloc[-1] == STUCK:
+            found.append(f"the sensor of {name} is stuck at the end of the record")
+    for name, ends in run.estimate.plant.bounds.items():
+        if name in states and name not in flags and states[name].isin(ends).mean() > _OFTEN:
+            found.append(f"the estimate of {name} is often held at its bound")
+    if (scores["scored"] < FEWEST_READINGS).all():
+        found.append("there are too few readings to check the forecasts")
+    return tuple(found)
 
 
 def _outputs(run: Finished) -> Array:

@@ -9,9 +9,10 @@ import pandas as pd
 from wwtp._errors import WwtpError
 from wwtp._model import names
 from wwtp.observers._estimate import Estimate
+from wwtp.softsensor._forecasts import OUTLIER, STUCK, USED
 from wwtp.softsensor._settings import Settings
 from wwtp.softsensor._state import State
-from wwtp.softsensor._verdict import OUTLIER, STUCK, USED, Verdict
+from wwtp.softsensor._verdict import Verdict
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

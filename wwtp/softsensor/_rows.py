@@ -22,27 +22,31 @@ def usable_columns(plant: Model, data: pd.DataFrame) -> pd.DataFrame:
     if not isinstance(data, pd.DataFrame):
         raise WwtpError(f"data is a {type(data).__name__}. Give a pandas DataFrame indexed by time.")
     model_times(plant, data.index)
-    known = {*plant.inputs, *plant.states, *plant.outputs}
-    others = [column for column in data if name_of(column) not in known]
-    # The observers' check for a misspelt input or a time column, on the columns that are left out.
-    read_record(plant, data.iloc[:1][others].assign(**_present_inputs(plant, data)), ())
-    columns = {name_of(c): numbers(data[c], name_of(c)) for c in data if name_of(c) in known}
-    for name in columns.keys() & plant.inputs.keys():
-        columns[name] = _within_bounds(plant, name, columns[name], data.index)
+    wanted = {name_of(c): c for c in data if name_of(c) in {*plant.inputs, *plant.states, *plant.outputs}}
+    # The observers' check for a misspelt input or a column of times, on the columns that are left out.
+    left_out = data.iloc[:1].drop(columns=list(wanted.values()))
+    read_record(
+        plant, left_out.assign(**{name: plant.inputs[name] for name in wanted.keys() & plant.inputs}), ()
+    )
+    columns = {name: _possible(plant, name, numbers(data[c], name), data.index) for name, c in wanted.items()}
     return pd.DataFrame(columns, index=data.index, copy=False)
 
 
-def _present_inputs(plant: Model, data: pd.DataFrame) -> dict[str, float]:
-    return {name: plant.inputs[name] for name in map(name_of, data) if name in plant.inputs}
-
-
-def _within_bounds(plant: Model, name: str, values: Array, index: pd.Index) -> Array:
-    """A meter at rest may read a little below zero. A value far outside is a code for a fault."""
+def _possible(plant: Model, name: str, values: Array, index: pd.Index) -> Array:
+    """A meter at rest may read a little below zero. A value far out of bounds is a code for a fault."""
     low, high = plant.bounds.get(name, (-np.inf, np.inf))
     clipped = np.clip(values, low, high)
     excess = np.abs(values - clipped)
-    far = excess > 0.1 * abs(plant.inputs[name])
-    for which, action in (((excess > 0) & ~far, "moved to the bound"), (far, "left out")):
+    if not (excess > 0).any() or name in plant.outputs:
+        return values
+    if name in plant.inputs:
+        far = excess > 0.1 * abs(plant.inputs[name])
+    else:  # Noise takes a reading past a bound honestly, and to clip it would bias it.
+        far, clipped = excess > 5 * max(abs(plant.initial[name]), plant.initial_sd[name]), values
+    for which, action in (
+        (~far & (excess > 0) & (clipped != values), "moved to the bound"),
+        (far, "left out"),
+    ):
         if which.any():
             first = int(np.argmax(which))
             warn(

@@ -19,8 +19,10 @@ Progress = Callable[[str, float], None]
 _ROUNDS = 12
 # The search comes close on this many rows, where runs are cheap, before it takes them all.
 _FIRST_ROWS = 1500
-# Inputs are interpolated only if that gains this much log-likelihood.
+# Inputs are interpolated, and optional knobs turned, only if that gains this much log-likelihood.
 _CLEAR_GAIN = 5.0
+# A parameter's prior has a relative deviation of 1. Above this, the record has added little.
+_UNDETERMINED = 0.3
 
 
 @dataclass(frozen=True)
@@ -32,6 +34,10 @@ class Tuned:
     errors: dict[str, float] = dataclasses.field(default_factory=dict)
     kept: tuple[str, ...] = ()
     settled: bool = True
+
+    @property
+    def undetermined(self) -> list[str]:
+        return [name for name, error in self.errors.items() if error > _UNDETERMINED]
 
 
 def tuned(
@@ -58,7 +64,14 @@ def tuned(
             if knobs:
                 point, covariance, settled = maximise(problem, point, _ROUNDS)
     errors = np.sqrt(np.diag(covariance))
-    simpler, dropped = simplified(point, covariance, np.array([k.optional for k in knobs], dtype=bool))
+    optional = np.array([knob.optional for knob in knobs], dtype=bool)
+    simpler, dropped = simplified(point, covariance, optional)
+    # Where parameters trade off exactly, the search may have wandered along the ridge for no gain.
+    if (optional & ~dropped).any():
+        untouched = np.where(optional, 0.0, point)
+        merits = [problem.merit(each, trials.forecasts(each)) for each in (point, untouched)]
+        if merits[0] < merits[1] + _CLEAR_GAIN:
+            simpler, dropped = untouched, optional
     if dropped.any():
         held = dataclasses.replace(
             problem, low=np.where(dropped, 0.0, low), high=np.where(dropped, 0.0, high)
