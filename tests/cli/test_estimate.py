@@ -95,6 +95,16 @@ def test_columns_named_like_the_model_need_no_map_but_a_map_chooses_the_sensors(
         assert "Inputs, held between their values: D, W." in verdict["notes"]
 
 
+def test_a_logged_parameter_is_an_input_in_both_commands(folder):
+    (folder / "feed.csv").write_text("time,strength\n0,200\n20,300\n60,300\n")
+    words = "activated-sludge --inputs feed.csv --map S_in=strength --step 0.5 --out run.csv"
+    assert main(["simulate", *words.split()]) == 0
+    table = estimated("run.csv --plant activated-sludge --map DO=DO --map S_in=S_in --no-tune")
+    truth = pd.read_csv("run.csv")
+    assert truth["X"].iloc[-1] > 1.15 * truth["X"].iloc[0]
+    np.testing.assert_allclose(table["X"], truth["X"], rtol=1e-3)
+
+
 def test_an_unknown_parameter_is_followed_and_smoothed():
     table = estimated(f"{ALL} --unknown alpha --smooth")
     assert table["alpha"].to_numpy() == pytest.approx(0.0153, rel=0.07)

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any, TypeVar
 
 from wwtp._errors import WwtpError
 from wwtp.cli._output import Progress, check_picture, save_picture, shown
-from wwtp.cli._plant import PLANT_HELP, add_pairs, load_plant, model_file, numbers
+from wwtp.cli._plant import PLANT_HELP, add_pairs, load_plant, model_file, numbers, with_logged
 from wwtp.cli._reading import add_reading_arguments, pairs
 from wwtp.cli._source import read_data, source_of
 
@@ -35,7 +35,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     parser.add_argument("--plant", help=PLANT_HELP)
     parser.add_argument("--time", action="append", metavar="COLUMN", help="the time column, if not plain")
-    add_pairs(parser, "--map", "COLUMN", "the column of a measured state or output, or of an input")
+    add_pairs(parser, "--map", "COLUMN", "the column of a state, an output, an input or a parameter")
     add_pairs(parser, "--unit", "UNIT", "the unit in the files, of a quantity or of time")
 
     output = parser.add_argument_group("output")
@@ -101,8 +101,8 @@ def run(arguments: argparse.Namespace) -> None:
         raise WwtpError("Only the observer ekf can resume. Use it, or leave out --save-state.")
     stored = {**(state.settings.source if state else {}), **settings.source}
     source = source_of(arguments, stored)
-    plant = load_plant(source["plant"])
     unknown = changes.get("unknown", (state.settings if state else settings).unknown)
+    plant = with_logged(load_plant(source["plant"]), (name for name in source["map"] if name not in unknown))
     data, source = read_data(arguments, plant, source, unknown, resumed=state is not None)
     result = estimate(
         plant,

@@ -6,6 +6,7 @@ import re
 import runpy
 import sys
 import traceback
+from collections.abc import Iterable
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -16,7 +17,7 @@ from wwtp.cli._reading import pairs
 if TYPE_CHECKING:
     from wwtp._model import Model
 
-_BUILT_IN = {name.replace("_", "-"): name for name in plants.__all__}
+_BUILT_IN = {name.replace("_", "-"): name for name in dir(plants)}
 PLANT_HELP = f"{', '.join(_BUILT_IN)}; or FILE.py[:NAME], a Python file that defines a wwtp.Model"
 
 
@@ -47,6 +48,11 @@ def load_plant(word: str) -> "Model":
     switches = [key for key, each in inspect.signature(build).parameters.items() if each.default is False]
     one_of(variant, [key.replace("_", "-") for key in switches], f"variant of {name}")
     return build(**{variant.replace("-", "_"): True})
+
+
+def with_logged(plant: "Model", mapped: Iterable[str]) -> "Model":
+    """A parameter that has a column, such as the strength of the inflow, is an input."""
+    return plant.with_input(*(name for name in mapped if name in plant.parameters))
 
 
 def _from_file(path: Path, name: str | None) -> "Model":

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 
 from wwtp._errors import WwtpError, one_of, positive
 from wwtp.cli._output import Progress, check_picture, save_picture, shown
-from wwtp.cli._plant import PLANT_HELP, add_pairs, load_plant, model_file, numbers
+from wwtp.cli._plant import PLANT_HELP, add_pairs, load_plant, model_file, numbers, with_logged
 from wwtp.cli._reading import add_reading_arguments, pairs, reading_options
 
 if TYPE_CHECKING:
@@ -38,7 +38,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     logged = parser.add_argument_group("inputs from files", "The run starts at their first time.")
     logged.add_argument("--inputs", action="append", metavar="FILE", help="a table of inputs against time")
     logged.add_argument("--time", action="append", metavar="COLUMN", help="its time column")
-    add_pairs(logged, "--map", "COLUMN", "an input's column, if its name differs")
+    add_pairs(logged, "--map", "COLUMN", "the column of an input, or of a parameter that varies")
     add_pairs(logged, "--unit", "UNIT", "the unit in the file, of an input or of time")
     logged.add_argument(
         "--between", choices=["hold", "linear"], default="hold", help="between values (default: hold)"
@@ -54,7 +54,7 @@ def run(arguments: argparse.Namespace) -> None:
     check_picture(arguments.plot)
     check_outputs([arguments.out, arguments.plot], inputs=[*files, model_file(arguments.plant)])
     values = numbers(arguments, "--set")
-    plant = load_plant(arguments.plant).with_values(**values)
+    plant = with_logged(load_plant(arguments.plant), pairs(arguments.map, "--map")).with_values(**values)
     inputs = _inputs(plant, arguments)
     if both := [name for name in values if inputs is not None and name in inputs]:
         raise WwtpError(f"{both[0]} is given both by --set and by --inputs. Keep one.")

@@ -14,7 +14,7 @@ if TYPE_CHECKING:
     from wwtp._model import Model
 
 _KINDS: dict[str, type] = {"plant": str, "time": list, "map": dict, "unit": dict, "reading": dict}
-_EXAMPLES = {str: '"text"', list: '["a", "list"]', dict: '{NAME = "text"}'}
+_EXAMPLES: dict[type, str] = {str: '"text"', list: '["a", "list"]', dict: '{NAME = "text"}'}
 
 
 def source_of(arguments: argparse.Namespace, stored: Mapping[str, Any]) -> dict[str, Any]:

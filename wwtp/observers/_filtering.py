@@ -10,7 +10,7 @@ from wwtp._model import Model, Values, by_name
 from wwtp._timeline import moment
 from wwtp.observers._estimate import Estimate, assemble
 from wwtp.observers._identifiable import warn_if_confounded
-from wwtp.observers._kalman import Filter, Outputs, scratch
+from wwtp.observers._kalman import Filter, outputs, scratch
 from wwtp.observers._record import read_record
 
 _RTOL = 1e-8
@@ -52,8 +52,7 @@ class Filtering:
         )
         rows, n, m = len(data), len(self.x), len(sensors)
         self.work, self.space = workspace(n, len(plant.inputs)), scratch(n, m)
-        shapes = [(rows, n), (rows, n), (rows, m), (rows, m), rows, (rows if keep_covariance else 0, n, n)]
-        self.out = Outputs(*map(np.empty, shapes))
+        self.out = outputs(rows, n, m, keep_covariance)
         warn_if_confounded(plant, self.record, self.x, spread)
 
     def result(self, method: str, status: int, time: float, loglik: float) -> Estimate:

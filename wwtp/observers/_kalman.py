@@ -43,7 +43,8 @@ MEAN_SLOPES, TRANSITION, NOISE, LINK, _BEFORE, _AFTER, _SQUARE, _HALF, _SPARE = 
 
 
 def scratch(states: int, sensors: int) -> Scratch:
-    return Scratch(*map(np.zeros, [(9, states, states), (3, states), sensors, (sensors, states)]))
+    shapes = [(9, states, states), (3, states), (sensors,), (sensors, states)]
+    return Scratch(*(np.zeros(shape) for shape in shapes))
 
 
 class Outputs(NamedTuple):
@@ -55,6 +56,19 @@ class Outputs(NamedTuple):
     innovation_sd: Array
     nis: Array
     covariance: Array
+
+
+def outputs(rows: int, states: int, sensors: int, keep_covariance: bool) -> Outputs:
+    shapes: list[tuple[int, ...]] = [
+        (rows, states),
+        (rows, states),
+        (rows, sensors),
+        (rows, sensors),
+        (rows,),
+    ]
+    return Outputs(
+        *(np.empty(shape) for shape in [*shapes, (rows if keep_covariance else 0, states, states)])
+    )
 
 
 @inlined

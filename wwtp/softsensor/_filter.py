@@ -3,7 +3,7 @@
 import dataclasses
 import math
 from collections.abc import Mapping
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -15,7 +15,7 @@ from wwtp._compiled.steppers import System, Workspace
 from wwtp._compiled.views import view
 from wwtp._model import Model
 from wwtp.observers._filtering import Filtering
-from wwtp.observers._kalman import LINK, Filter, Outputs, Scratch, correct, predict
+from wwtp.observers._kalman import LINK, Filter, Outputs, Scratch, correct, outputs, predict
 from wwtp.softsensor._rows import Rows
 from wwtp.softsensor._settings import Settings
 
@@ -77,9 +77,8 @@ class RobustFilter(Filtering):
         """Make the arrays that a run over the record fills."""
         count, n, m = len(self.record.times), len(self.x), len(self.record.measured)
         kept = count if smooth else 0
-        outputs: list[Any] = [(count, n), (count, n), (count, m), (count, m), count, (kept, n, n)]
-        trail: list[Any] = [(count, m), count, (kept, n, n), (kept, m, n), (kept, m)]
-        self.out, self.trail = Outputs(*map(np.empty, outputs)), Trail(*map(np.empty, trail))
+        shapes: list[tuple[int, ...]] = [(count, m), (count,), (kept, n, n), (kept, m, n), (kept, m)]
+        self.out, self.trail = outputs(count, n, m, smooth), Trail(*(np.empty(shape) for shape in shapes))
 
     @property
     def memory(self) -> dict[str, Array]:

@@ -28,6 +28,9 @@ def usable_columns(plant: Model, data: pd.DataFrame) -> pd.DataFrame:
     read_record(
         plant, left_out.assign(**{name: plant.inputs[name] for name in wanted.keys() & plant.inputs}), ()
     )
+    for name in map(name_of, left_out):
+        if name in plant.parameters:
+            warn(f"The column {name!r} is ignored. To let it vary, give plant.with_input({name!r}).")
     columns = {name: _possible(plant, name, numbers(data[c], name), data.index) for name, c in wanted.items()}
     return pd.DataFrame(columns, index=data.index, copy=False)
 
