@@ -101,7 +101,7 @@ def test_a_logged_parameter_is_an_input_in_both_commands(folder):
     assert main(["simulate", *words.split()]) == 0
     table = estimated("run.csv --plant activated-sludge --map DO=DO --map S_in=S_in --no-tune")
     truth = pd.read_csv("run.csv")
-    assert truth["X"].iloc[-1] > 1.15 * truth["X"].iloc[0]
+    assert truth["S_in"].tolist() == [200] * 40 + [300] * 81
     np.testing.assert_allclose(table["X"], truth["X"], rtol=1e-3)
 
 
