@@ -41,6 +41,7 @@ parts:
       - file: guide/soft-sensor
       - file: guide/files
       - file: guide/fitting
+      - file: guide/control
       - file: guide/extending
   - caption: Reference
     chapters:

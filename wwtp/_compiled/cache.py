@@ -19,6 +19,7 @@ import platformdirs
 from numba.core import serialize
 from numba.core.caching import NullCache
 from numba.core.compiler import CompileResult
+from numba.core.runtime import rtsys
 
 from wwtp._errors import warn
 
@@ -77,7 +78,7 @@ class MachineCode(NullCache):
     def load_overload(self, signature: Any, context: Any) -> Any:
         payload = load(self._name(signature, context.codegen()))
         if payload is not None:
-            context.refresh()
+            rtsys.initialize(context)  # All that loading needs; a full refresh takes half a second.
             with contextlib.suppress(Exception):  # An entry that will not load is compiled again.
                 return CompileResult._rebuild(context, *pickle.loads(payload))
         return None

@@ -1,6 +1,8 @@
 """The ``wwtp`` command. Each subcommand's module loads only when it is asked for."""
 
 import argparse
+import atexit
+import gc
 import importlib
 import os
 import sys
@@ -42,8 +44,17 @@ def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
     print(f"wwtp: warning: {message}", file=sys.stderr)
 
 
+def _prepare_process() -> None:
+    """For a process of our own. Searching the libraries' objects for garbage slows a short run by half."""
+    gc.set_threshold(200_000)
+    atexit.register(gc.freeze)
+    os.environ.setdefault("ARROW_DEFAULT_MEMORY_POOL", "system")  # Its own pool keeps what it has freed.
+
+
 def main(argv: Sequence[str] | None = None) -> int:
     """Run one command and return its exit code."""
+    if argv is None:
+        _prepare_process()
     words = list(sys.argv[1:] if argv is None else argv)
     try:
         arguments = _parser(words[0] if words else None).parse_args(words)
