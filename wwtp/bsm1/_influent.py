@@ -37,9 +37,12 @@ def generated_influent(weather: str = "dry", *, days: float = 14) -> pd.DataFram
     """
     one_of(weather, ("dry", "rain"), "weather")
     rows = np.arange(round(positive(days, "days") * ROWS_A_DAY) + 1)
-    flow = _week(daily=0.3, peak=14, weekend=0.88)
+    flow = _week(daily=0.3, middle=16, weekend=0.88)
     flow /= flow.mean()
-    soluble, particulate = _week(daily=0.22, peak=13, weekend=0.88), _week(daily=0.3, peak=15, weekend=0.8)
+    soluble, particulate = (
+        _week(daily=0.22, middle=15, weekend=0.88),
+        _week(daily=0.3, middle=17, weekend=0.8),
+    )
     shapes = {"Q": flow, "SI": np.ones_like(flow), "SALK": np.ones_like(flow)}
     table = pd.DataFrame(index=pd.Index(rows / ROWS_A_DAY, name="t"))
     for name, mean in CONSTANT_INFLUENT.items():
@@ -54,10 +57,10 @@ def generated_influent(weather: str = "dry", *, days: float = 14) -> pd.DataFram
     return table
 
 
-def _week(daily: float, peak: float, weekend: float) -> Array:
-    """A wave that peaks at the hour ``peak``, with a second harmonic that splits its crest in two."""
+def _week(daily: float, middle: float, weekend: float) -> Array:
+    """A daily wave centred on the hour ``middle``, whose crest a second harmonic splits in two."""
     day = np.arange(WEEK * ROWS_A_DAY) / ROWS_A_DAY
-    angle = 2 * np.pi * (day - (peak + 2) / 24)
+    angle = 2 * np.pi * (day - middle / 24)
     return (1 + daily * (np.cos(angle) - 0.5 * np.cos(2 * angle + 5.8))) * np.where(day < 5, 1, weekend)
 
 

@@ -9,7 +9,6 @@ from wwtp._model import Model
 from wwtp._simulate import simulate
 from wwtp.bsm1._indices import Performance, evaluate
 from wwtp.bsm1._influent import FORTNIGHT, ROWS_A_DAY, WEEK, fortnight
-from wwtp.plants._bsm1 import CONSTANT_INFLUENT
 
 # Stability limits the steps, so this costs little, and the indices no longer change below it.
 RTOL = 1e-5
@@ -49,7 +48,7 @@ def run_protocol(plant: Model, influent: pd.DataFrame, *, warm_up: pd.DataFrame 
     if run.filter(regex="^SALK").min(axis=None) < 0:
         warn(
             "Alkalinity fell below zero. A real plant would turn acid and stop nitrifying, which BSM1 "
-            f"does not model. Check the influent's SALK: the benchmark's is {CONSTANT_INFLUENT['SALK']} mol/m³."
+            "does not model. Check that the influent's SALK is in mol/m³: the benchmark's is 7."
         )
     return evaluate(plant, run)
 

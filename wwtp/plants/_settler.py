@@ -24,8 +24,8 @@ _THICKNESS = height / len(LAYERS)
 
 
 def limited(value: sp.Expr, most: sp.Expr) -> sp.Expr:
-    """``value`` held between zero and ``most``."""
-    return sp.Min(most, sp.Max(0, value, evaluate=False), evaluate=False)
+    """``value`` held between zero and ``most``. SymPy would spend seconds on simplifying Min and Max."""
+    return (sp.Abs(value, evaluate=False) - sp.Abs(value - most, evaluate=False) + most) / 2
 
 
 def carried(layers: Sequence[sp.Expr], feed: sp.Expr, overflow: sp.Expr, underflow: sp.Expr) -> list[sp.Expr]:
@@ -45,7 +45,7 @@ def settled(layers: Sequence[sp.Expr], feed: sp.Expr) -> list[sp.Expr]:
     for upper in range(len(layers) - 1):
         flux = _lesser(free[upper], free[upper + 1])
         if upper < _ABOVE_FEED:
-            # Published as a switch at X_t. A ramp 1 g/m³ wide cannot chatter, and compiles twice as fast.
+            # Published as a switch at X_t. Unlike a switch, a ramp 1 g/m³ wide cannot chatter.
             hindered = limited(layers[upper + 1] - X_t, sp.S.One)
             flux = hindered * flux + (1 - hindered) * free[upper]
         fluxes.append(flux)

@@ -1,0 +1,90 @@
+"""The simulated records of the contest. Every constant here is our choice."""
+
+import functools
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+import wwtp
+
+ROWS_AN_HOUR, HOURS = 5, 100
+PROCESS_SD = {"X": 1.0, "S": 0.5, "DO": 0.05, "Xr": 2.0}  # mg/L per square root of an hour
+SENSOR_SD = {"S": 1.0, "DO": 0.1}
+_UNCERTAIN = ("mu_max", "K_S", "Y", "alpha")
+
+
+@dataclass(frozen=True)
+class Scenario:
+    """What goes wrong. Each scenario changes one thing in the nominal one."""
+
+    noise_factor: float = 1.0
+    parameter_sd: float = 0.0  # Of the logarithm of each uncertain parameter.
+    start_factor: float = 1.2  # Each state is guessed too high or too low by this factor.
+    sampling_hours: int | None = None  # Between laboratory samples of the substrate.
+    outage_hours: int = 0  # Each sensor fails once, for this long.
+
+
+SCENARIOS = {
+    "nominal": Scenario(),
+    "noisy": Scenario(noise_factor=5),
+    "wrong parameters": Scenario(parameter_sd=0.1),
+    "bad start": Scenario(start_factor=2.5),
+    "sparse samples": Scenario(sampling_hours=8),
+    "dropouts": Scenario(outage_hours=30),
+}
+
+
+@dataclass(frozen=True)
+class Record:
+    """One run's truth, and all that an observer is told: its model, data, first guess and noise levels."""
+
+    plant: str
+    scenario: str
+    truth: pd.DataFrame
+    model: wwtp.Model
+    data: pd.DataFrame
+    guess: dict[str, float]
+    guess_sd: dict[str, float]
+    sensor_sd: dict[str, float]
+    process_sd: dict[str, float]
+
+
+@functools.cache
+def model(plant: str) -> wwtp.Model:
+    """The "four-state" plant, or the "two-state" one with the oxygen factor of the former at rest."""
+    full = wwtp.plants.activated_sludge()
+    if plant == "four-state":
+        return full
+    oxygen = wwtp.equilibrium(full)["DO"]
+    factor = oxygen / (full.parameters["K_DO"] + oxygen)
+    return {"two-state": wwtp.plants.reduced_sludge(mu_max=full.parameters["mu_max"] * factor)}[plant]
+
+
+@functools.lru_cache(maxsize=1024)
+def record(plant: str, scenario: str, seed: int) -> Record:
+    """For one seed, all scenarios draw the same random numbers, so that they differ only as they say."""
+    nominal, trouble, random = model(plant), SCENARIOS[scenario], np.random.default_rng(seed)
+    slips = np.exp(trouble.parameter_sd * random.standard_normal(len(_UNCERTAIN)))
+    directions = random.choice([-1, 1], len(nominal.states))
+    outages = random.uniform(0, HOURS - trouble.outage_hours, len(SENSOR_SD))
+
+    changed = {name: slip for name, slip in zip(_UNCERTAIN, slips, strict=True) if name in nominal.parameters}
+    true = nominal.with_values(**{name: nominal.parameters[name] * slip for name, slip in changed.items()})
+    times = np.arange(HOURS * ROWS_AN_HOUR + 1) / ROWS_AN_HOUR
+    process_sd = {name: PROCESS_SD[name] for name in nominal.states}
+    dilution = nominal.inputs["D"] * (1 + 0.2 * np.sin(2 * np.pi * times / 24))
+    truth = wwtp.simulate(true, times, {"D": dilution}, process_sd=process_sd, seed=seed)
+
+    sensor_sd = {name: trouble.noise_factor * sd for name, sd in SENSOR_SD.items() if name in nominal.states}
+    data = wwtp.measure(true, truth, sensor_sd, seed=seed)
+    for name, begins in zip(sensor_sd, outages, strict=False):
+        data.loc[(times > begins) & (times <= begins + trouble.outage_hours), name] = np.nan
+    if trouble.sampling_hours:
+        data.loc[times % trouble.sampling_hours != 0, "S"] = np.nan
+
+    start = pd.Series(nominal.initial)
+    guess, guess_sd = start * trouble.start_factor**directions, start * np.log(trouble.start_factor)
+    return Record(
+        plant, scenario, truth, nominal, data, guess.to_dict(), guess_sd.to_dict(), sensor_sd, process_sd
+    )

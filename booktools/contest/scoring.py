@@ -1,0 +1,102 @@
+"""Scoring one run, choosing settings, and summing up many runs with 95 % confidence intervals."""
+
+import math
+from collections.abc import Hashable
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+import wwtp
+
+_TOLERANCE, _HOLD_HOURS = 0.05, 10
+_CASE = ["plant", "scenario", "method"]
+
+
+class Interval(NamedTuple):
+    """An estimate with its 95 % confidence interval. A format applies to all three numbers."""
+
+    value: float
+    low: float
+    high: float
+
+    def __format__(self, digits: str) -> str:
+        if math.isnan(self.value):
+            return "–"
+        value, low, high = (format(each, digits).replace("inf", "∞").replace("nan", "?") for each in self)
+        return f"{value} ({low}–{high})"
+
+
+def score(truth: pd.Series, estimate: pd.Series, sd: pd.Series | None, settling: float) -> dict[str, float]:
+    """Judge an estimate on an even grid of hours. ``error`` and ``coverage`` leave out the settling time.
+
+    ``convergence`` is the first time from which the estimate stays within 5 % for 10 hours, or infinity.
+    An estimate whose error exceeds the quantity itself has diverged, even if its observer did not say so.
+    """
+    times, miss = truth.index.to_numpy(), np.abs(estimate.to_numpy() - truth.to_numpy())
+    late = times >= settling
+    error = math.sqrt(np.mean(miss[late] ** 2))
+    if not error <= truth.mean():
+        raise wwtp.DivergenceError("The estimate is further from the truth than zero is.")
+    rows = round(_HOLD_HOURS / (times[1] - times[0])) + 1
+    held = np.convolve(miss <= _TOLERANCE * truth.to_numpy(), np.ones(rows), "valid") == rows
+    return {
+        "error": error,
+        "convergence": float(times[held.argmax()]) if held.any() else math.inf,
+        "coverage": math.nan if sd is None else 100 * float(np.mean((miss <= 1.96 * sd.to_numpy())[late])),
+    }
+
+
+def _worst_if_diverged(runs: pd.DataFrame, metric: str) -> pd.Series:
+    return runs[metric].mask(runs["diverged"], math.inf)
+
+
+def best_settings(tuning: pd.DataFrame, metric: str = "error") -> list[dict[Hashable, Any]]:
+    """Each method's setting with the least mean ``metric`` in each scenario, as cases for a study."""
+    # A run that failed counts as very bad, not as infinite, so that fewer failures still win.
+    scores = tuning.assign(score=_worst_if_diverged(tuning, metric).clip(upper=1e6))
+    means = scores.groupby([*_CASE, "setting"], sort=False, as_index=False)["score"].mean()
+    return means.loc[means.groupby(_CASE, sort=False)["score"].idxmin(), [*_CASE, "setting"]].to_dict(
+        "records"
+    )
+
+
+def _median(values: pd.Series) -> Interval:
+    """From order statistics, which assume no distribution and take infinities. It needs six values."""
+    from scipy.stats import quantile_test
+
+    return Interval(float(np.median(values)), *map(float, quantile_test(values).confidence_interval()))
+
+
+def _share(values: pd.Series) -> Interval:
+    from scipy.stats import binomtest
+
+    low, high = binomtest(int(values.sum()), len(values)).proportion_ci()
+    return Interval(100 * float(values.mean()), 100 * low, 100 * high)
+
+
+def _mean_percentage(values: pd.Series) -> Interval:
+    from scipy.stats import t
+
+    known = values.dropna()
+    if len(known) < 2:
+        return Interval(math.nan, math.nan, math.nan)
+    mean, half = float(known.mean()), float(t.ppf(0.975, len(known) - 1) * known.sem())
+    return Interval(mean, max(mean - half, 0), min(mean + half, 100))
+
+
+def summary(runs: pd.DataFrame, metric: str, by: list[str]) -> pd.Series:
+    """An `Interval` for each group: the percentage diverged, the mean coverage, or any other median."""
+    if metric == "diverged":
+        values, interval = runs[metric], _share
+    elif metric == "coverage":
+        values, interval = runs[metric], _mean_percentage
+    else:
+        values, interval = _worst_if_diverged(runs, metric), _median
+    return values.groupby([runs[name] for name in by], sort=False).apply(interval)
+
+
+def paired_ratio(first: pd.DataFrame, second: pd.DataFrame, metric: str = "error") -> Interval:
+    """The median over seeds of the first case's score over the second's. Two failures are a draw."""
+    top, bottom = (_worst_if_diverged(runs, metric).set_axis(runs["seed"]) for runs in (first, second))
+    return _median((top / bottom).mask(top.eq(bottom), 1.0))
