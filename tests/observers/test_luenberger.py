@@ -45,6 +45,14 @@ def test_it_converges_on_the_reports_plant(measured, start):
     assert estimate.innovations["DO"].iloc[0] == pytest.approx(5 - start["DO"])
 
 
+@pytest.mark.parametrize("late", [0, 3])
+def test_the_first_reading_corrects_its_own_row(late):
+    x = sp.Symbol("x")
+    data = pd.DataFrame({"x": [np.nan] * late + [1.0] * 3}, 0.5 * np.arange(late + 3))
+    states = luenberger(wwtp.Model({x: 0}), data, measured="x", poles=[-2]).states["x"]
+    assert states.to_numpy() == pytest.approx([0] * late + list(1 - np.exp([-1, -2, -3])))
+
+
 def test_it_tends_to_the_continuous_observer():
     states = [SLUDGE.symbols[name] for name in SLUDGE.states]
     values = {SLUDGE.symbols[name]: value for name, value in (SLUDGE.inputs | SLUDGE.parameters).items()}

@@ -45,5 +45,5 @@ def plan(designer: Designer, record: Record, x: Array) -> Schedule:
     # One reading that had to make up for a long gap would bring all its noise into the estimate.
     longest = max(3 * step, 0.5 / np.abs(designer.poles).max())
     intervals = np.zeros(len(read))
-    intervals[used] = np.minimum(np.diff(record.times[used], prepend=record.times[used][0]), longest)
+    intervals[used] = np.minimum(np.diff(record.times[used], prepend=record.times[used][0] - step), longest)
     return Schedule(intervals, choices, gains)

@@ -53,8 +53,8 @@ def luenberger(
 
     Between rows it integrates the model. At a row that comes a time h after the last readings, it
     adds h L times the innovations, with L from `observer_gain` for that step. So the linearised
-    error has the asked poles however slow the sampling is. The first readings stand for no time,
-    and correct nothing. Those after a gap stand for a few usual steps, not for the whole gap.
+    error has the asked poles however slow the sampling is. The first readings stand for the usual
+    step. Those after a gap stand for a few usual steps, not for the whole gap.
 
     Parameters
     ----------
@@ -67,7 +67,7 @@ def luenberger(
         One a state, per time unit, with negative real parts. They may repeat, and complex ones come
         in conjugate pairs.
     initial : mapping, optional
-        The estimate at the first row. States left out take the model's start.
+        The estimate at the first row, before its readings. States left out take the model's start.
     between : {"hold", "linear"}
         What an input does between its values.
 
@@ -208,7 +208,7 @@ def _observe(
             out.innovations[row, k] = readings[row, k] - space.expected[k]
         h, gain = schedule.intervals[row], schedule.gains[schedule.choices[row]]
         if h > 0:
-            acted = inputs[row if linear else row - 1]
+            acted = inputs[row if linear else max(row - 1, 0)]
             call(parts.jacobian, x, acted, system.parameters, space.matrices[MEAN_SLOPES])
             call(parts.sensor_jacobian, x, inputs[row], system.parameters, space.slopes)
             pose(design, space, system.sizes, readings[row], max(h, shortest))
