@@ -79,6 +79,17 @@ def test_an_input_that_comes_late_still_counts():
     assert found["b"] == pytest.approx(1, rel=0.05)
 
 
+def test_a_long_record_is_thinned_without_losing_a_pulse_or_a_rare_sensor():
+    times = np.arange(100_000) / 1000
+    run = wwtp.simulate(tank(), times, {"u": 1000.0 * (times == 77.777)})
+    data = wwtp.measure(tank(), run, {"x": 0.01, "y": 0.01}, seed=0)
+    data.loc[times != 78, "x"] = np.nan
+    joint = tank().with_unknown("b", "c")
+    ekf(joint, data, measurement_sd={"x": 0.01, "y": 0.01})
+    with pytest.warns(wwtp.WwtpWarning, match="^x, b, c cannot be told apart by y"):
+        ekf(joint, data, measurement_sd={"y": 0.01})
+
+
 def test_a_prior_at_zero_does_not_hide_a_decay_that_the_record_shows():
     assert on_tank(["k"], 0.0, start=2.0, initial={"k": 0.4})["k"] == pytest.approx(0.5, rel=0.05)
 

@@ -5,6 +5,8 @@ linearisation decides. In any case the model is run under the record's inputs, w
 value changed a little in turn: a mixture of changes that leaves every reading as it was is hidden.
 """
 
+import dataclasses
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -23,7 +25,7 @@ _NUDGE, _RTOL = 1e-4, 1e-11
 _HIDDEN = 1e-6
 # Beyond this many states, only the unknowns are varied: each one varied costs two runs.
 _MOST_STATES = 20
-_FIRST_ROWS, _FEWEST_READINGS = 500, 20
+_FIRST_ROWS, _SAMPLED_ROWS, _FEWEST_READINGS = 500, 1000, 20
 
 
 def warn_if_confounded(plant: Model, record: Record, start: Array, spread: Array | None = None) -> None:
@@ -91,7 +93,7 @@ def _hidden_along(
     """Most records settle the matter in their first rows. The rest is run only while a doubt is left."""
     names, rows = np.array(plant.states)[varied], _FIRST_ROWS
     while True:
-        effects = _effects(plant, record, point, sizes, varied, rows)
+        effects = _effects(plant, _thinned(record, rows), point, sizes, varied)
         _, strengths, directions = np.linalg.svd(np.linalg.qr(effects, mode="r"))
         unseen = directions[(strengths > _HIDDEN * np.sqrt(len(effects))).sum() :]
         hidden = tuple(str(name) for name in names[np.linalg.norm(unseen, axis=0) > 0.01])
@@ -102,17 +104,30 @@ def _hidden_along(
         rows *= 8
 
 
-def _effects(
-    plant: Model, record: Record, point: Array, sizes: Array, varied: NDArray[np.bool_], rows: int
-) -> Array:
-    """What each varied value does to each reading in the first ``rows``.
+def _thinned(record: Record, rows: int) -> Record:
+    """The first ``rows``, or a sample of them if they are many, with each input's extremes and each sensor.
+
+    Thinning changes the inputs' course, but not what they excite. It is random, so that no rhythm is lost.
+    """
+    rows, generator = min(rows, len(record.times)), np.random.default_rng(0)
+    inputs, read = record.inputs[:rows], ~np.isnan(record.readings[:rows])
+    extremes = np.r_[inputs.argmin(axis=0), inputs.argmax(axis=0)]
+    groups = [np.arange(rows), *map(np.flatnonzero, read.T)]
+    samples = [generator.choice(each, min(len(each), _SAMPLED_ROWS), replace=False) for each in groups]
+    kept = np.unique(np.concatenate([[0], extremes - 1, extremes, extremes + 1, *samples]).clip(0, rows - 1))
+    parts = {name: getattr(record, name)[kept] for name in ("index", "times", "inputs", "readings")}
+    return dataclasses.replace(record, **parts)
+
+
+def _effects(plant: Model, record: Record, point: Array, sizes: Array, varied: NDArray[np.bool_]) -> Array:
+    """What each varied value does to each reading.
 
     Effects are relative to the largest so far, so that an unstable plant's late rows do not drown the
     rest, and at least to the reading itself, so that its round-off does not pass for an effect.
     """
     system = _numeric.system(plant, sizes, _RTOL, clip=True)
     sensors = _numeric.compiled(plant, record.measured)
-    times, inputs = record.times[:rows], record.inputs[:rows]
+    times, inputs = record.times, record.inputs
 
     def readings(x: Array) -> Array:
         states = np.full((len(times), len(x)), np.nan)  # A run that diverges leaves its last rows empty.
@@ -126,4 +141,4 @@ def _effects(
         scale = np.maximum(np.abs(effects).max(axis=2), _NUDGE * np.abs(readings(point.copy())))
         largest = np.fmax.accumulate(scale, axis=0)
         effects /= np.where(largest > 0, largest, 1.0)[:, :, None]
-    return effects[~np.isnan(record.readings[:rows]) & np.isfinite(effects).all(axis=2)]
+    return effects[~np.isnan(record.readings) & np.isfinite(effects).all(axis=2)]
