@@ -7,6 +7,8 @@ from scipy.integrate import solve_ivp
 import wwtp
 from wwtp.observers import sliding_mode
 
+pytestmark = pytest.mark.filterwarnings("error::wwtp.WwtpWarning")
+
 PLANT = wwtp.plants.reduced_sludge()
 REPORT = {"measured": "S", "gains": (1.5, 1.0), "initial": {"X": 150.0, "S": 85.0}}
 a, b, c, u = sp.symbols("a b c u")
@@ -105,6 +107,22 @@ def test_model_runs_alone_through_an_outage(run):
     assert abs(bridged["X"][8.0] - states["X"][8.0]) > 1
 
 
+@pytest.mark.parametrize(("lost", "since"), [(slice(10.005, None), 10), (slice(None, 5), 0)])
+def test_a_sensor_that_dies_or_starts_late_is_reported(run, lost, since):
+    data = run[["S"]].copy()
+    data.loc[lost] = np.nan
+    with pytest.warns(wwtp.WwtpWarning, match=f"silent for more than 0.1 h, first after t = {since} h"):
+        sliding_mode(PLANT, data, **REPORT)
+
+
+@pytest.mark.parametrize("switch", [{}, {"switch": "sign", "filter_time": 0.05}])
+def test_gains_too_weak_to_slide_are_reported_but_noise_is_not(run, switch):
+    with pytest.warns(wwtp.WwtpWarning, match="not sliding"):
+        states = sliding_mode(PLANT, run, **REPORT | {"gains": (0.01, 0.01)}, **switch).states
+    assert abs(states["X"] - run["X"]).iloc[-1] > 10
+    sliding_mode(PLANT, wwtp.measure(PLANT, run, {"S": 5.0}, seed=0), **REPORT, **switch)
+
+
 def test_no_readings_give_the_simulation_and_a_warning(run):
     with pytest.warns(wwtp.WwtpWarning, match="fewer than two readings"):
         states = sliding_mode(PLANT, run.assign(S=np.nan), measured="S", gains=(1, 1)).states
@@ -135,7 +153,9 @@ def test_crossing_the_singularity_is_an_error_with_a_time(run, switch):
         ({"gains": (1,)}, "list of 2 numbers"),
         ({"gains": 1.0}, "list of 2 numbers"),
         ({"gains": (1, -1)}, r"gains\[1\]"),
+        ({"gains": (1, [1, 2])}, r"gains\[1\]"),
         ({"width": 0}, "width"),
+        ({"width": (1, [1, 2])}, r"width\[1\]"),
         ({"switch": "sgn"}, "Did you mean 'sign'"),
         ({"switch": "sign"}, "filter_time"),
         ({"switch": "sign", "filter_time": 0.05, "step": 0.1}, "would not smooth"),

@@ -1,5 +1,6 @@
 """The reference numbers come from an independent implementation in SciPy and CVXPY."""
 
+import dataclasses
 import warnings
 
 import numpy as np
@@ -30,6 +31,13 @@ HALDANE = wwtp.Model(
 SMALL = {"box": {"y": (0.5, 8), "u": (0, 6)}, "measurement_sd": {"y": 0.01}, "pole_radius": 20}
 
 
+def rippled(run, turn, substrate_sd):
+    return run.assign(
+        S=run["S"] + substrate_sd * (np.sin(23 * turn) + np.sin(57 * turn + 1)),
+        DO=run["DO"] + 0.05 * (np.sin(31 * turn) + np.sin(71 * turn + 1)),
+    )
+
+
 @pytest.fixture(scope="module")
 def design():
     return design_takagi_sugeno(ASM1, BOX, pole_radius=4000, **GOALS)
@@ -49,10 +57,12 @@ def test_reduced_asm1_design(design):
     assert np.abs(design.poles).max() < 4040
 
 
-def test_four_state_design():
+def test_four_state_design_and_its_reference_scenario():
+    plant = wwtp.plants.activated_sludge().with_input("S_in")
+    joint = plant.with_unknown("mu_max")
     box = {"X": (150, 320), "S": (20, 100), "DO": (3, 9), "mu_max": (0.1, 0.2)}
     found = design_takagi_sugeno(
-        wwtp.plants.activated_sludge().with_unknown("mu_max"),
+        joint,
         box | {"D": (0.07, 0.13), "W": (70, 90)},
         measurement_sd={"S": 0.5, "DO": 0.05},
         drift={"mu_max": 0.002},
@@ -61,6 +71,23 @@ def test_four_state_design():
         pole_radius=5,
     )
     assert found.gamma == pytest.approx(1.156, rel=0.01)
+    t = np.arange(480 * 120 + 1) / 120
+    turn = 2 * np.pi * t / 24
+    inputs = {
+        "D": 0.1 * (1 + 0.25 * np.sin(turn)),
+        "S_in": 200 * (1 + 0.15 * np.sin(turn - 0.5)),
+        "mu_max": 0.15 + 0.03 * np.sin(turn / 5),
+    }
+    run = wwtp.simulate(plant.with_input("mu_max"), t, inputs, between="linear")
+    np.testing.assert_allclose(run[list(plant.states)].iloc[-1], [174.10, 46.990, 6.0635, 343.82], rtol=1e-4)
+
+    gain = [[-0.3699, -3.204], [0.8549, 3.893], [-0.01324, 0.8063], [-0.4368, -0.1853], [-0.009557, -0.05757]]
+    reference = dataclasses.replace(found, gain=pd.DataFrame(gain))
+    start = {"X": 260, "S": 70, "DO": 7, "Xr": 500, "mu_max": 0.12}
+    for readings, expected in ((rippled(run, turn, 0.5), [0.871, 0.00173]), (run, [0.871, 0.00159])):
+        states = takagi_sugeno(joint, readings, design=reference, initial=start, between="linear").states
+        errors = (states - run)[["X", "mu_max"]].loc[240:]
+        np.testing.assert_allclose(np.sqrt((errors**2).mean()), expected, rtol=0.02)
 
 
 def test_gamma_bounds_every_vertex_in_frequency(design):
@@ -84,19 +111,11 @@ def test_reference_scenario_with_the_reference_gain():
         "S_in": 272 * (1 + 0.15 * np.sin(turn - 0.5)),
         "mu_H": 4 + np.sin(turn / 5),
     }
-    rates = {ASM1.symbols[name]: ASM1.rates[name] for name in ("X", "S", "DO")}
-    drifting = wwtp.Model(
-        rates, dict.fromkeys(inputs, 1.0), ASM1.parameters, {"X": 2700, "S": 1.2, "DO": 3.5}
-    )
-    run = wwtp.simulate(drifting, t, inputs, between="linear")
+    run = wwtp.simulate(wwtp.plants.reduced_asm1().with_input("mu_H"), t, inputs, between="linear")
     np.testing.assert_allclose(run[["X", "S", "DO"]].iloc[-1], [2685.4, 1.5046, 3.4078], rtol=1e-4)
 
-    data = run.assign(
-        S=run["S"] + 0.05 * (np.sin(23 * turn) + np.sin(57 * turn + 1)),
-        DO=run["DO"] + 0.05 * (np.sin(31 * turn) + np.sin(71 * turn + 1)),
-    )
     start = {"X": 2300, "S": 2, "DO": 2, "mu_H": 3}
-    for readings, expected in ((data, [3.778, 0.0903]), (run, [1.927, 0.0256])):
+    for readings, expected in ((rippled(run, turn, 0.05), [3.778, 0.0903]), (run, [1.927, 0.0256])):
         states = takagi_sugeno(ASM1, readings, design=certified, initial=start, between="linear").states
         errors = (states - run)[["X", "mu_H"]].loc[7:]
         np.testing.assert_allclose(np.sqrt((errors**2).mean()), expected, rtol=0.02)
@@ -126,11 +145,12 @@ def test_lyapunov_function_decays_from_far_outside_the_box(small):
     assert error.iloc[-1].abs().max() < 0.1
 
 
-def test_scalar_plant_has_the_closed_form_gamma():
+@pytest.mark.parametrize("scale", [0.1, 1, 100])
+def test_scalar_plant_has_the_closed_form_gamma(scale):
     # de/dt = -(1 + L) e + d - L v has the gain sqrt(1 + L²) / (1 + L), which is least at L = 1.
-    options = {"measurement_sd": {"x": 1}, "drift": {"x": 1}, "error_scale": {"x": 1}, "pole_radius": 50}
+    options = {"measurement_sd": {"x": 1}, "drift": {"x": 1}, "error_scale": {"x": scale}, "pole_radius": 50}
     found = design_takagi_sugeno(wwtp.Model({x: -x}), {}, **options)
-    assert found.gamma == pytest.approx(2**-0.5, rel=2e-3)
+    assert found.gamma == pytest.approx(2**-0.5 / scale, rel=2e-3)
     assert found.gain.loc["x", "x"] == pytest.approx(1, rel=0.02)
 
 
@@ -180,6 +200,7 @@ def test_the_design_must_be_for_this_plant(small):
         takagi_sugeno(HALDANE.with_values(k=3), data, design=small)
     for plant, options, message in [
         (ASM1, {"design": small}, "other equations"),
+        (HALDANE.with_input("k"), {"design": small}, "other equations or inputs"),
         (HALDANE, {"design": small, "measured": "x"}, "sensors"),
         (HALDANE, {"design": small.gain}, "result of design_takagi_sugeno"),
     ]:

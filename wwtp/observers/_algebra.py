@@ -5,13 +5,19 @@ is easy, covers the usual kinetics.
 """
 
 import functools
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 
 import sympy as sp
+
+from wwtp._model import Model
 
 Solution = dict[sp.Symbol, sp.Expr]
 _MOST_NODES, _HIGHEST_POWER = 300, 6
 _INVERSES = {sp.exp: sp.log, sp.log: sp.exp, sp.sin: sp.asin, sp.cos: sp.acos, sp.atan: sp.tan}
+
+
+def symbols_of(plant: Model, *groups: Iterable[str]) -> tuple[sp.Symbol, ...]:
+    return tuple(plant.symbols[name] for group in groups for name in group)
 
 
 def exact(expression: sp.Expr) -> sp.Expr:

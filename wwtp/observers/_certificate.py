@@ -50,8 +50,11 @@ class Inequalities:
         if g < 0 or np.linalg.eigvalsh(p)[0] <= 0:
             return None
         found = np.linalg.solve(p, y).astype(float) if gain is None else gain
+        # The slack is absolute, and would swamp a small gamma: first try with it in proportion.
+        tight = min(g, max(g - _SLACK, 0.0) * (1 + _SLACK))
         # A larger P and gamma buy back slack that an inaccurate solution lacks.
-        candidates = (Certificate(k * p, found, k * float(np.sqrt(g))) for k in (1.0, 1.003, 1.03))
+        trials = [(1.0, tight), (1.003, tight), (1.0, g), (1.003, g), (1.03, g)]
+        candidates = (Certificate(k * p, found, k * float(np.sqrt(square))) for k, square in trials)
         return next(filter(self._holds, candidates), None)
 
     def margin(self, found: Certificate) -> float:

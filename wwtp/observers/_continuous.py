@@ -115,16 +115,15 @@ def _stretches(
             warn(f"{name!r} has fewer than two readings, so the estimate is the model's alone. Give more.")
             return []
         limit = given or _USUAL_GAPS * float(np.median(gaps))
-        silence = times[1:] - np.maximum.accumulate(np.where(present, times, -np.inf))[:-1]
-        late = np.isfinite(silence) & (silence > limit)
-        if late.any():
-            since = moment(plant, record.index, times[1:][late][0] - silence[late][0])[1]
+        heard = np.r_[record.times[0], times[present], record.times[-1]]
+        if (late := np.diff(heard) > limit).any():
+            since = moment(plant, record.index, heard[np.argmax(late)])[1]
             span = f"{limit:.3g} {plant.time_unit or ''}".strip()
             warn(
                 f"{name!r} is silent for more than {span}, first after {since}. The estimate follows the "
                 "model alone through such gaps. To bridge them with straight lines, raise longest_gap."
             )
-        live &= silence <= limit
+        live &= times[1:] - np.maximum.accumulate(np.where(present, times, -np.inf))[:-1] <= limit
     edges = rows[np.flatnonzero(np.diff(live, prepend=False, append=False))].tolist()
     return list(zip(edges[::2], edges[1::2], strict=True))
 

@@ -66,7 +66,7 @@ def hinf(
         If γ is too small, so that P escapes to infinity. The message says when, and gives a γ
         that works. Also if the estimate blows up.
     """
-    gamma = math.inf if gamma == math.inf else positive(gamma, "gamma")
+    gamma = gamma if isinstance(gamma, float) and gamma == math.inf else positive(gamma, "gamma")
     run = Filtering(plant, data, initial, initial_sd, process_sd, measurement_sd, between, keep_covariance)
     trials = _Trials(run, weights)
     status, time, loglik = trials.attempt(gamma)

@@ -11,7 +11,7 @@ import sympy as sp
 from wwtp._compiled.codegen import derivatives
 from wwtp._errors import WwtpError, one_of
 from wwtp._model import Model, measured_expressions, names
-from wwtp.observers._algebra import exact, exceeds, in_factors, solutions, substituted
+from wwtp.observers._algebra import exact, exceeds, in_factors, solutions, substituted, symbols_of
 
 _MOST_NODES = 20_000
 # With this many digits, round-off and a small but real entry cannot be confused, whatever the units.
@@ -65,8 +65,8 @@ class NormalForm:
 
     @functools.cached_property
     def triangular(self) -> bool:
-        """Whether the inputs' terms in each dz_i/dt depend on z_1 to z_i alone."""
-        self.require_regular()
+        """Whether the inputs' terms in each dz_i/dt depend on z_1 to z_i alone. An error if `singular`."""
+        self._require_regular()
         return all(
             self._rank(self.jacobian[:i, :].col_join(_gradients(self._input_terms(i - 1), self._states))) == i
             for i in range(1, len(self._states))
@@ -75,7 +75,7 @@ class NormalForm:
     @functools.cached_property
     def inverse(self) -> dict[str, sp.Expr]:
         """Each state as an expression in z. Of several branches, the one through the plant's start."""
-        self.require_regular()
+        self._require_regular()
         z = dict(zip(self.coordinates, self.transform, strict=True))
         point = self._point | {symbol: value.xreplace(self._point) for symbol, value in z.items()}
         for branch in solutions(tuple(value - symbol for symbol, value in z.items()), self._states):
@@ -103,7 +103,7 @@ class NormalForm:
 
     @property
     def _states(self) -> tuple[sp.Symbol, ...]:
-        return tuple(self.plant.symbols[name] for name in self.plant.states)
+        return symbols_of(self.plant, self.plant.states)
 
     @property
     def _absent(self) -> list[str]:
@@ -136,8 +136,7 @@ class NormalForm:
             strengths = mpmath.svd_r(mpmath.matrix(numbers.tolist()), compute_uv=False)
             return sum(bool(each > _ZERO) for each in strengths)
 
-    def require_regular(self) -> None:
-        """Raise an error that says why, if the transform is singular."""
+    def _require_regular(self) -> None:
         if self.singular:
             absent = ", ".join(self._absent)
             cause = f"it does not contain {absent}" if absent else "its rows are dependent"
@@ -172,7 +171,7 @@ def normal_form(plant: Model, measured: str | Iterable[str], *, frozen: Iterable
         raise WwtpError(f"The transform is built from one sensor, but {len(sensors)} are named. Name one.")
     constant = [one_of(name, plant.inputs, "input") for name in names(frozen)]
     inputs = tuple(name for name in plant.inputs if name not in constant)
-    x, u = (tuple(plant.symbols[name] for name in group) for group in (plant.states, inputs))
+    x, u = symbols_of(plant, plant.states), symbols_of(plant, inputs)
     (output,) = measured_expressions(plant, sensors)
     letter = "z"
     while any(f"{letter}{i + 1}" in plant.symbols for i in range(len(x))):

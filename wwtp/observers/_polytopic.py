@@ -13,6 +13,7 @@ from wwtp._compiled.kernel import Array
 from wwtp._errors import WwtpError, warn
 from wwtp._model import Model, Values, by_name, low_and_high
 from wwtp._timeline import numbers
+from wwtp.observers._algebra import symbols_of
 from wwtp.observers._sectors import as_floats, bounded, corner_values, corners, fixed, multiplied_out
 
 
@@ -43,7 +44,7 @@ class PolytopicForm:
         take their defaults. The weights sum to one; outside the box some may be negative, with a warning.
         """
         plant = self.plant
-        symbols = [plant.symbols[name] for name in (*plant.states, *plant.inputs, *plant.parameters)]
+        symbols = symbols_of(plant, plant.states, plant.inputs, plant.parameters)
         function = compile_function(self.premises.index, symbols)
         values = _numeric.along(function, self._table(points), np.empty((len(points), 0)), np.empty(0))
         _numeric.check_finite(values.T, map(str, self.premises.index), "The value")
@@ -101,7 +102,7 @@ def polytopic_form(plant: Model, box: Values) -> PolytopicForm:
     PolytopicForm
     """
     ranges = read_box(plant, box)
-    carriers = [plant.symbols[name] for name in (*plant.states, *plant.inputs)]
+    carriers = symbols_of(plant, plant.states, plant.inputs)
     parts = []
     for row, rate in enumerate(plant.rates.values()):
         for term in multiplied_out(fixed(plant, rate, list(ranges))):
@@ -132,7 +133,7 @@ def _carrier(plant: Model, term: sp.Expr, boxed: Collection[str]) -> sp.Expr:
     powers = term.as_powers_dict()
     candidates = [
         symbol
-        for symbol in (plant.symbols[name] for name in (*plant.states, *plant.inputs))
+        for symbol in symbols_of(plant, plant.states, plant.inputs)
         if sp.sympify(powers.get(symbol, 0)).is_Number and powers.get(symbol, 0) >= 1
     ]
 

@@ -13,7 +13,7 @@ from wwtp._compiled.codegen import derivatives
 from wwtp._compiled.kernel import Array
 from wwtp._errors import WwtpError
 from wwtp._model import Model
-from wwtp.observers._algebra import in_factors
+from wwtp.observers._algebra import in_factors, symbols_of
 from wwtp.observers._intervals import sound_bounds
 
 Box = Mapping[str, tuple[float, float]]
@@ -38,8 +38,9 @@ class Sectors(NamedTuple):
 
 def split(plant: Model) -> Split:
     """Separate what is affine in the states. A reaction that feeds several rates stays one term."""
-    x, u = (tuple(plant.symbols[name] for name in group) for group in (plant.states, plant.inputs))
-    return _split(tuple(plant.rates.values()), x, u)
+    return _split(
+        tuple(plant.rates.values()), symbols_of(plant, plant.states), symbols_of(plant, plant.inputs)
+    )
 
 
 @functools.lru_cache(maxsize=64)
@@ -116,7 +117,7 @@ def sectors(plant: Model, box: Box) -> Sectors:
             "A rate may jump with the state, and a jump has no bounded slope. "
             "Write the switch with tanh, Min or Max."
         )
-    x = [plant.symbols[name] for name in plant.states]
+    x = symbols_of(plant, plant.states)
     n, weights = len(x), as_floats(mixing)
     linear: dict[sp.Expr, Array] = {sp.S.One: np.zeros((n, n))}
     for (i, j), entry in derivatives(affine, x).todok().items():

@@ -11,8 +11,9 @@ import sympy as sp
 from wwtp import _numeric
 from wwtp._compiled.codegen import compile_function
 from wwtp._compiled.kernel import Array
-from wwtp._errors import WwtpError, one_of, positive
+from wwtp._errors import WwtpError, one_of, positive, warn
 from wwtp._model import Model, Values
+from wwtp.observers._algebra import symbols_of
 from wwtp.observers._continuous import Continuous, observe, placeholders
 from wwtp.observers._estimate import Estimate
 from wwtp.observers._normal_form import NormalForm, normal_form
@@ -21,6 +22,7 @@ from wwtp.observers._record import Record, read_record
 _SWITCHES = {"tanh": sp.tanh, "sign": sp.sign}
 _STEPS_IN_FILTER_TIME = 50
 _MOST_STEPS = 1e10
+_FEWEST_TO_JUDGE = 20
 _REMEDY = (
     "The estimate or a reading may have reached a point where the transform is singular (see "
     "normal_form's determinant). Leave out such readings, start nearer the truth, or change the gains."
@@ -89,37 +91,47 @@ def sliding_mode(
     ------
     DivergenceError
         If the estimate blows up, or crosses a singularity of the transform. The message says when.
+
+    Warns
+    -----
+    WwtpWarning
+        If the first step does not slide in the last quarter of the record, as when its gain is too small.
     """
     record = read_record(plant, data, measured, between)
     start = _numeric.state_vector(plant, initial)
     here = plant.with_values(**dict(zip(plant.states, start, strict=True)))
     form = normal_form(here, record.measured, frozen=plant.inputs if input_free else frozen)
-    form.require_regular()
-    _check_inputs(form, record, input_free)
+    _check_form(form, record, input_free)
     n = len(start)
     switching = _Switching(one_of(switch, _SWITCHES, "switch"), n, filter_time is not None)
     if switch == "sign" and filter_time is None:
         raise WwtpError("The sign switch needs a low-pass filter. Give filter_time, in the model's unit.")
     lag = 1.0 if filter_time is None else positive(filter_time, "filter_time")
-    widths = _one_a_step([width] * n if np.ndim(width) == 0 else width, n, "width")
-    values = [*plant.parameters.values(), *_one_a_step(gains, n, "gains"), *widths, lag]
+    widths = _one_a_step(width if np.iterable(width) else [width] * n, n, "width")
+    strengths = _one_a_step(gains, n, "gains")
+    euler = _euler_step(step, lag / _STEPS_IN_FILTER_TIME if switch == "sign" else 0.0, filter_time, record)
 
-    x, u, p = ([plant.symbols[name] for name in g] for g in (plant.states, plant.inputs, plant.parameters))
+    x, u, p = (symbols_of(plant, group) for group in (plant.states, plant.inputs, plant.parameters))
     own, rates = (x, _input_free(form, switching)) if input_free else _step_by_step(form, switching)
     chart = _Chart(form, record.inputs[0], input_free, len(switching.filters))
     chart.check_start(start)
     sizes = _numeric.typical_sizes(plant, start) if input_free else np.abs(chart.enter(start)[:n]) + widths
     observer = Continuous(
         "sliding mode",
-        compile_function(rates, [*own, *switching.filters], [*u, switching.reading], p + switching.settings),
-        _numeric.vector(values),
+        compile_function(
+            rates, [*own, *switching.filters], [*u, switching.reading], [*p, *switching.settings]
+        ),
+        np.r_[_numeric.parameter_vector(plant), strengths, widths, lag],
         np.concatenate([sizes, np.ones(len(switching.filters))]),
         _REMEDY,
         chart.enter,
         chart.leave,
-        _euler_step(step, lag / _STEPS_IN_FILTER_TIME if switch == "sign" else 0.0, filter_time, record),
+        euler,
     )
-    return observe(plant, record, observer, start, longest_gap)
+    estimate = observe(plant, record, observer, start, longest_gap)
+    band = 3 * (widths[0] if switch == "tanh" else strengths[0] * euler)
+    _warn_unless_sliding(plant, record, estimate.states.to_numpy(), band)
+    return estimate
 
 
 class _Switching:
@@ -198,27 +210,40 @@ class _Chart:
 
     def _along(self, expressions: Iterable[sp.Expr], rows: Array, of: Sequence[sp.Symbol] = ()) -> Array:
         plant = self.form.plant
-        groups = (plant.states, plant.inputs, plant.parameters)
-        x, u, p = ([plant.symbols[name] for name in group] for group in groups)
+        x, u, p = (symbols_of(plant, group) for group in (plant.states, plant.inputs, plant.parameters))
         inputs = np.broadcast_to(self.inputs, (len(rows), len(u)))
         function = compile_function(expressions, of or x, u, p)
         return _numeric.along(function, rows, inputs, _numeric.parameter_vector(plant))
 
 
-def _check_inputs(form: NormalForm, record: Record, input_free: bool) -> None:
-    for name, values in zip(form.plant.inputs, record.inputs.T, strict=True):
-        if name not in form.inputs and np.ptp(values) > 0:
-            remedy = "Leave out input_free" if input_free else "Take it out of frozen"
-            raise WwtpError(f"The input {name!r} varies, but the observer takes it as constant. {remedy}.")
+def _check_form(form: NormalForm, record: Record, input_free: bool) -> None:
     if not form.triangular:
         raise WwtpError(
             f"The normal form from {form.measured!r} is not triangular: an input's term holds a coordinate "
             "that a later step estimates. Name that input in frozen if it is constant, or use ekf."
         )
+    for name, values in zip(form.plant.inputs, record.inputs.T, strict=True):
+        if name not in form.inputs and np.ptp(values) > 0:
+            remedy = "Leave out input_free" if input_free else "Take it out of frozen"
+            raise WwtpError(f"The input {name!r} varies, but the observer takes it as constant. {remedy}.")
+
+
+def _warn_unless_sliding(plant: Model, record: Record, states: Array, band: float) -> None:
+    """A sliding estimate keeps within ``band`` of the readings, or crosses them if they are noisy."""
+    late = np.flatnonzero(~np.isnan(record.readings[:, 0]))
+    late = late[3 * len(late) // 4 :]
+    sensor, parameters = _numeric.compiled(plant, record.measured), _numeric.parameter_vector(plant)
+    misses = record.readings[late] - _numeric.along(sensor, states[late], record.inputs[late], parameters)
+    if len(late) >= _FEWEST_TO_JUDGE and (misses.min() > band or misses.max() < -band):
+        warn(
+            f"The observer is not sliding: it misses each of the last {len(late)} readings of "
+            f"{record.measured[0]!r} on the same side, so its estimates have not converged. "
+            "Raise the gains, or start nearer the truth."
+        )
 
 
 def _one_a_step(values: Any, order: int, what: str) -> Array:
-    if np.ndim(values) != 1 or len(values) != order:
+    if np.array(values, dtype=object).shape != (order,):
         raise WwtpError(f"{what} is {values!r}. Give a list of {order} numbers, one for each coordinate.")
     return _numeric.vector(positive(value, f"{what}[{i}]") for i, value in enumerate(values))
 

@@ -12,6 +12,7 @@ from wwtp._compiled.kernel import Array
 from wwtp._errors import WwtpError, warn
 from wwtp._model import Model, Values, measured_expressions, names
 from wwtp._timeline import moment
+from wwtp.observers._algebra import symbols_of
 from wwtp.observers._continuous import Continuous, observe, placeholders
 from wwtp.observers._estimate import Estimate
 from wwtp.observers._lmi import TakagiSugenoDesign
@@ -80,7 +81,7 @@ def takagi_sugeno(
         _numeric.typical_sizes(plant, start),
         _REMEDY,
     )
-    _warn_of_data_outside(design, record)
+    _warn_of_data_outside(plant, design, record)
     estimate = observe(plant, record, observer, start, longest_gap)
     _warn_of_estimates_outside(design, record, estimate.states)
     return estimate
@@ -88,7 +89,7 @@ def takagi_sugeno(
 
 def _equations(plant: Model, sensors: tuple[str, ...]) -> Function:
     """dx/dt = affine(x) + N r(c) + G₀ (x - c) + L (y - C x), with c the point of the box nearest x."""
-    x, u, p = ([plant.symbols[name] for name in g] for g in (plant.states, plant.inputs, plant.parameters))
+    x, u, p = (symbols_of(plant, group) for group in (plant.states, plant.inputs, plant.parameters))
     n, m = len(x), len(sensors)
     low, high, readings = placeholders("low", n), placeholders("high", n), placeholders("reading", m)
     slope, gain = placeholders("slope", n * n), placeholders("gain", n * m)
@@ -110,8 +111,11 @@ def _check_design(plant: Model, design: TakagiSugenoDesign, measured: Iterable[s
     if not isinstance(design, TakagiSugenoDesign):
         raise WwtpError(f"design is a {type(design).__name__}. Give the result of design_takagi_sugeno.")
     designed = design.plant
-    if (plant.states, plant.rates, plant.outputs) != (designed.states, designed.rates, designed.outputs):
-        raise WwtpError("The design is for a plant with other equations. Pass design.plant, or design anew.")
+    given, wanted = ((p.states, set(p.inputs), p.rates, p.outputs) for p in (plant, designed))
+    if given != wanted:
+        raise WwtpError(
+            "The design is for a plant with other equations or inputs. Pass design.plant, or design anew."
+        )
     if measured is not None and set(names(measured)) != set(design.measurement_sd):
         raise WwtpError(
             f"The design is for the sensors {list(design.measurement_sd)}. Measure those, or design anew."
@@ -125,8 +129,8 @@ def _check_design(plant: Model, design: TakagiSugenoDesign, measured: Iterable[s
         )
 
 
-def _warn_of_data_outside(design: TakagiSugenoDesign, record: Record) -> None:
-    for name, values in zip(design.plant.inputs, record.inputs.T, strict=True):
+def _warn_of_data_outside(plant: Model, design: TakagiSugenoDesign, record: Record) -> None:
+    for name, values in zip(plant.inputs, record.inputs.T, strict=True):
         _warn_if_outside(design, record, f"The input {name!r}", name, values)
     for (name, sd), values in zip(design.measurement_sd.items(), record.readings.T, strict=True):
         _warn_if_outside(design, record, f"The reading of {name!r}", name, values, _NOISE_ALLOWANCE * sd)
