@@ -25,7 +25,8 @@ def _check(requirement: str, folder: Path) -> None:
 
 
 def main() -> None:
-    if unshown := _COMMANDS.keys() - {command[1] for command in examples(ROOT / "README.md")[1]}:
+    shown = {step[1] for step in examples(ROOT / "README.md") if isinstance(step, list)}
+    if unshown := _COMMANDS.keys() - shown:
         sys.exit(f"The README has no example of {sorted(unshown)}, so it would go unchecked. Add one.")
     with tempfile.TemporaryDirectory() as name:
         scratch = Path(name)

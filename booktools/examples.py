@@ -12,23 +12,27 @@ from booktools.paths import DATA
 _BLOCK = re.compile(r"^```(python|bash)\n(.*?)^```", re.MULTILINE | re.DOTALL)
 
 
-def examples(page: Path) -> tuple[str, list[list[str]]]:
-    """A page's Python blocks as one program, and the ``wwtp`` commands of its shell blocks."""
-    blocks = _BLOCK.findall(page.read_text("utf-8"))
-    lines = [
-        line for kind, text in blocks if kind == "bash" for line in text.replace("\\\n", " ").splitlines()
-    ]
-    program = "\n".join(text for kind, text in blocks if kind == "python")
-    return program, [shlex.split(line, comments=True) for line in lines if line.startswith("wwtp ")]
+def examples(page: Path) -> list[str | list[str]]:
+    """In order, each Python block as text, and each ``wwtp`` line of a shell block as its words."""
+    found: list[str | list[str]] = []
+    for kind, text in _BLOCK.findall(page.read_text("utf-8")):
+        lines = text.replace("\\\n", " ").splitlines()
+        commands = (shlex.split(line, comments=True) for line in lines if line.startswith("wwtp "))
+        found.extend([text] if kind == "python" else commands)
+    return found
 
 
 def run_examples(page: Path, programs: Path, folder: Path) -> None:
-    """Run them in ``folder``, beside a copy of the bundled data, with the executables in ``programs``."""
+    """Run them as one program in ``folder``, beside the bundled data, with the tools in ``programs``."""
     shutil.copytree(DATA, folder / "data", dirs_exist_ok=True)
-    program, commands = examples(page)
-    (folder / "example.py").write_text(program, "utf-8")
-    for name, *arguments in [*commands, ["python", "example.py"]]:
-        run_quietly([programs / name, *arguments], folder)
+    steps = [
+        step
+        if isinstance(step, str)
+        else f"subprocess.run({[str(programs / 'wwtp'), *step[1:]]!r}, check=True)"
+        for step in examples(page)
+    ]
+    (folder / "example.py").write_text("\n".join(["import subprocess", *steps]), "utf-8")
+    run_quietly([programs / "python", "example.py"], folder)
 
 
 def run_quietly(command: list[str | Path], folder: Path) -> str:

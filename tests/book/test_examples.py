@@ -6,7 +6,7 @@ import pytest
 from booktools.examples import examples, run_examples
 from booktools.paths import ROOT
 
-PAGES = [page for page in [ROOT / "README.md", *sorted((ROOT / "book").rglob("*.md"))] if any(examples(page))]
+PAGES = [page for page in [ROOT / "README.md", *sorted((ROOT / "book").rglob("*.md"))] if examples(page)]
 PROGRAMS = Path(sys.executable).parent
 
 
