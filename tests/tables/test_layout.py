@@ -3,6 +3,7 @@
 import codecs
 import datetime
 import os
+import re
 import subprocess
 import sys
 import threading
@@ -14,7 +15,7 @@ import pandas as pd
 import pytest
 
 from wwtp import WwtpError, WwtpWarning, read_table
-from wwtp.tables import _cells, _decode, read_columns
+from wwtp.tables import _cells, _decode, _delimited, read_columns
 
 HEADER = "Time,DO (mg/L),air\n"
 ROWS = ["2024-03-12 23:50,2.51,2074.5\n", "2024-03-12 23:55,2.6,1985\n", "2024-03-13 00:00,-0.3,1999\n"]
@@ -164,7 +165,7 @@ def test_a_cut_off_last_row_is_pointed_out(file):
 
 
 def test_rows_and_lines_survive_being_cut_into_blocks(file, monkeypatch):
-    monkeypatch.setattr(_cells, "_BLOCK_BYTES", 20)
+    monkeypatch.setattr(_delimited, "_BLOCK_BYTES", 20)
     monkeypatch.setattr(_cells, "_BLOCK_ROWS", 7)
     for header in ("x,y", '"x","y"', 'x",y'):
         frame = read_columns(file(header + "".join(f"\n{i},{i * i}\n" for i in range(50))), ["y"])
@@ -265,3 +266,32 @@ def test_reading_text_imports_nothing_slow(file):
     script = "import sys, wwtp; wwtp.read_table(sys.argv[1]); print(*sys.modules)"
     loaded = subprocess.check_output([sys.executable, "-c", script, file(CLEAN)], text=True).split()
     assert not {"openpyxl", "charset_normalizer", "scipy", "sympy", "numba"} & set(loaded)
+
+
+def test_blocks_of_even_and_uneven_lines_keep_their_line_numbers(file, monkeypatch):
+    monkeypatch.setattr(_delimited, "_BLOCK_BYTES", 9)
+    lines = ["x,y", *(f"{n}, {2 * n}" if n % 7 and n % 8 else " " * (n % 2) for n in range(2, 60))]
+    table = read_columns(file("\n".join(lines)), ["x", "y"])
+    assert list(table.index) == [n for n in range(2, 60) if n % 7 and n % 8]
+    np.testing.assert_equal(table.to_numpy(), np.outer(table.index, [1, 2]))
+
+
+def test_formulas_that_were_never_computed_are_counted(tmp_path):
+    book, made, saved = openpyxl.Workbook(), tmp_path / "made.xlsx", tmp_path / "saved.xlsx"
+    for row in [("x", "y"), (1, 2), (2, "=2*A3"), (3, "=2*A4"), (4, 8)]:
+        book.active.append(row)
+    book.save(made)
+    with pytest.warns(WwtpWarning, match="left out 2 formulas with no saved value"):
+        np.testing.assert_equal(read_table(made)["y"].to_numpy(), [2, np.nan, np.nan, 8])
+
+    # As a spreadsheet saves them: one with its value, and one that gave empty text.
+    with zipfile.ZipFile(made) as before, zipfile.ZipFile(saved, "w") as after:
+        for part in before.namelist():
+            xml = re.sub(rb"A3</f><v.*?</c>", b"A3</f><v>4</v></c>", before.read(part))
+            after.writestr(part, xml.replace(b'r="B4"', b'r="B4" t="str"'))
+    np.testing.assert_equal(read_table(saved)["y"].to_numpy(), [2, 4, np.nan, 8])
+
+
+def test_what_is_no_path_is_refused(file):
+    with pytest.raises(WwtpError, match="A list is not a path"):
+        read_table([file(HEADER)])

@@ -8,7 +8,7 @@ import pytest
 
 from wwtp import WwtpError, WwtpWarning, read_table
 from wwtp.cli._reading import add_reading_arguments, pairs, reading_options
-from wwtp.tables import _merge, read_record
+from wwtp.tables import _merge, read_columns, read_record
 
 LONG = "Tagname,TimeStamp,Value\n"
 OXYGEN = "AI.101,9/27/2019 16:46:15,2.5\nAI.101,9/27/2019 16:47:03,2.25\n"
@@ -196,3 +196,30 @@ def test_command_line_options_reach_the_reader(file):
 def test_bad_pairs_are_refused(words, said):
     with pytest.raises(WwtpError, match=said):
         pairs(words, "--map")
+
+
+def test_tags_are_columns_for_a_regression_too(file):
+    assert_is_merged(read_columns(file(LONG + OXYGEN + AIR), ["AI.101", "FI.7"]))
+    with pytest.raises(WwtpError, match=r"Did you mean 'FI\.7'"):
+        read_columns(file(LONG + OXYGEN + AIR), ["AI.101", "FI.8"])
+
+
+def test_an_analyte_at_two_places_is_two_tags(file):
+    sheet = "Date,Location,Parameter,Result\n2019-09-27,Inlet,COD,500\n2019-09-27,Outlet,{},30\n"
+    assert read_table(file(sheet.format("COD"))).iloc[0].to_dict() == {"Inlet COD": 500, "Outlet COD": 30}
+    assert read_table(file(sheet.format("TSS"))).iloc[0].to_dict() == {"COD": 500, "TSS": 30}
+    with pytest.raises(WwtpError, match="Inlet COD, Outlet COD"):
+        read_record(file(sheet.format("COD")), {"S": "COD"})
+
+
+def test_other_columns_of_a_long_form_are_not_dropped_in_silence(file):
+    with pytest.warns(WwtpWarning, match="leaves out 'depth'"):
+        table = read_table(file("time,name,value,depth\n2024-01-01,a,1,5\n2024-01-01,b,2,6\n"))
+    assert table.iloc[0].to_dict() == {"a": 1, "b": 2}
+
+
+@pytest.mark.parametrize("direction", [1, -1])
+def test_rows_of_one_time_can_be_kept_in_their_order(file, direction):
+    rows = ["0,0\n", "1,0\n", "1,5\n", "2,5\n"][::direction]
+    record = read_record(file("time,u\n" + "".join(rows)), keep_repeats=True)
+    assert list(record["u"].items()) == [(0, 0), (1, 0), (1, 5), (2, 5)]

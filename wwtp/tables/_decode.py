@@ -1,6 +1,7 @@
 """From a path to bytes, and from bytes in any encoding to UTF-8."""
 
 import codecs
+import os
 import re
 from collections.abc import Iterable
 from pathlib import Path
@@ -41,16 +42,22 @@ def check_size(size: int, what: str) -> None:
         )
 
 
-def check_files(paths: Iterable[Path]) -> None:
-    """Refuse what is absent or too large, before anything is read."""
+def checked_files(paths: Iterable[str | os.PathLike[str]]) -> list[Path]:
+    """The files, each once. What is absent or too large is refused before anything is read."""
     sizes = {}
-    for path in paths:
+    for given in paths:
+        if not isinstance(given, str | os.PathLike):
+            raise WwtpError(
+                f"A {type(given).__name__} is not a path. Give a file's name, or several to read_record."
+            )
+        path = Path(given).expanduser()
         if not path.exists():
             raise WwtpError(f"There is no file {path}. Check its name and folder.")
         if path.is_dir():
             raise WwtpError(f"{path} is a folder. Name the files in it.")
-        sizes[str(path)] = path.stat().st_size
-    check_size(sum(sizes.values()), ", ".join(sizes))
+        sizes[path] = path.stat().st_size
+    check_size(sum(sizes.values()), ", ".join(map(str, sizes)))
+    return list(sizes)
 
 
 def read_bytes(path: Path) -> bytes:

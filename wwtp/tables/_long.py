@@ -5,6 +5,7 @@ import unicodedata
 from collections.abc import Collection
 
 import numpy as np
+import pyarrow as pa
 import pyarrow.compute as pc
 
 from wwtp._errors import WwtpError, warn
@@ -20,6 +21,7 @@ _TAG = r"(tag|point|item|variable|param(eter)?|signal|sensor|channel|analyte|det
 _VALUE = r"v?value|val|result|reading|(mess)?wert|valeur|valor"
 _UNIT = r"(eng(ineering)?)?units?|uom|einheit"
 _QUALITY = r"quality|status"
+_PLACE = r"(sampl(e|ing))?(location|site|station)(name|id)?|sampl(e|ing)point"
 
 
 class LongForm:
@@ -27,7 +29,10 @@ class LongForm:
 
     def __init__(self, table: Table, tag: int, value: int) -> None:
         self.table, self.value = table, value
-        names, which = _tags(table, tag)
+        texts, place = table.column(tag), _named(table, _PLACE)
+        if place is not None and _tells_apart(texts, table.column(place)):
+            texts = pc.utf8_trim(pc.binary_join_element_wise(table.column(place), texts, " "), " ")
+        names, which = _tags(table, texts)
         self._order = np.argsort(which, kind="stable")
         self._starts = np.concatenate([[0], np.cumsum(np.bincount(which))])
         self._groups = [group for group, name in enumerate(names) if name]
@@ -39,6 +44,7 @@ class LongForm:
         self._sorted = {
             role: table.column(j).take(self._order) for role, j in positions.items() if j is not None
         }
+        self.positions = {tag, place, *positions.values()}
 
     def read(self, tag: int) -> tuple[np.ndarray, Numbers]:
         """The rows of one tag, and their values."""
@@ -66,9 +72,14 @@ def _heading(tag: str) -> Heading:
     return Heading(tag, unit, (bare, tag.rstrip(".")))
 
 
-def _tags(table: Table, position: int) -> tuple[list[str], np.ndarray]:
+def _tells_apart(tags: pa.ChunkedArray, places: pa.ChunkedArray) -> bool:
+    """Whether one tag is measured in several places, as COD is at the inlet and the outlet."""
+    return len(pc.unique(pc.binary_join_element_wise(places, tags, " "))) > len(pc.unique(tags))
+
+
+def _tags(table: Table, texts: pa.ChunkedArray) -> tuple[list[str], np.ndarray]:
     """The tags, and which one each row has. Those typed in another letter case count as one."""
-    spellings, which = distinct(table.column(position))
+    spellings, which = distinct(texts)
     keys = [unicodedata.normalize("NFKC", spelling).casefold().rstrip(".") for spelling in spellings]
     _, first, group = np.unique(np.array(keys, object), return_index=True, return_inverse=True)
     kept, group = np.unique(first[group], return_inverse=True)  # in the order of the file
@@ -84,6 +95,11 @@ def _tags(table: Table, position: int) -> tuple[list[str], np.ndarray]:
 def _named(table: Table, pattern: str) -> int | None:
     names = (folded(split_unit(heading.name)[0]) for heading in table.headings)
     return next((position for position, name in enumerate(names) if re.fullmatch(pattern, name)), None)
+
+
+def is_long(table: Table) -> bool:
+    """Whether the header names a column of tags and one of values."""
+    return _named(table, _TAG) is not None and _named(table, _VALUE) is not None
 
 
 def find_long_form(table: Table, time: Collection[int], *, guess: bool = False) -> LongForm | None:

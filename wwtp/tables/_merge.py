@@ -24,12 +24,13 @@ def on_time(times: Times, rows: np.ndarray | None, columns: Mapping[str, np.ndar
         frame = frame[frame.index.notna()]
     if frame.index.is_monotonic_increasing:
         return frame
-    if not frame.index.is_monotonic_decreasing:
-        back = np.flatnonzero(frame.index[1:] < frame.index[:-1])
-        warn(
-            f"{times.what} steps back {counted(len(back), 'time')}, first from {frame.index[back[0]]} "
-            f"to {frame.index[back[0] + 1]}. The rows were sorted."
-        )
+    if frame.index.is_monotonic_decreasing:
+        return frame.iloc[::-1]
+    back = np.flatnonzero(frame.index[1:] < frame.index[:-1])
+    warn(
+        f"{times.what} steps back {counted(len(back), 'time')}, first from {frame.index[back[0]]} "
+        f"to {frame.index[back[0] + 1]}. The rows were sorted."
+    )
     return frame.sort_index(kind="stable")
 
 

@@ -11,6 +11,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from wwtp._errors import WwtpError, warn
+from wwtp.tables._cells import characters
 from wwtp.tables._form import SHARE_OF_LIMIT, counted, option, quoted
 from wwtp.tables._spelling import kind, plain
 from wwtp.tables._table import Table
@@ -54,7 +55,7 @@ def to_numbers(table: Table, texts: pa.ChunkedArray, what: str, unit: str = "") 
         simple = pc.replace_substring(pc.replace_substring(texts, ".", "!"), ",", ".")
     present = pc.not_equal(texts, "")
     try:
-        floats = pc.if_else(present, simple, None).cast(pa.float64())
+        floats = (simple if pc.all(present).as_py() else pc.if_else(present, simple, None)).cast(pa.float64())
     except pa.ArrowInvalid:
         floats = pc.if_else(pc.match_substring_regex(simple, _PLAIN), simple, None).cast(pa.float64())
     numbers = Numbers(np.array(floats.to_numpy()), unit)
@@ -72,11 +73,11 @@ def _decimal_mark(table: Table, texts: pa.ChunkedArray, what: str) -> str:
     """The mark to assume where a cell, like 1.234, does not tell."""
     if table.form.decimal:
         return table.form.decimal
-    if table.separator == "," and not pc.any(pc.match_substring(texts, ",")).as_py():
+    if table.separator == "," and not any(b"," in characters(chunk) for chunk in texts.chunks):
         quoted_commas = any(re.match(_EVIDENCE[","], cell) for row in table.spread for cell in row)
         if not quoted_commas:
             return "."
-    shown = [mark for mark in ".," if pc.any(pc.match_substring_regex(texts, _EVIDENCE[mark])).as_py()]
+    shown = [mark for mark in ".," if _any_match(texts, _EVIDENCE[mark])]
     if len(shown) == 1:
         return shown[0]
     doubtful = texts.filter(pc.match_substring_regex(texts, _EITHER))
@@ -96,6 +97,10 @@ def _decimal_mark(table: Table, texts: pa.ChunkedArray, what: str) -> str:
         f"{what} holds {example!r}, whose mark may be a decimal one or may part thousands. "
         f"Give {option('decimal', 'point or --decimal comma')}."
     )
+
+
+def _any_match(texts: pa.ChunkedArray, pattern: str) -> bool:
+    return any(pc.any(pc.match_substring_regex(chunk, pattern)).as_py() for chunk in texts.chunks)
 
 
 def _read_digits(digits: str, mark: str, insist: bool) -> float:

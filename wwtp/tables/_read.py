@@ -2,23 +2,23 @@
 
 import os
 from collections.abc import Sequence
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import pyarrow.compute as pc
 
-from wwtp._errors import WwtpError
+from wwtp._errors import WwtpError, warn
 from wwtp.tables._cells import releasing_memory
-from wwtp.tables._decode import check_files
+from wwtp.tables._decode import checked_files
 from wwtp.tables._form import checked_form, quoted
+from wwtp.tables._long import is_long
 from wwtp.tables._merge import merge, on_time
 from wwtp.tables._numbers import Numbers, report, to_numbers
 from wwtp.tables._source import Source
 from wwtp.tables._spelling import STORED
 from wwtp.tables._table import Table
-from wwtp.tables._times import find_dates
+from wwtp.tables._times import find_dates, find_time
 
 
 @releasing_memory
@@ -62,6 +62,9 @@ def read_table(path: str | os.PathLike[str], *, time: str | int | None = None, *
         every = {series.name: series for series in source.everything()}
         numbers = {name: series.numbers for name, series in every.items()}
         frame = merge(source.frames(every))
+        if source.long and (others := [j for j in source.positions if j not in source.long.positions]):
+            listed = ", ".join(quoted(table.headings[j].name) for j in others)
+            warn(f"{table.name} was read as rows of tag, time and value. That leaves out {listed}.")
     else:
         used = [j for j, kind in enumerate(table.kinds) if kind != "empty" or j not in table.unnamed]
         columns, numbers = _columns(table, used if source is None else source.positions)
@@ -73,6 +76,7 @@ def read_table(path: str | os.PathLike[str], *, time: str | int | None = None, *
     return frame
 
 
+@releasing_memory
 def read_columns(path: str | os.PathLike[str], columns: Sequence[str | int], **form: Any) -> pd.DataFrame:
     """Read some columns of a file as numbers, in the file's order and without regard to time.
 
@@ -82,24 +86,32 @@ def read_columns(path: str | os.PathLike[str], columns: Sequence[str | int], **f
         The file.
     columns : sequence of str or int
         Names, in which letter case, spacing and a unit in brackets do not matter, or positions from 1.
+        A historian's tags will do too, and are then paired by their stamps.
     **form
         The options of `read_table`.
 
     Returns
     -------
     pandas.DataFrame
-        Floats under the file's own names, NaN where there is none, indexed by the line in the file.
-        ``attrs["units"]`` has the stated units.
+        Floats under the file's own names, NaN where there is none, indexed by the line in the file
+        (for tags, by time). ``attrs["units"]`` has the stated units.
     """
     table = _open(path, form)
-    positions = [table.require(column) for column in ([columns] if isinstance(columns, str) else columns)]
-    names = [table.headings[position].name for position in positions]
-    numbers = {name: _numbers(table, position) for name, position in zip(names, positions, strict=True)}
+    wanted = [columns] if isinstance(columns, str) else columns
+    if all(table.find(column) is None for column in wanted) and (source := _tagged(table)):
+        chosen = [source.require(column) for column in wanted]
+        names, numbers = [each.name for each in chosen], {each.name: each.numbers for each in chosen}
+        frame = merge(source.frames(dict(zip(names, chosen, strict=True))))
+    else:
+        positions = [table.require(column) for column in wanted]
+        names = [table.headings[position].name for position in positions]
+        numbers = {name: _numbers(table, position) for name, position in zip(names, positions, strict=True)}
+        values = {name: column.values for name, column in numbers.items()}
+        frame = pd.DataFrame(values, index=pd.Index(table.lines, name="line"), copy=False)
     for name, column in numbers.items():
         require_values([column], f"{table.name}: column {quoted(name)}")
     report(table, numbers)
-    values = {name: column.values for name, column in numbers.items()}
-    frame = pd.DataFrame(values, index=pd.Index(table.lines, name="line"))[names]
+    frame = frame[names]
     frame.attrs["units"] = {name: column.unit for name, column in numbers.items()}
     return frame
 
@@ -117,9 +129,13 @@ def require_values(parts: Sequence[Numbers], what: str) -> None:
 
 
 def _open(path: str | os.PathLike[str], form: dict[str, Any]) -> Table:
-    checked, file = checked_form(form), Path(path).expanduser()
-    check_files([file])
-    return Table(file, checked)
+    checked = checked_form(form)
+    return Table(checked_files([path])[0], checked)
+
+
+def _tagged(table: Table) -> Source | None:
+    time = find_time(table, ()) if is_long(table) else None
+    return None if time is None else Source(table, time)
 
 
 def _numbers(table: Table, position: int) -> Numbers:

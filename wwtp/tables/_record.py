@@ -10,7 +10,7 @@ import pandas as pd
 
 from wwtp._errors import WwtpError, one_of, warn
 from wwtp.tables._cells import releasing_memory
-from wwtp.tables._decode import check_files
+from wwtp.tables._decode import checked_files
 from wwtp.tables._form import Form, checked_form, option, quoted
 from wwtp.tables._merge import merge
 from wwtp.tables._numbers import report
@@ -33,6 +33,7 @@ def read_record(
     units: Mapping[str, str] | None = None,
     file_units: Mapping[str, str] | None = None,
     time_unit: str | None = None,
+    keep_repeats: bool = False,
     **form: Any,
 ) -> pd.DataFrame:
     """Merge files on time into the ``data`` that an observer takes.
@@ -61,6 +62,9 @@ def read_record(
         The unit in the files, by model name or ``"time"``. It overrules what they state.
     time_unit : str, optional
         The unit wanted for a time that is a number, such as ``plant.time_unit``.
+    keep_repeats : bool
+        Keep rows of the same time apart, as when a step is logged just before and just after it is made.
+        This needs columns that share their stamps. Otherwise such rows are averaged.
     **form
         The options of `read_table`, for all the files.
 
@@ -71,10 +75,9 @@ def read_record(
         ``attrs["units"]`` has each unit, that of ``"time"`` too, and ``attrs["columns"]`` the files' names.
     """
     checked, file_units = checked_form(form), file_units or {}
-    files = [Path(path).expanduser() for path in ([paths] if isinstance(paths, str | os.PathLike) else paths)]
+    files = checked_files([paths] if isinstance(paths, str | os.PathLike) else paths)
     if not files:
         raise WwtpError("There is no file to read. Give at least one.")
-    check_files(files)
     tables = _open_all(files, checked, skip_empty=bool(may_lack))
     sources = _sources(tables, [time] if isinstance(time, str | int) else time or (), file_units.get("time"))
     chosen = _choose(sources, columns or {}, optional, may_lack)
@@ -97,7 +100,8 @@ def read_record(
         if isinstance(times.readings, np.ndarray):
             times.readings = convert(times.readings, times.unit, final_units["time"], times.what, "time")
 
-    record = merge([frame for source, found in used for frame in source.frames(found)])[names]
+    frames = [frame for source, found in used for frame in source.frames(found)]
+    record = (frames[0][1] if keep_repeats and len(frames) == 1 else merge(frames))[names]
     record.index.name = "time"
     if isinstance(record.index, pd.DatetimeIndex):
         final_units["time"] = ""
@@ -107,7 +111,7 @@ def read_record(
 
 def _open_all(files: list[Path], form: Form, *, skip_empty: bool) -> list[Table]:
     tables, empty = [], {}
-    for file in dict.fromkeys(files):
+    for file in files:
         try:
             tables.append(Table(file, form))
         except NoRowsError as error:

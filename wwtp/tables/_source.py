@@ -14,7 +14,7 @@ from wwtp.tables._long import LongForm, find_long_form
 from wwtp.tables._merge import on_time
 from wwtp.tables._numbers import Numbers, to_numbers
 from wwtp.tables._spelling import folded
-from wwtp.tables._table import Column, Table, match
+from wwtp.tables._table import Column, Table, match, no_such_column
 from wwtp.tables._times import Times, date_columns, is_paired, read_times
 
 
@@ -95,6 +95,12 @@ class Source:
             return self.tag(long, number)
         is_file = folded(str(column)) in (folded(table.path.stem), folded(table.path.name))
         return self.everything()[0] if is_file and len(self.headings) == 1 else None
+
+    def require(self, column: Column) -> Series:
+        series = self.find(column)
+        if series is None:
+            raise no_such_column(column, [self.table], [heading.name for heading in self.headings])
+        return series
 
     def _at(self, position: int) -> Series:
         what = self.table.describe(position)

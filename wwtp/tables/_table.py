@@ -11,8 +11,9 @@ import pyarrow.compute as pc
 
 from wwtp._errors import WwtpError, unknown_name, warn
 from wwtp.tables._body import data_rows
-from wwtp.tables._cells import Cells, split_text
+from wwtp.tables._cells import Cells
 from wwtp.tables._decode import as_utf8, read_bytes
+from wwtp.tables._delimited import split_text
 from wwtp.tables._form import Form, counted, option, quoted
 from wwtp.tables._header import Heading, Profile, find_names, find_profile, find_start, headings
 from wwtp.tables._spelling import CONTENTS, Kind, folded, kind

@@ -3,6 +3,7 @@
 import datetime
 import io
 import itertools
+import re
 import warnings
 import zipfile
 import zlib
@@ -14,21 +15,29 @@ import openpyxl
 from wwtp._errors import WwtpError, unknown_name, warn
 from wwtp.tables._cells import Cells, Line, in_blocks
 from wwtp.tables._decode import check_size
-from wwtp.tables._form import option
+from wwtp.tables._form import counted, option
 from wwtp.tables._spelling import STORED, VALUES, folded, kind
 
 _DAMAGE = (zipfile.BadZipFile, zlib.error, SyntaxError, LookupError, ValueError, TypeError, OSError, EOFError)
+# A cell with a formula and no value. One of type "str" was computed, and gave empty text.
+_UNCOMPUTED = re.compile(rb'<c\b(?![^>]*\bt="str")[^>]*><f\b[^>]*(?:/>|>[^<]*</f>)(?:<v ?/>|<v></v>)?</c>')
 
 
 def split_workbook(data: bytes, name: str, sheet: str | int | None) -> Cells:
     try:
-        with zipfile.ZipFile(io.BytesIO(data)) as archive:
+        with zipfile.ZipFile(io.BytesIO(data)) as archive, warnings.catch_warnings():
             check_size(sum(part.file_size for part in archive.infolist()), f"{name}, unpacked")
-        with warnings.catch_warnings():
             # openpyxl remarks on styles and extensions, which do not touch the values.
             warnings.filterwarnings("ignore", module="openpyxl")
             book = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True)
-            return Cells(in_blocks(_rows(_choose(book.worksheets, name, sheet))), None)
+            chosen = _choose(book.worksheets, name, sheet)
+            # openpyxl shows such a cell as empty, so only the sheet's own XML can tell.
+            if formulas := len(_UNCOMPUTED.findall(archive.read(chosen._worksheet_path))):
+                warn(
+                    f"{name}: left out {counted(formulas, 'formula')} with no saved value. "
+                    "Open the workbook in a spreadsheet program and save it again."
+                )
+            return Cells(in_blocks(_rows(chosen)), None)
     except WwtpError:
         raise
     except _DAMAGE as error:
