@@ -33,6 +33,16 @@ def test_an_empty_tank_is_not_washout():
     assert wwtp.equilibrium(tank)["x"] == pytest.approx(0, abs=1e-12)
 
 
+@pytest.mark.parametrize("rate", [D - x**2, D - sp.sqrt(x)])
+def test_a_root_at_zero_with_no_slope_or_no_derivative_is_found(rate):
+    assert wwtp.equilibrium(wwtp.Model({x: rate}, {D: 0}, initial={x: 1}, bounds={x: (0, None)}))["x"] == 0
+
+
+def test_a_very_slow_mode_is_followed_to_where_it_settles():
+    bistable = wwtp.Model({x: 1e3 * (1 - x), s: 1e-5 * (s - s**3)}, initial={x: 1, s: 0.1})
+    np.testing.assert_allclose(wwtp.equilibrium(bistable), [1, 1])
+
+
 def test_an_unstable_equilibrium_is_found():
     assert wwtp.equilibrium(wwtp.Model({x: x - 3}, initial={x: 4}))["x"] == pytest.approx(3)
 

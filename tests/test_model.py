@@ -1,4 +1,7 @@
+import pickle
+
 import numpy as np
+import pandas as pd
 import pytest
 import sympy as sp
 from hypothesis import given, settings
@@ -66,9 +69,54 @@ def test_generated_source_holds_no_name(tmp_path, monkeypatch):
 
 
 def test_typesetting_shows_equations_and_keeps_odd_names_as_text():
-    assert r"\frac{\mathrm{d}x}{\mathrm{d}t} &= u - k x" in tank()._repr_latex_()
+    assert r"\frac{\mathrm{d}x}{\mathrm{d}t} &= u - k\,x" in tank()._repr_latex_()
     latex = wwtp.Model({sp.Symbol(r"$\href{a}<b>"): 1})._repr_latex_()
     assert r"\href" not in latex and "<" not in latex and latex.count("$") == 4
+
+
+@pytest.mark.parametrize(
+    ("name", "latex"),
+    [
+        ("XI_1", r"\mathrm{XI}_{1}"),
+        ("Sabs", r"\mathrm{Sabs}"),
+        ("Xr", "X_{r}"),
+        ("B1", "B_{1}"),
+        ("mu_max", r"\mu_{\mathrm{max}}"),
+        ("S_{in,2}", r"S_{\mathrm{in},2}"),
+    ],
+)
+def test_a_name_is_typeset_as_it_is_spelt(name, latex):
+    assert rf"{{\mathrm{{d}}{latex}}}" in wwtp.Model({name: 0})._repr_latex_()
+
+
+def test_typeset_products_start_with_parameters_and_sums_with_gains():
+    latex = tank(rates={u: x * (k - u), x: x / 3.0}, inputs={})._repr_latex_()
+    assert r"x\,\left(k - u\right)" in latex and r"0.333333\,x" in latex
+    assert r"r\,D\,X_{r}" in wwtp.plants.activated_sludge()._repr_latex_()
+
+
+def test_parameters_may_come_as_a_series():
+    assert tank(parameters=pd.Series({"k": 2})).parameters == {"k": 2.0}
+
+
+def test_a_model_survives_pickling():
+    joint = pickle.loads(pickle.dumps(tank().with_unknown("k")))
+    assert wwtp.equilibrium(joint).to_dict() == pytest.approx({"x": 2, "k": 0.5})
+
+
+@pytest.mark.parametrize(
+    "use",
+    [
+        lambda plant: wwtp.simulate(plant, [0, 1]),
+        lambda plant: wwtp.measure(plant, pd.DataFrame(), {}),
+        lambda plant: wwtp.observability(plant, ["S"]),
+        wwtp.equilibrium,
+        wwtp.linearize,
+    ],
+)
+def test_a_plants_function_is_not_its_model(use):
+    with pytest.raises(wwtp.WwtpError, match="Call it"):
+        use(wwtp.plants.activated_sludge)
 
 
 @pytest.mark.parametrize(

@@ -1,5 +1,6 @@
 import control
 import numpy as np
+import pandas as pd
 import pytest
 import sympy as sp
 
@@ -44,6 +45,19 @@ def test_a_long_stiff_chain_keeps_its_rank(method):
     rates = {c: 2.0**i * (before - c) for i, (before, c) in enumerate(zip((0, *chain), chain, strict=False))}
     assert wwtp.observability(wwtp.Model(rates), ["c13"], state={}, method=method).rank == 14
     assert wwtp.observability(wwtp.Model(rates), ["c9"], state={}, method=method).rank == 10
+
+
+@pytest.mark.parametrize("method", ["linear", "lie"])
+def test_a_state_that_is_zero_but_for_round_off_is_not_hidden(method):
+    spring = wwtp.Model({x: v - x, v: -v})
+    assert wwtp.observability(spring, ["x"], {"x": 1, "v": 1e-20}, method=method).observable
+
+
+def test_sensors_may_come_as_a_series():
+    sensors = {"S": 2.0, "DO": 0.3}
+    assert wwtp.observability(SLUDGE, pd.Series(sensors)).seen.equals(
+        wwtp.observability(SLUDGE, sensors).seen
+    )
 
 
 def test_a_transient_separates_what_the_equilibrium_cannot():

@@ -29,6 +29,28 @@ def test_every_way_to_give_a_ramp_gives_the_closed_form(ramp):
     np.testing.assert_allclose(run["u"], TIMES)
 
 
+@pytest.mark.parametrize(
+    ("times", "step"), [([0, 2], pd.Series([0, 0, 1, 1], index=[0, 1, 1, 2])), ([0, 1, 1, 2], [0, 0, 1, 1])]
+)
+@pytest.mark.parametrize("noise", [None, {"x": 1e-12}])
+def test_a_repeated_time_is_a_jump_between_ramps(times, step, noise):
+    run = wwtp.simulate(TANK, times, {"u": step}, between="linear", process_sd=noise, seed=0)
+    assert run["x"].iloc[-1] == pytest.approx(2 * (1 - np.exp(-0.5)), rel=1e-7)
+
+
+def test_row_numbers_are_not_silently_taken_as_times():
+    with pytest.warns(wwtp.WwtpWarning, match="indexed by row number"):
+        wwtp.simulate(TANK, TIMES, pd.DataFrame({"u": TIMES}))
+
+
+def test_a_tank_drains_through_an_orifice_and_stays_empty():
+    tank = wwtp.Model({x: u - k * sp.sqrt(x)}, {u: 0}, {k: 1}, {x: 1}, bounds={x: (0, None)})
+    exact = np.maximum(1 - TIMES / 2, 0) ** 2
+    np.testing.assert_allclose(wwtp.simulate(tank, TIMES)["x"], exact, atol=1e-7)
+    refilled = wwtp.simulate(tank, [0, 50], {"u": 1}, initial={"x": 0}, process_sd={"x": 1e-6}, seed=0)
+    assert refilled["x"].iloc[-1] == pytest.approx(1, abs=1e-4)
+
+
 def test_a_parameter_can_be_made_to_vary():
     run = wwtp.simulate(TANK.with_input("k"), TIMES, {"u": 0, "k": lambda t: t / 10}, initial={"x": 1})
     np.testing.assert_allclose(run["x"], np.exp(-(TIMES**2) / 20), rtol=1e-6)
@@ -58,6 +80,19 @@ def test_a_stiff_plant_follows_a_varying_input():
 def test_process_noise_has_the_stationary_variance_at_any_step(step):
     run = wwtp.simulate(TANK, np.arange(40_000) * step, initial={"x": 2}, process_sd={"x": 0.3}, seed=1)
     assert run["x"].var() == pytest.approx(0.3**2 / (2 * 0.5), rel=0.04)
+
+
+def test_noise_that_is_lost_on_a_fast_state_is_reported():
+    # The slices are chosen at the start, where the tank does not drain yet.
+    opening = {"k": pd.Series([0, 10], index=[0, 0.5])}
+    with pytest.warns(wwtp.WwtpWarning, match="x is too fast"):
+        wwtp.simulate(TANK.with_input("k"), np.arange(50.0), opening, process_sd={"x": 1}, seed=0)
+
+
+def test_measuring_holds_an_input_over_a_gap():
+    run = pd.DataFrame({"x": 0, "u": [None, 5, None]}, dtype="Int64")
+    model = wwtp.Model({x: 0}, {u: 1}, outputs={y: x + u})
+    assert wwtp.measure(model, run, {"y": 0})["y"].tolist() == [1, 5, 5]
 
 
 def test_sensor_noise_is_seeded_and_leaves_the_path_alone():
@@ -101,6 +136,9 @@ def test_an_input_functions_own_error_reaches_the_caller():
         ({"times": 10}, "not a list of times"),
         ({"times": [0, np.nan]}, "Row 2 has no time"),
         ({"inputs": {"U": 1}}, "Did you mean 'u'"),
+        ({"inputs": {"k": 1}}, r"it is a parameter.*with_input\('k'\)"),
+        ({"initial": {"x": 1, "u": 1}}, "Give initial only states: x"),
+        ({"inputs": {"u": [1, [2, 3]]}}, "Give a finite number"),
         ({"inputs": {"u": [1, 2, 3]}}, "one value a time"),
         ({"inputs": {"u": lambda t: np.nan}}, "'u' at t = 0"),
         ({"inputs": {"u": pd.Series([1.0], pd.to_datetime(["2024"]))}}, "one kind of time"),

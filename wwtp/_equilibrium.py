@@ -1,6 +1,5 @@
 """Where a plant comes to rest."""
 
-import contextlib
 from collections.abc import Iterator
 
 import numpy as np
@@ -9,7 +8,8 @@ import pandas as pd
 from wwtp import _numeric
 from wwtp._compiled.kernel import Array
 from wwtp._errors import DivergenceError, WwtpError
-from wwtp._model import Model, Values
+from wwtp._model import Model
+from wwtp._names import Values
 from wwtp._simulate import simulate
 
 
@@ -79,10 +79,13 @@ class _Search:
             *(np.where(self.moving, self.system.sizes * k, self.start) for k in (1, 0.1, 10)),
         ]
         for start in starts:
-            with np.errstate(all="ignore"):
-                settled = self._settled(np.clip(start, self.system.low, self.system.high))
-                roots = [self._newton(guess) for guess in (settled, start) if guess is not None]
-            yield from (root for root in roots if root is not None)
+            settled = self._settled(np.clip(start, self.system.low, self.system.high))
+            guesses = [start]
+            if settled is not None:
+                # Newton's method only creeps up to a root at zero such as that of x² or √x: try zero itself.
+                faded = self.moving & (np.abs(settled) < 1e-3 * self.system.sizes)
+                guesses = [settled, start, np.where(faded, 0.0, settled)]
+            yield from (root for root in map(self._newton, guesses) if root is not None)
 
     def _slopes(self, x: Array) -> Array:
         """The Jacobian of the moving states in scaled units, by differences, to save a compilation."""
@@ -94,19 +97,30 @@ class _Search:
         ]
         return (np.array(columns).T * sizes / sizes[:, None])[np.ix_(self.moving, self.moving)]
 
+    @np.errstate(all="ignore")
     def _settled(self, x: Array) -> Array | None:
         speed = np.abs(self._slopes(x)).max(initial=0)
         span = 10 / speed if 0 < speed < np.inf else 1.0
-        with contextlib.suppress(DivergenceError):
-            for _ in range(10):
-                begin = dict(zip(self.plant.states, x, strict=True))
+        restless = 0
+        for _ in range(20):
+            begin = dict(zip(self.plant.states, x, strict=True))
+            try:
                 run = simulate(self.plant, [0, span], self.inputs, initial=begin, rtol=1e-7)
-                before, x, span = x, run.to_numpy()[-1, : len(x)], span * 4
-                if (np.abs(x - before) <= 1e-5 * (np.abs(x) + 1e-3 * self.system.sizes)).all():
-                    break
-            return x
-        return None
+            except DivergenceError:
+                return None
+            before, x, span = x, run.to_numpy()[-1, : len(x)], span * 4
+            still = self._near(x, before, 1e-5)
+            restless += not still
+            # A very slow mode also looks still, but has no root nearby.
+            if restless == 10 or (still and self._near(x, self._newton(x), 1e-2)):
+                break
+        return x
 
+    def _near(self, x: Array, other: Array | None, tolerance: float) -> bool:
+        allowed = tolerance * (np.abs(x) + 1e-3 * self.system.sizes)
+        return other is not None and bool((np.abs(x - other) <= allowed).all())
+
+    @np.errstate(all="ignore")
     def _newton(self, guess: Array) -> Array | None:
         x, (sizes, low, high) = guess.copy(), (self.system.sizes, self.system.low, self.system.high)
         for _ in range(60):

@@ -9,8 +9,9 @@ import pandas as pd
 
 from wwtp._compiled.kernel import Array
 from wwtp._compiled.steppers import Workspace
-from wwtp._errors import WwtpError, finite
-from wwtp._model import Model, Values, by_name, check_bounds
+from wwtp._errors import WwtpError, finite, warn
+from wwtp._model import Model, by_role, check_bounds
+from wwtp._names import Values
 from wwtp._timeline import lay_input, model_times, numbers
 
 
@@ -22,26 +23,32 @@ class Forcing:
         self._constants = dict(plant.inputs)
         self._tables: dict[str, tuple[Array, Array]] = {}
         self._functions: dict[str, Callable[[float], float]] = {}
-        for name, value in by_name(inputs, plant.inputs, "input", "inputs", lambda value, _: value).items():
+        for name, value in by_role(plant, inputs, "input", "inputs", lambda value, _: value).items():
             if callable(value):
                 self._functions[name] = value
             elif isinstance(value, pd.Series):
                 self._tables[name] = (_table_times(plant, name, value.index, index), numbers(value, name))
-            elif np.ndim(value) == 0:
+            elif (shape := np.asarray(value, dtype=object).shape) == ():
                 self._constants[name] = finite(value, f"The input {name!r}")
-            elif np.shape(value) == times.shape:
+            elif shape == times.shape:
                 self._tables[name] = (times, numbers(pd.Series(value, index=index), name))
             else:
                 raise WwtpError(
-                    f"The input {name!r} has shape {np.shape(value)}, for {len(times)} times. "
+                    f"The input {name!r} has shape {shape}, for {len(times)} times. "
                     "Give one value a time, a Series indexed by time, a number or a function."
                 )
         check_bounds(plant, self._constants)
         self._error: BaseException | None = None
 
-    def breakpoints(self, times: Array) -> list[Array]:
+    def breakpoints(self, times: Array, linear: bool) -> list[Array]:
         """Each table's own times within the run, where an input may jump."""
-        return [at[(at > times[0]) & (at < times[-1])] for at, _ in self._tables.values() if at is not times]
+        tables = [at for at, _ in self._tables.values()]
+        points = [at for at in tables if at is not times]
+        if linear:  # A repeated time is a jump, so the ramp that leads to it ends an instant earlier.
+            points += [
+                np.nextafter(at[1:][same], -np.inf) for at in tables if (same := np.diff(at) == 0).any()
+            ]
+        return [at[(at > times[0]) & (at < times[-1])] for at in points]
 
     def on(self, grid: Array, linear: bool) -> Array:
         """Every input at every time of ``grid``, one a column."""
@@ -102,5 +109,11 @@ def _table_times(plant: Model, name: str, table: pd.Index, run: pd.Index) -> Arr
         raise WwtpError(
             f"The input {name!r} is indexed by {table.dtype}, but the run by {run.dtype}. "
             "Use one kind of time."
+        )
+    rows = pd.RangeIndex(len(run))
+    if isinstance(table, pd.RangeIndex) and len(run) > 2 and table.equals(rows) and not run.equals(rows):
+        warn(
+            f"The input {name!r} is indexed by row number, which is taken as its time. "
+            "If it has one value for each of the run's times, give it as an array, or index it by them."
         )
     return model_times(plant, table, origin=run[0])

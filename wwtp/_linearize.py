@@ -9,7 +9,8 @@ from wwtp import _numeric
 from wwtp._compiled.codegen import compile_function
 from wwtp._compiled.kernel import Array
 from wwtp._equilibrium import equilibrium
-from wwtp._model import Model, Values, measured_expressions, names
+from wwtp._model import Model, measured_expressions
+from wwtp._names import Values, names
 
 
 def operating_point(plant: Model, state: Values | None, inputs: Values | None) -> tuple[Array, Array]:

@@ -2,54 +2,17 @@
 
 import copy
 import math
-from collections.abc import Callable, Collection, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
 import sympy as sp
 
 from wwtp._compiled.codegen import check_compilable, derivatives
 from wwtp._errors import WwtpError, finite, non_negative, one_of, positive, unknown_name
+from wwtp._names import Values, by_name, low_and_high, name_of, names
 from wwtp._typeset import typeset
 
-Values = Mapping[Any, Any]
 SECONDS = {"s": 1.0, "min": 60.0, "h": 3600.0, "d": 86400.0}
-
-
-def name_of(key: Any) -> str:
-    return key.name if isinstance(key, sp.Symbol) else str(key)
-
-
-def by_name(
-    values: Values | None,
-    known: Collection[str],
-    kind: str,
-    what: str,
-    check: Callable[[Any, str], Any] = finite,
-) -> dict[str, Any]:
-    """Key ``values`` by name, checking each name against ``known`` and each value with ``check``."""
-    if values is None:
-        return {}
-    if not hasattr(values, "items"):
-        example = next(iter(known), "x")
-        raise WwtpError(f"{what} is {values!r}. Give a mapping by name, such as {{{example!r}: ...}}.")
-    named = {}
-    for key, value in values.items():
-        name = name_of(key)
-        if name not in known:
-            raise unknown_name(name, known, kind)
-        named[name] = check(value, f"{what}[{name!r}]")
-    return named
-
-
-def low_and_high(ends: Any, what: str) -> tuple[float, float]:
-    try:
-        low, high = ends
-        low, high = -math.inf if low is None else float(low), math.inf if high is None else float(high)
-    except (TypeError, ValueError):
-        low = high = math.nan
-    if not low < high:
-        raise WwtpError(f"{what} is {ends!r}. Give (low, high) with low < high; None leaves a side open.")
-    return low, high
 
 
 def _text(value: Any, _: str) -> str:
@@ -84,6 +47,7 @@ class Model:
         A title for the typeset model.
     initial_sd : mapping, optional
         The default uncertainty of the start: a quarter of its size, or 1 for a start at zero.
+        For a state that starts at zero, it is also the size against which errors of integration count.
     process_sd : mapping, optional
         Observers' default process noise, per square root of the time unit. Zero if left out.
     measurement_sd : mapping, optional
@@ -131,7 +95,7 @@ class Model:
         uncertain: Iterable[Any] = (),
     ) -> None:
         self.name = str(name)
-        self.time_unit = None if time_unit is None else one_of(time_unit, SECONDS, "time unit")
+        self.time_unit = None if time_unit is None else one_of(str(time_unit), SECONDS, "time unit")
         self.symbols: dict[str, sp.Symbol] = {}
         self.states = self._declare(rates, "rates")
         if not self.states:
@@ -167,15 +131,16 @@ class Model:
         check_bounds(self, self.initial | self.inputs | self.parameters)
 
     def _declare(self, group: Values | None, what: str) -> tuple[str, ...]:
-        if group is not None and not isinstance(group, Mapping):
+        if group is not None and not hasattr(group, "items"):
             raise WwtpError(f"{what} is {group!r}. Give a mapping from SymPy symbols.")
-        for key in group or {}:
+        keys = [] if group is None else [key for key, _ in group.items()]
+        for key in keys:
             if not isinstance(key, sp.Symbol | str):
                 raise WwtpError(f"The key {key!r} of {what} is not a symbol. Make it with sympy.Symbol.")
             if name_of(key) in self.symbols:
                 raise WwtpError(f"{name_of(key)!r} is declared twice. Give each quantity its own name.")
             self.symbols[name_of(key)] = sp.Symbol(key) if isinstance(key, str) else key
-        return tuple(name_of(key) for key in group or {})
+        return tuple(name_of(key) for key in keys)
 
     def _equation(self, value: Any, what: str) -> sp.Expr:
         try:
@@ -226,7 +191,10 @@ class Model:
         return derivatives(rows, [self.symbols[name] for name in columns])
 
     def with_values(self, /, **values: float) -> "Model":
-        """A copy with other parameters, default inputs or initial states. Nothing is recompiled."""
+        """A copy with other parameters, default inputs or initial states.
+
+        Nothing is recompiled, and the default deviations stay as they were.
+        """
         given = by_name(values, [*self.parameters, *self.inputs, *self.states], "parameter", "value")
         check_bounds(self, given)
         changed = copy.copy(self)
@@ -284,16 +252,34 @@ class Model:
         return f"Model({self.name!r}, states={list(self.states)}, inputs={list(self.inputs)})"
 
     def _repr_latex_(self) -> str:
-        return typeset(self._written_rates, self._written_outputs, self.symbols)
+        factor_order = (*self.parameters, *self.inputs, *self.outputs, *self.states)
+        return typeset(self._written_rates, self._written_outputs, [self.symbols[n] for n in factor_order])
 
 
-def names(keys: Iterable[Any] | str) -> tuple[str, ...]:
-    """Names from a list of names or symbols, or from a single one."""
-    listed = tuple(name_of(key) for key in ([keys] if isinstance(keys, str | sp.Symbol) else keys))
-    for name in listed:
-        if listed.count(name) > 1:
-            raise WwtpError(f"{name!r} is listed twice. Name it once.")
-    return listed
+def check_model(plant: object) -> None:
+    if not isinstance(plant, Model):
+        remedy = "Call it to get its model." if callable(plant) else "Give a wwtp.Model."
+        raise WwtpError(f"The plant is a {type(plant).__name__}. {remedy}")
+
+
+def by_role(
+    plant: Model, values: Values | None, role: str, what: str, check: Callable[[Any, str], Any] = finite
+) -> dict[str, Any]:
+    """As `by_name`, for the plant's states or inputs, saying so if a name has another role."""
+    known = plant.states if role == "state" else plant.inputs
+    for name in names(values.keys()) if values is not None and hasattr(values, "keys") else ():
+        if name in plant.parameters:
+            change = "with_unknown" if role == "state" else "with_input"
+            raise WwtpError(
+                f"Unknown {role} {name!r}: it is a parameter. Set it with plant.with_values, "
+                f"or change its role with plant.{change}({name!r})."
+            )
+        if name in plant.symbols and name not in known:
+            raise WwtpError(
+                f"Unknown {role} {name!r}: it has another role in the model. "
+                f"Give {what} only {role}s: {', '.join(known) or 'there are none'}."
+            )
+    return by_name(values, known, role, what, check)
 
 
 def measured_expressions(plant: Model, measured: Iterable[Any] | str) -> list[sp.Expr]:

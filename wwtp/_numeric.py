@@ -1,17 +1,20 @@
 """A model's values as vectors, and its equations as compiled functions."""
 
+import functools
 import math
 from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
+import sympy as sp
 
 from wwtp._compiled.codegen import Function, compile_function
 from wwtp._compiled.integrate import Failure
 from wwtp._compiled.kernel import Array, call, kernel
 from wwtp._compiled.steppers import System
 from wwtp._errors import DivergenceError, WwtpError, non_negative
-from wwtp._model import Model, Values, by_name, check_bounds, measured_expressions
+from wwtp._model import Model, by_role, check_bounds, check_model, measured_expressions
+from wwtp._names import Values
 
 
 def vector(values: Iterable[float]) -> Array:
@@ -20,20 +23,44 @@ def vector(values: Iterable[float]) -> Array:
 
 def compiled(plant: Model, measured: Iterable[str] | None = None, *, jacobian: bool = False) -> Function:
     """The rates or the ``measured`` quantities, or their Jacobian by the states, as f(x, u, p)."""
-    expressions = plant.rates.values() if measured is None else measured_expressions(plant, measured)
     groups = (plant.states, plant.inputs, plant.parameters)
     x, u, p = ([plant.symbols[name] for name in group] for group in groups)
-    return compile_function(expressions, x, u, p, jacobian=jacobian)
+    if measured is not None:
+        return compile_function(measured_expressions(plant, measured), x, u, p, jacobian=jacobian)
+    floored = frozenset(plant.symbols[name] for name, (low, _) in plant.bounds.items() if low == 0)
+    rates = _flat_at_zero(tuple(plant.rates.values()), frozenset(x), floored)
+    return compile_function(rates, x, u, p, jacobian=jacobian)
+
+
+@functools.cache
+def _flat_at_zero(
+    rates: tuple[sp.Expr, ...], states: frozenset[sp.Symbol], floored: frozenset[sp.Symbol]
+) -> tuple[sp.Expr, ...]:
+    """The rates, with a root or fractional power made zero at and below a quantity's bound of zero.
+
+    A trial step may end just below the bound, where √x has no value. On it, √x has no slope.
+    """
+    guarded = {}
+    for power in sp.Tuple(*rates).atoms(sp.Pow):
+        base, exponent = power.args
+        if exponent.is_integer or not power.free_symbols & states:
+            continue
+        factors = sp.Mul.make_args(base.args[0] if isinstance(base, sp.Abs) else base)
+        if vanishing := floored.intersection(factors):
+            lowest = sp.Min(*vanishing)
+            guarded[power] = sp.Piecewise((0, (lowest <= 0) & (exponent > 0)), (power, True))
+    return tuple(rate.xreplace(guarded) for rate in rates) if guarded else rates
 
 
 def state_vector(plant: Model, given: Values | None = None, what: str = "initial") -> Array:
-    values = by_name(given, plant.states, "state", what)
+    check_model(plant)
+    values = by_role(plant, given, "state", what)
     check_bounds(plant, values)
     return vector((plant.initial | values).values())
 
 
 def input_vector(plant: Model, given: Values | None = None) -> Array:
-    values = by_name(given, plant.inputs, "input", "inputs")
+    values = by_role(plant, given, "input", "inputs")
     check_bounds(plant, values)
     return vector((plant.inputs | values).values())
 
@@ -44,7 +71,7 @@ def parameter_vector(plant: Model) -> Array:
 
 def deviations(plant: Model, given: Values | None, defaults: Values, what: str) -> Array:
     """One standard deviation a state: as given, else the default, else zero."""
-    values = {**defaults, **by_name(given, plant.states, "state", what, non_negative)}
+    values = {**defaults, **by_role(plant, given, "state", what, non_negative)}
     return vector(values.get(name, 0.0) for name in plant.states)
 
 

@@ -13,20 +13,22 @@ from wwtp._compiled.kernel import Array
 from wwtp._errors import WwtpError, one_of, positive
 from wwtp._lie import lie_gradients
 from wwtp._linearize import operating_point
-from wwtp._model import Model, Values, by_name, names
+from wwtp._model import Model
+from wwtp._names import Values, by_name, names
 
 # A direction counts if this much of it is new, in scaled units: well above accumulated round-off.
 _NEW = 1e-9
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Observability:
     """The result of `observability`.
 
     Attributes
     ----------
     rank : int
-        How many independent directions of the state the sensors reveal.
+        How many independent directions of the state the sensors reveal. With each state scaled by its
+        size, a direction counts if more than a billionth of it is new.
     hidden : tuple of str
         The states that take part in a direction which they do not reveal.
     seen : Series
@@ -76,7 +78,8 @@ def observability(
     -------
     Observability
     """
-    sensors = names(measured)
+    given = dict(measured) if isinstance(measured, Mapping | pd.Series) else None
+    sensors = names(measured if given is None else given)
     if not sensors:
         raise WwtpError("Nothing is measured. Name at least one state or output.")
     one_of(method, ("linear", "lie"), "method")
@@ -86,11 +89,19 @@ def observability(
     c = _numeric.check_finite(
         _numeric.compiled(plant, sensors, jacobian=True)(x, u, p), sensors, "A derivative"
     )
-    sizes = _numeric.typical_sizes(plant, x)
-    basis = revealed(a, c, sizes) if method == "linear" else _revealed_by_lie(plant, sensors, x, u, a, sizes)
-
     prior = _numeric.vector(plant.initial_sd.values())
-    given = measured if isinstance(measured, Mapping) else None
+
+    def reveal(sizes: Array) -> Array:
+        return (
+            revealed(a, c, sizes) if method == "linear" else _revealed_by_lie(plant, sensors, x, u, a, sizes)
+        )
+
+    sizes = _numeric.typical_sizes(plant, x)
+    basis = reveal(sizes)
+    if len(basis) < len(x) and (prior > sizes).any():
+        # A state that happens to be next to zero may still vary by as much as its prior says.
+        basis = max(basis, reveal(np.maximum(sizes, prior)), key=len)
+
     noise = plant.measurement_sd | by_name(given, sensors, "sensor", "measured", positive)
     fallback = np.linalg.norm(c * prior, axis=1) / 10
     sd = _numeric.vector(noise.get(name, guess or 1.0) for name, guess in zip(sensors, fallback, strict=True))

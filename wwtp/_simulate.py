@@ -12,10 +12,11 @@ from wwtp._compiled.kernel import Array, kernel
 from wwtp._compiled.linalg import assign
 from wwtp._compiled.steppers import System, Workspace
 from wwtp._compiled.views import view
-from wwtp._errors import WwtpError, non_negative, positive
+from wwtp._errors import WwtpError, non_negative, positive, warn
 from wwtp._forcing import Forcing
-from wwtp._model import Model, Values, by_name
-from wwtp._timeline import is_linear, model_times, moment
+from wwtp._model import Model, check_model
+from wwtp._names import Values, by_name
+from wwtp._timeline import is_linear, model_times, moment, numbers
 
 _MOST_KICKS_A_ROW = 1000
 
@@ -56,7 +57,8 @@ def simulate(
     seed : int, optional
         Makes the noise repeatable.
     rtol : float
-        The relative error allowed in one step.
+        The relative error allowed in one step. A state below a thousandth of its start, or of the
+        model's ``initial_sd`` if it starts at zero, is allowed the error that it would have there.
 
     Returns
     -------
@@ -68,13 +70,13 @@ def simulate(
     DivergenceError
         If the run blows up or leaves its bounds. The message says when.
     """
+    x = _numeric.state_vector(plant, initial)
     if np.ndim(times) != 1:
         raise WwtpError("times is not a list of times. Give one, such as numpy.linspace(0, 100, 1001).")
     index = pd.Index(times, name="time")
     reported = model_times(plant, index)
     linear = is_linear(between)
     forcing = Forcing(plant, inputs, index, reported)
-    x = _numeric.state_vector(plant, initial)
     noise = _numeric.deviations(plant, process_sd, {}, "process_sd")
     system = _numeric.system(
         plant, _numeric.typical_sizes(plant, x), positive(rtol, "rtol"), clip=bool(noise.any())
@@ -82,7 +84,7 @@ def simulate(
     work = workspace(len(x), len(plant.inputs))
     system = system._replace(forcing=forcing.serve(work))
 
-    extra = forcing.breakpoints(reported)
+    extra = forcing.breakpoints(reported, linear)
     grid = np.unique(np.concatenate([reported, *extra])) if extra else reported
     kicks = np.empty((0, len(x)))
     if noise.any():
@@ -95,6 +97,8 @@ def simulate(
             "Check the equations' signs, the parameters, the inputs and the start, or end the run earlier."
         )
         raise _numeric.diverged(plant, status, moment(plant, index, time), x, system, remedy)
+    if len(grid) > 1 and noise.any():
+        _warn_of_lost_noise(plant, grid, states, applied, noise)
 
     table = np.hstack([states, applied])
     rows = slice(None) if grid is reported else np.searchsorted(grid, reported)
@@ -112,7 +116,7 @@ def _noise(plant: Model, grid: Array, x: Array, u: Array, sd: Array, seed: int |
     fastest time constant at the start then give a state's variance to 0.2 %.
     """
     slopes = _numeric.compiled(plant, jacobian=True)(x, u, _numeric.parameter_vector(plant))
-    fastest = np.abs(np.linalg.eigvals(_numeric.check_finite(slopes, plant.states, "The Jacobian"))).max()
+    fastest = np.abs(np.linalg.eigvals(_numeric.check_finite(slopes, plant.states, "A derivative"))).max()
     spans = np.diff(grid)
     counts = np.clip(np.ceil(10 * fastest * spans), 1, _MOST_KICKS_A_ROW).astype(int)
     slices = np.repeat(spans / counts, counts)
@@ -122,6 +126,17 @@ def _noise(plant: Model, grid: Array, x: Array, u: Array, sd: Array, seed: int |
     times = np.concatenate([grid, middles])
     order = np.argsort(times, kind="stable")
     return times[order], np.vstack([np.zeros((len(grid), len(x))), jumps])[order]
+
+
+def _warn_of_lost_noise(plant: Model, grid: Array, states: Array, inputs: Array, sd: Array) -> None:
+    """A state that forgets a jump within its slice of time ends up with too little variance."""
+    rows = np.linspace(0, len(grid) - 2, 25).astype(int)
+    jacobian, parameters = _numeric.compiled(plant, jacobian=True), _numeric.parameter_vector(plant)
+    decays = -np.diagonal(_numeric.along(jacobian, states[rows], inputs[rows], parameters), axis1=1, axis2=2)
+    slices = 2 * (grid[rows + 1] - grid[rows])
+    for name, lost in zip(plant.states, np.median(decays * slices[:, None] > 1, axis=0) * sd, strict=True):
+        if lost:
+            warn(f"{name} is too fast for these times, and gets too little process noise. Report more often.")
 
 
 def random_stream(seed: Any, stream: int) -> np.random.Generator:
@@ -166,7 +181,8 @@ def measure(
     ----------
     plant : Model
     run : DataFrame
-        States and inputs, as from `simulate`. An input with no column takes its default.
+        States and inputs, as from `simulate`. An input holds until its next value, and takes its
+        default until it has one.
     measurement_sd : mapping
         Each state or output to read, and the deviation of its Gaussian noise. Zero reads it exactly.
     seed : int, optional
@@ -177,12 +193,15 @@ def measure(
     DataFrame
         The inputs and the readings, on the run's index.
     """
+    check_model(plant)
+    if not isinstance(run, pd.DataFrame):
+        raise WwtpError(f"run is a {type(run).__name__}. Give a DataFrame of this plant, from simulate.")
     known = [*plant.states, *plant.outputs]
     sd = by_name(measurement_sd, known, "state or output", "measurement_sd", non_negative)
     if absent := [name for name in plant.states if name not in run]:
         raise WwtpError(f"The run has no column {absent[0]!r}. Give a run of this plant, from simulate.")
-    inputs = run.reindex(columns=list(plant.inputs)).fillna(plant.inputs)
-    states = run[list(plant.states)].to_numpy()
+    inputs = run.reindex(columns=list(plant.inputs)).ffill().fillna(plant.inputs)
+    states = np.column_stack([numbers(run[name], name) for name in plant.states])
     exact = _numeric.along(
         _numeric.compiled(plant, sd), states, inputs.to_numpy(), _numeric.parameter_vector(plant)
     )

@@ -14,6 +14,8 @@ def model_times(plant: Model, index: pd.Index, origin: Any = None) -> Array:
     """An index as numbers in the model's time unit. Stamps count from ``origin``, or from the first."""
     if len(index) == 0:
         raise WwtpError("There are no times. Give at least one row.")
+    if index.nlevels > 1:
+        raise WwtpError("The index has several levels. Index the table by time alone.")
     if index.hasnans:
         raise WwtpError(f"Row {np.argmax(index.isna()) + 1} has no time. Give it one, or drop the row.")
     if isinstance(index, pd.DatetimeIndex | pd.TimedeltaIndex):
@@ -49,6 +51,8 @@ def numbers(column: pd.Series, name: str) -> Array:
     """A column as floats, with NaN where it is empty."""
     if isinstance(column, pd.DataFrame):
         raise WwtpError(f"There are {column.shape[1]} columns named {name!r}. Keep one.")
+    if column.dtype.kind in "mMc":
+        raise WwtpError(f"{name!r} holds values of type {column.dtype}. Give a column of real numbers.")
     converted = column if column.dtype == float else pd.to_numeric(column, errors="coerce")
     values = converted.to_numpy(dtype=float, na_value=np.nan)
     bad = np.isinf(values) if converted is column else ~np.isfinite(values) & column.notna().to_numpy()
@@ -82,5 +86,8 @@ def lay_input(plant: Model, name: str, known_at: Array, values: Array, times: Ar
             "until then. Give it a value in the first row to choose another."
         )
     if linear:
-        return np.interp(times, kept_at, kept)
-    return kept[np.maximum(np.searchsorted(kept_at, times, side="right") - 1, 0)]
+        laid = np.interp(times, kept_at, kept)
+    else:
+        laid = kept[np.maximum(np.searchsorted(kept_at, times, side="right") - 1, 0)]
+    # Rows that share a time keep their own values: that is how a table writes a jump.
+    return np.where(present, values, laid) if known_at is times else laid

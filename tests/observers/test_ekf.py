@@ -152,6 +152,27 @@ def test_a_nonlinear_sensor_is_linearised_at_the_prior():
     assert estimate.innovation_sd["y"].item() == pytest.approx(5)
 
 
+def test_it_recovers_from_an_estimate_on_a_bound_where_the_rate_has_no_derivative():
+    tank = wwtp.Model({x: u - x**k}, {u: 0.5}, {k: 0.5}, {x: 1}, bounds={x: (0, None)})
+    data = pd.DataFrame({"x": [-1, np.nan]}, index=[0, 30])
+    estimate = ekf(tank, data, measurement_sd={"x": 0.01}, process_sd={"x": 0.1})
+    np.testing.assert_allclose(estimate.states["x"], [0, 0.25], rtol=1e-6)
+    assert estimate.sd["x"].iloc[-1] == pytest.approx(0.1 / np.sqrt(2), rel=1e-4)  # The slope at rest is -1.
+
+
+def test_an_input_with_a_gap_still_jumps_at_a_repeated_time():
+    data = pd.DataFrame({"u": [0, np.nan, 0, 1, 1]}, index=[0, 0.5, 1, 1, 2])
+    states = ekf(wwtp.Model({x: u}, {u: 0}), data, measurement_sd={}, between="linear").states
+    np.testing.assert_allclose(states["x"], [0, 0, 0, 0, 1], atol=1e-12)
+
+
+@pytest.mark.parametrize("dtype", ["Int64", "Float32", "category", object])
+def test_the_columns_type_changes_nothing(dtype):
+    data = pd.DataFrame({"S": [90, None, 88], "DO": 5, "W": [80, 60, None]}, index=[0, 1, 3])
+    plain, other = (ekf(SLUDGE, each, measurement_sd=SENSORS) for each in (data, data.astype(dtype)))
+    assert other.states.equals(plain.states)
+
+
 def test_time_stamps_give_the_same_estimate_and_are_kept():
     _, data = sludge_data(np.arange(20) / 4)
     stamped = data.set_axis(pd.date_range("2024-03-31", periods=20, freq="15min", tz="Europe/Bucharest"))
@@ -191,6 +212,9 @@ GOOD = pd.DataFrame({"S": [90.0, 89, 88], "DO": 5.0, "D": 0.1}, index=[0.0, 1, 2
         (GOOD.assign(D=-1.0), {}, "D = -1 is outside its bounds"),
         (GOOD.set_axis(["a", "b", "c"]), {}, "Index the table by time"),
         (GOOD.rename_axis("time").reset_index(), {}, "indexed by row number"),
+        (GOOD.reset_index(drop=True).assign(when=pd.Timestamp("2024")), {}, r"set_index\('when'\)"),
+        (GOOD.assign(S=pd.Timestamp("2024")), {}, "column of real numbers"),
+        (GOOD.set_index("D", append=True), {}, "several levels"),
         (GOOD.values, {}, "Give a pandas DataFrame"),
         (GOOD, {"measurement_sd": {"D0": 1}}, "Did you mean 'DO'"),
         (GOOD, {"measurement_sd": {"S": 0}}, "must be positive"),
@@ -208,6 +232,7 @@ def test_bad_input_is_explained(data, options, message):
     ("data", "message"),
     [
         (GOOD.rename(columns={"D": "d"}), "'d' is ignored"),
+        (GOOD.assign(S_in=300), "'S_in' is ignored.*with_input"),
         (GOOD.assign(D=[np.nan, 0.1, 0.1]), "starts after"),
     ],
 )

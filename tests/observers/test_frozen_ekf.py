@@ -53,3 +53,12 @@ def test_what_has_no_steady_state_is_explained():
         frozen_ekf(model, data, measurement_sd={"x": 1}, process_sd={"hidden": 1})
     with pytest.raises(wwtp.WwtpError, match="Give process_sd"):
         frozen_ekf(model, data, measurement_sd={"x": 1})
+
+
+def test_an_unstable_state_that_no_noise_reaches_is_not_called_certain():
+    x, y = sp.symbols("x y")
+    data = pd.DataFrame({"x": [1.0, 2.0], "y": 0.0})
+    options = {"measurement_sd": {"x": 1, "y": 1}, "process_sd": {"y": 1}}
+    assert frozen_ekf(wwtp.Model({x: -x, y: -y}), data, **options).sd["x"].tolist() == [0, 0]
+    with pytest.raises(wwtp.WwtpError, match="No process noise reaches x"):
+        frozen_ekf(wwtp.Model({x: x, y: -y}), data, **options)

@@ -4,13 +4,15 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from wwtp import _numeric
 from wwtp._compiled.integrate import COVARIANCE, REACHED, STEP_VANISHED, advance, load_span
 from wwtp._compiled.kernel import Array, call, inner, kernel
 from wwtp._compiled.linalg import all_finite, assign, factor, multiply, solve
 from wwtp._compiled.steppers import System, Workspace
 from wwtp._compiled.views import view
 from wwtp._errors import WwtpError
-from wwtp._model import Model, Values
+from wwtp._model import Model
+from wwtp._names import Values
 from wwtp._timeline import moment
 from wwtp.observers._estimate import Estimate
 from wwtp.observers._filtering import Filtering
@@ -74,7 +76,22 @@ def frozen_ekf(
             f"The algebraic Riccati equation has no solution at {moment(plant, record.index, time)[1]}: "
             "the sensors miss a state that does not settle by itself. Measure more, or use ekf."
         )
-    return run.result("frozen EKF", status, time, loglik)
+    estimate = run.result("frozen EKF", status, time, loglik)
+    _check_stabilising(run)
+    return estimate
+
+
+def _check_stabilising(run: Filtering) -> None:
+    """States that no noise reaches get no gain, so they must not grow by themselves."""
+    certain = np.flatnonzero(run.out.sd[-1] == 0)
+    slopes = _numeric.compiled(run.plant, jacobian=True)(run.x, run.record.inputs[-1], run.system.parameters)
+    block = np.nan_to_num(slopes[np.ix_(certain, certain)])
+    if np.linalg.eigvals(block).real.max(initial=0) > 1e-6 * np.abs(block).max(initial=0):
+        listed = ", ".join(run.plant.states[i] for i in certain)
+        raise WwtpError(
+            f"No process noise reaches {listed}, so the steady-state gain leaves an unstable mode "
+            "uncorrected. Give process_sd there, or use ekf."
+        )
 
 
 @inner

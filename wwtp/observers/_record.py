@@ -9,7 +9,8 @@ import pandas as pd
 
 from wwtp._compiled.kernel import Array
 from wwtp._errors import WwtpError, unknown_name, warn
-from wwtp._model import Model, measured_expressions, name_of, names
+from wwtp._model import Model, check_model, measured_expressions
+from wwtp._names import name_of, names
 from wwtp._timeline import is_linear, lay_input, model_times, numbers
 
 
@@ -26,6 +27,7 @@ class Record:
 
 
 def read_record(plant: Model, data: pd.DataFrame, measured: Iterable[Any], between: str = "hold") -> Record:
+    check_model(plant)
     if not isinstance(data, pd.DataFrame):
         raise WwtpError(f"data is a {type(data).__name__}. Give a pandas DataFrame indexed by time.")
     sensors, linear = names(measured), is_linear(between)
@@ -51,14 +53,20 @@ def read_record(plant: Model, data: pd.DataFrame, measured: Iterable[Any], betwe
     return Record(data.index, sensors, times, inputs, readings, linear)
 
 
-def _warn_of_overlooked_columns(plant: Model, data: pd.DataFrame, columns: Iterable[str]) -> None:
+def _warn_of_overlooked_columns(plant: Model, data: pd.DataFrame, columns: dict[str, Any]) -> None:
     """Other columns are welcome, but not one that was surely meant for the model."""
     absent = {name.lower(): name for name in plant.inputs if name not in columns}
-    for column in columns:
-        spelling = column.strip().lower()
-        if column in plant.symbols:
+    for name, column in columns.items():
+        spelling = name.strip().lower()
+        if name in plant.parameters:
+            warn(f"The column {name!r} is ignored. To let it vary, give plant.with_input({name!r}).")
+        elif name in plant.symbols:
             continue
-        if spelling in absent:
-            warn(f"The column {column!r} is ignored. If it is the input {absent[spelling]!r}, rename it.")
-        elif spelling == "time" and isinstance(data.index, pd.RangeIndex):
+        elif spelling in absent:
+            warn(f"The column {name!r} is ignored. If it is the input {absent[spelling]!r}, rename it.")
+        elif isinstance(data.index, pd.RangeIndex) and (spelling == "time" or _holds_times(data[column])):
             raise WwtpError(f"The data is indexed by row number, not by time. Use set_index({column!r}).")
+
+
+def _holds_times(column: pd.Series) -> bool:
+    return isinstance(column, pd.Series) and column.dtype.kind in "mM"
