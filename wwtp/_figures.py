@@ -6,10 +6,12 @@ from typing import Any
 import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
+from matplotlib import dates
 from matplotlib.figure import Figure
 
 from wwtp._errors import WwtpError, one_of
-from wwtp._model import Model, names
+from wwtp._model import SECONDS, Model
+from wwtp._names import names
 
 # Okabe and Ito's palette, which readers with the common kinds of colour blindness can tell apart.
 COLOURS = ["#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#777777"]
@@ -32,6 +34,7 @@ _STYLE: Any = {
     "lines.linewidth": 1.5,
 }
 _MOST_POINTS = 4000
+_DOTS: dict[str, Any] = {"color": "#999999", "linestyle": "", "marker": ".", "markersize": 3, "zorder": 1.5}
 _SAMPLES = {"color": COLOURS[1], "markersize": 8, "zorder": 4}
 
 
@@ -97,16 +100,27 @@ def trajectories(
     -------
     matplotlib.figure.Figure
     """
+    if estimates is not None and not isinstance(estimates, Mapping):
+        raise WwtpError(
+            'estimates needs a label for each table. Give {"EKF": estimate.states}, for instance.'
+        )
     lines = [] if truth is None else [(truth_label, truth, {"color": "black", "linewidth": 1.1})]
     for number, (name, table) in enumerate((estimates or {}).items()):
         lines.append((name, table, {"color": COLOURS[number % len(COLOURS)], "linestyle": "--", "zorder": 3}))
     if not lines:
         raise WwtpError("There is nothing to draw. Give truth, estimates or both.")
     if readings is not None:
-        dots = {"color": "#999999", "linestyle": "", "marker": ".", "markersize": 3, "zorder": 1.5}
-        lines.append(("readings", readings, dots))
+        lines.append(("readings", readings, _DOTS))
+    lines = [(text, _drawable(plant, table, text), look) for text, table, look in lines]
+    stamped, *mixed = {isinstance(table.index, pd.DatetimeIndex) for _, table, _ in lines}
+    if mixed:
+        raise WwtpError("Some tables have time stamps and others have not. Use one kind of time.")
+    banded = lines[truth is not None][1] if estimates and sd is not None else pd.DataFrame()
+    spread = pd.DataFrame() if sd is None else _drawable(plant, sd, "sd")
     available = dict.fromkeys(column for _, table, _ in lines for column in table)
     shown = [one_of(name, available, "column") for name in names(plant.states if show is None else show)]
+    if not shown:
+        raise WwtpError("show is empty. Name at least one column.")
     columns = 2 if len(shown) > 3 else 1
     rows = -(-len(shown) // columns)
     with style():
@@ -116,13 +130,14 @@ def trajectories(
             for text, table, look in lines:
                 if name in table:
                     points = thinned(table[name])
-                    sparse = table is readings and len(points) <= 60
+                    sparse = look is _DOTS and len(points) <= 60
                     (line,) = axes.plot(points, **(look | _SAMPLES if sparse else look))
                     legend["samples" if sparse else plain(text)] = line
-            if sd is not None and estimates and name in sd:
-                legend["95 % band"] = _band(axes, plant, next(iter(estimates.values()))[name], sd[name])
+            if name in banded and name in spread:
+                legend["95 % band"] = _band(axes, plant, banded[name], spread[name])
             axes.set(ylabel=label(plant, name), title=plain(plant.descriptions.get(name, "")))
-        stamped = isinstance(lines[0][1].index, pd.DatetimeIndex)
+        if stamped:
+            _space_dates(grid[0, 0], lines[0][1].index.tz, most=8 if columns == 1 else 5)
         for axes in grid.flat[len(shown) - columns : len(shown)]:
             axes.set_xlabel("time" if stamped or not plant.time_unit else f"time ({plant.time_unit})")
             axes.tick_params(labelbottom=True)
@@ -131,6 +146,23 @@ def trajectories(
         if len(legend) > 1:
             figure.legend(legend.values(), legend, loc="outside upper center", ncols=min(len(legend), 5))
     return figure
+
+
+def _drawable(plant: Model, table: pd.DataFrame, what: str) -> pd.DataFrame:
+    """The table, with elapsed times in the model's unit: Matplotlib would draw their raw ticks."""
+    if not isinstance(table, pd.DataFrame):
+        raise WwtpError(
+            f"{what} is a {type(table).__name__}. Give a DataFrame, such as an estimate's states."
+        )
+    if isinstance(table.index, pd.TimedeltaIndex):
+        return table.set_axis(table.index.total_seconds() / SECONDS[plant.time_unit or "s"])
+    return table
+
+
+def _space_dates(axes: Any, zone: Any, most: int) -> None:
+    """Matplotlib's own choice of ticks overlaps on a narrow panel."""
+    locator = dates.AutoDateLocator(zone, minticks=2, maxticks=most)
+    axes.xaxis.set(major_locator=locator, major_formatter=dates.ConciseDateFormatter(locator, zone))
 
 
 def _band(axes: Any, plant: Model, centre: pd.Series, sd: pd.Series) -> Any:
