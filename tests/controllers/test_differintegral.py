@@ -2,6 +2,7 @@ import math
 
 import numpy as np
 import pytest
+import sympy as sp
 from scipy import special
 
 from wwtp import WwtpError
@@ -66,6 +67,14 @@ def test_a_million_growing_samples_keep_their_small_start():
     assert result[-1] == pytest.approx(power_rule(1, 4, -0.5), rel=1e-5)
 
 
+@pytest.mark.parametrize("order", [-1.999, 1.999])
+def test_every_one_of_a_million_results_is_accurate_for_its_own_size(order):
+    """The sum over a constant is the coefficient of (1 - q)^(order - 1), which spans 15 decades here."""
+    k = np.unique(np.geomspace(1, 1e6, 60).astype(int) - 1)
+    expected = [float(sp.binomial(j - sp.Float(order, 30), sp.Float(j, 30))) for j in k.tolist()]
+    np.testing.assert_allclose(differintegral(np.ones(1_000_000), order, 1)[k], expected, rtol=1e-6)
+
+
 def test_no_samples_give_no_result():
     assert differintegral([], 0.5, 1.0).shape == (0,)
 
@@ -78,6 +87,7 @@ def test_no_samples_give_no_result():
         ([1, 2], math.nan, 1, "order is nan"),
         ([1, 2], 11, 1, "out of range"),
         ([1, math.nan], 0.5, 1, r"samples\[1\] is nan"),
+        (np.ma.array([1, 2], mask=[0, 1]), 0.5, 1, r"samples\[1\] is nan"),
         ([[1, 2]], 0.5, 1, "one-dimensional"),
         ([1j, 2], 0.5, 1, "real numbers"),
         (["a"], 0.5, 1, "real numbers"),

@@ -1,5 +1,7 @@
 """Derivatives and integrals of any real order, by the Grünwald-Letnikov sum."""
 
+import contextlib
+
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from scipy import fft
@@ -14,16 +16,16 @@ def weights(order: float, count: int) -> NDArray[np.float64]:
     """The first ``count`` coefficients of (1 - q)^order: w_0 = 1, w_j = w_(j-1) (1 - (order + 1) / j)."""
     ratios = np.ones(count)
     ratios[1:] -= (order + 1) / np.arange(1, count)
-    return np.cumprod(ratios)
+    return np.cumprod(ratios, out=ratios)
 
 
 def real_vector(values: ArrayLike, what: str) -> NDArray[np.float64]:
     """``values`` as a new vector of finite floats."""
-    try:
-        vector = None if np.iscomplexobj(values) else np.array(values, dtype=float)
-    except (TypeError, ValueError):
-        vector = None
-    if vector is None or vector.ndim != 1:
+    vector = np.array(np.nan)
+    with contextlib.suppress(TypeError, ValueError):
+        if not np.iscomplexobj(values):
+            vector = np.ma.array(values, dtype=float, copy=True).filled(np.nan)
+    if vector.ndim != 1:
         raise WwtpError(f"{what} is not a one-dimensional list of real numbers. Give one column at a time.")
     if not np.isfinite(vector).all():
         first = int(np.argmin(np.isfinite(vector)))
@@ -90,7 +92,11 @@ def differintegral(samples: ArrayLike, order: float, step: float) -> NDArray[np.
         for _ in range(whole):
             signal = np.diff(signal, prepend=0.0)
         if order != whole:
-            signal = _convolve(signal, weights(order - whole, len(signal)))
+            # Differences turn the signal's jump from zero into spikes, whose round-off in a transform
+            # would drown a small tail. So the first samples are summed directly.
+            kernel, head = weights(order - whole, len(signal)), signal[: max(whole, 0) + 1].copy()
+            signal[: len(head)] = 0
+            signal = _convolve(signal, kernel) + np.convolve(head, kernel)[: len(signal)]
         for _ in range(-whole):
             signal = np.cumsum(signal)
         signal = signal * np.float64(step) ** -order
