@@ -7,13 +7,14 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import wwtp
 from wwtp import DivergenceError, WwtpError
-from wwtp.controllers import Controller, LoopEKF, closed_loop
-from wwtp.controllers._closed_loop import Loop
+from wwtp.controllers import Controller, FractionalPID, LoopEKF, closed_loop
+from wwtp.controllers._loop import Loop
 
 x, y, u, d, k, z, e, wanted, kp, ki, target, step, past, x_hat = sp.symbols(
     "x y u d k z e wanted kp ki target step past x_hat"
 )
 TANK = wwtp.Model({x: -k * x + u + d}, {u: 0.0, d: 0.0}, {k: 0.5}, outputs={y: 2 * x})
+FED_BY_X = wwtp.Model({z: x - z}, {x: 0.0})
 H = 0.1
 GAINS = {kp: 2.0, ki: 1.5, target: 1.0}
 PI = Controller(
@@ -104,6 +105,13 @@ def test_the_ekf_in_the_loop_equals_the_ekf_run_afterwards_and_finds_a_parameter
     assert run["k_hat"].iloc[-1] == pytest.approx(0.5, abs=0.02)
 
 
+def test_the_ekf_in_the_loop_sees_an_input_that_acts_on_its_sensor_at_once():
+    plant = wwtp.Model({x: -x + u}, {u: 0.0, d: 0.0}, outputs={y: x + d})
+    options = {"measurement_sd": {"y": 0.05}, "process_sd": {"x": 0.1}}
+    run = closed_loop(plant, PI, 3, inputs={"d": np.arange(31) % 2}, observer=LoopEKF(plant, **options))
+    assert_allclose(run["x_hat"], run["x"], atol=1e-7)
+
+
 def test_a_prepared_loop_repeats_itself_and_survives_an_unstable_candidate():
     loop = Loop(TANK, PI, 30, measurement_sd={"x": 0.1}, seed=3)
     first = loop.run()
@@ -145,6 +153,9 @@ def test_failures_say_what_and_when():
         (lambda: closed_loop(TANK, PI, 1, disturbances={"d": 1}), "Unknown driven input 'd'"),
         (lambda: closed_loop(TANK, PI, 1, settings={"target": [1, 2]}), "for 11 times"),
         (lambda: closed_loop(TANK, PI, 1, measurement_sd={"x": -1}), "cannot be negative"),
+        (lambda: closed_loop(TANK, FractionalPID(1), 1), r"its method controller"),
+        (lambda: closed_loop(TANK, PI, 1, observer=LoopEKF(TANK, measurement_sd=0.1)), "incomplete"),
+        (lambda: closed_loop(TANK, PI, 1, observer=LoopEKF(FED_BY_X, measurement_sd={})), "not see it move"),
         (lambda: closed_loop(TANK, PI, 1, observer="ekf"), "give a LoopEKF"),
         (lambda: closed_loop(TANK, PI, 1, observer=Controller({x_hat: y}, step=1)), "same step"),
         (lambda: closed_loop(TANK, PI, 1, observer=Controller({"a": y}, step=H)), "estimates nothing"),

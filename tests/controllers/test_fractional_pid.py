@@ -3,6 +3,7 @@ import math
 import control
 import numpy as np
 import pytest
+from scipy import signal
 
 from wwtp import WwtpError
 from wwtp.controllers import FractionalPID
@@ -68,6 +69,12 @@ def test_sections_follow_the_exact_controller(orders):
     assert np.abs(sections.respond(ERRORS) - exact).max() < 0.001 * np.abs(exact).max()
 
 
+def test_the_sections_frequency_response_is_scipys():
+    sections, angles = FractionalPID(1.0, 0.5, 0.2, 0.7, 1.2).sections(0.1), np.geomspace(1e-3, np.pi, 20)
+    filtered = sum(signal.sosfreqz(rows, angles)[1] for rows in (sections.integral, sections.derivative))
+    np.testing.assert_allclose(sections.frequency_response(angles / 0.1), 1 + filtered, rtol=1e-8)
+
+
 def test_the_documented_recurrence_runs_the_sections():
     sections = FractionalPID(1.0, 0.5, 0.2, 0.7, 1.2).sections(0.1, pairs=5)
     output = sections.kp * ERRORS[:100]
@@ -93,6 +100,7 @@ def test_the_documented_recurrence_runs_the_sections():
         (lambda: FractionalPID(1).sections(-1), "step is -1"),
         (lambda: FractionalPID(1).controller("S", "D", setpoint=1, step=0), "step is 0"),
         (lambda: FractionalPID(1).frequency_response([0, 1]), "positive"),
+        (lambda: FractionalPID(1).frequency_response([[1, 2], [3]]), "one-dimensional"),
         (lambda: FractionalPID(1).frequency_response([40], step=0.1), "above pi / step"),
         (lambda: FractionalPID(1).oustaloup((10, 1)), "low < high"),
         (lambda: FractionalPID(1).oustaloup(10), r"Give \(low, high\)"),

@@ -61,6 +61,15 @@ def test_an_unstable_candidate_does_not_win_although_it_costs_less():
             refusing(unstable)
 
 
+@pytest.mark.parametrize(("kp", "stable"), [(0.9, True), (1.0, False)])
+def test_an_actuator_that_acts_on_the_sensor_at_once_is_seen_one_sample_late(kp, stable):
+    """A root passes z = -1 at kp = 1 / (1 + tanh(step / 2)) = 0.952. Without the delay none would."""
+    plant = wwtp.Model({x: u - x}, {u: 0}, outputs={"y": x + u})
+    problem = TuningProblem(plant, "y", "u", setpoint=1, step=0.1, duration=20)
+    assert FractionalPID(kp).is_stable(problem.linear, step=0.1) == stable
+    assert (abs(problem.run(FractionalPID(kp), allow_unstable=True)["error"].iloc[-1]) < 0.01) == stable
+
+
 def test_runs_that_fail_neither_stop_the_tuner_nor_win():
     problem = reactor_problem(scenarios=[{"initial": {"S": 110}, "limits": {"D": (None, None)}}])
     with pytest.raises(wwtp.DivergenceError):

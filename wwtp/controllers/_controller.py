@@ -8,7 +8,7 @@ import sympy as sp
 
 from wwtp._compiled.codegen import Function, check_compilable, compile_function
 from wwtp._errors import WwtpError, one_of, positive
-from wwtp._model import Values, by_name, low_and_high, name_of
+from wwtp._model import Model, Values, by_name, low_and_high, name_of
 
 # Supplied by the loop: the sampling step, and a flag that is 1 at the first sample.
 STEP, FIRST = "step", "_first"
@@ -123,6 +123,9 @@ class Controller:
         if self.check is not None:
             self.check(changed.parameters)
         return changed
+
+    def _check_loop(self, plant: Model, values: Mapping[str, float]) -> None:
+        """A law that can tell refuses here to be run on ``plant`` with these values of its parameters."""
 
     def __repr__(self) -> str:
         return f"Controller({self.name!r}, step={self.step:g}, reads={list(self.reads)})"

@@ -13,7 +13,7 @@ from wwtp.controllers._controller import Controller
 from wwtp.controllers._differintegral import differintegral, real_vector, weights
 from wwtp.controllers._margins import Complex, LinearLoop, Margins, backward_difference
 from wwtp.controllers._oustaloup import checked_band, in_series, power_factors
-from wwtp.controllers._pid_equations import pid_controller
+from wwtp.controllers._pid_equations import ADMITTED, ERROR, GAINS, PASTS, Memory, WiredPID
 from wwtp.controllers._sections import Sections, cascade, checked_frequencies
 
 
@@ -87,7 +87,8 @@ class FractionalPID:
         plant : control.StateSpace or control.TransferFunction
             From the actuator to the measured quantity.
         step : float, optional
-            The time between samples, over which the output is held. By default the loop is continuous.
+            The time between samples, over which the output is held. As in `closed_loop`, the sensor is
+            read before the actuator moves. By default the loop is continuous.
 
         Raises
         ------
@@ -140,12 +141,20 @@ class FractionalPID:
         return Sections(self.kp, cascade(self.ki, integral, step), cascade(self.kd, derivative, step), step)
 
     def controller(
-        self, measured: str, actuator: str, *, setpoint: float, step: float, bias: float = 0.0
+        self,
+        measured: str,
+        actuator: str,
+        *,
+        setpoint: float,
+        step: float,
+        bias: float = 0.0,
+        allow_unstable: bool = False,
     ) -> Controller:
         """The exact sampled controller, wired to a plant, for `closed_loop`.
 
         While the actuator is at a limit, errors that push it further are kept out of the integral.
         Every sample is remembered, so the work of a run grows with the square of its length.
+        For a long run, use `sections`.
 
         Parameters
         ----------
@@ -159,11 +168,17 @@ class FractionalPID:
             The time between samples.
         bias : float, optional
             The actuator's value at zero error and empty memory.
+        allow_unstable : bool, optional
+            Otherwise `closed_loop` refuses a loop that is unstable about the steady state of the run's
+            last set point and inputs. It cannot tell if it finds no such state, or has an observer.
         """
         step = positive(step, "step")
-        return pid_controller(
-            lambda count: self._weights(step, count), measured, actuator, setpoint, bias, step
-        )
+        sums = {
+            PASTS[0]: (ERROR, lambda count: self._weights(step, count)[0]),
+            PASTS[1]: (ADMITTED, lambda count: self._weights(step, count)[1]),
+        }
+        memory = Memory(dict(zip(GAINS, self._weights(step, 1)[:, 0], strict=True)), {}, {}, sums)
+        return WiredPID(memory, None if allow_unstable else self, measured, actuator, setpoint, bias, step)
 
     def _weights(self, step: float, count: int) -> Array:
         """The impulse responses of the proportional and derivative terms together, and of the integral."""
@@ -172,6 +187,9 @@ class FractionalPID:
         return np.array(
             [direct, self.ki * math.pow(step, self.integral_order) * weights(-self.integral_order, count)]
         )
+
+    def _integral_sign(self) -> float:
+        return float(np.sign(self.ki)) if self.integral_order > 0 else 0.0
 
     def _transfer(self, log_s: Complex) -> Complex:
         return (

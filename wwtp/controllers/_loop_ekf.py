@@ -1,12 +1,16 @@
 """The extended Kalman filter as an observer inside a closed loop."""
 
+from collections.abc import Callable
 from dataclasses import KW_ONLY, dataclass
 
 import numpy as np
 import pandas as pd
 
 from wwtp._compiled.kernel import Array
+from wwtp._errors import WwtpError, one_of
 from wwtp._model import Model, Values, names
+from wwtp.controllers._loop_kernel import Signals
+from wwtp.controllers._wiring import ESTIMATE, Wiring
 from wwtp.observers._ekf import _filter
 from wwtp.observers._filtering import Filtering
 
@@ -32,21 +36,54 @@ class LoopEKF:
     process_sd: Values | None = None
 
 
-class RunningEKF:
-    """The filter of one run, fed a sample at a time."""
+def sensors_of(spec: LoopEKF, plant: Model) -> list[str]:
+    """What the filter reads from the true ``plant``, once the two are known to fit together."""
+    if not (isinstance(spec.plant, Model) and hasattr(spec.measurement_sd, "items")):
+        raise WwtpError("The LoopEKF is incomplete. Give LoopEKF(model, measurement_sd={sensor: deviation}).")
+    if moving := spec.plant.inputs.keys() & {*plant.states, *plant.outputs}:
+        raise WwtpError(
+            f"{min(moving)!r} is an input of the filter's model but not of the plant, so the filter would "
+            "not see it move. Give the filter a model in which it is a state, and measure it."
+        )
+    return [one_of(name, [*plant.states, *plant.outputs], "sensor") for name in names(spec.measurement_sd)]
 
-    def __init__(self, spec: LoopEKF) -> None:
-        blank = pd.DataFrame(np.nan, index=[0.0, 1.0], columns=list(names(spec.measurement_sd)))
+
+class RunningEKF:
+    """The filter of one run. It filters a record of two rows, the last sample and this one, over and over."""
+
+    def __init__(self, spec: LoopEKF, plant: Model, wiring: Wiring) -> None:
+        sensors = sensors_of(spec, plant)
+        blank = pd.DataFrame(np.nan, index=[0.0, 1.0], columns=sensors)
         priors = spec.initial, spec.initial_sd, spec.process_sd
         self._run = Filtering(spec.plant, blank, *priors, spec.measurement_sd, "hold", False)
-        self.inputs, self._readings = self._run.record.inputs[0], self._run.record.readings
+        self._sensors = [wiring.sensors.index(name) for name in sensors]
+        self._estimates = [wiring.slots["filter", ESTIMATE.format(name)] for name in spec.plant.states]
+        told = [name for name in spec.plant.inputs if name in plant.inputs]
+        self._told = [list(spec.plant.inputs).index(name) for name in told]
+        self._columns = [wiring.columns.index(name) for name in told]
+        self._driven = np.isin(told, wiring.driven)
 
-    def update(self, times: Array, readings: Array) -> Array:
-        """Predict across ``times`` (one time, or two) with ``inputs`` held, and take in the readings."""
-        run, rows = self._run, slice(2 - len(times), 2)
-        self._readings[1], run.record.inputs[1] = readings, self.inputs
-        data = times, run.record.inputs[rows], self._readings[rows], False
+    def run(
+        self, turns: Callable[[int, int], tuple[int, float]], times: Array, now: Signals
+    ) -> tuple[int, float]:
+        """Filter between the loop's ``turns``, which are those of `run_samples`."""
+        for turn in range(len(times)):
+            status, time = turns(turn, turn + 1)
+            if status:
+                return status, time
+            self._update(times, turn, now)
+        return turns(len(times), len(times) + 1)
+
+    def _update(self, times: Array, turn: int, now: Signals) -> None:
+        run, inputs, readings = self._run, self._run.record.inputs, self._run.record.readings
+        present = now.plant[self._columns]
+        held = now.trace[turn - 1, self._columns] if turn else present
+        # The sensors are read before the actuators move, but after the other inputs have.
+        inputs[0, self._told], inputs[1, self._told] = held, np.where(self._driven, held, present)
+        readings[1] = now.bus[0, self._sensors]
+        first = 0 if turn else 1
+        data = times[turn - 1 + first : turn + 1], inputs[first:], readings[first:], False
         status, time, _ = _filter(run.system, run.work, run.parts, run.space, run.x, run.p, *data, run.out)
         if status:
-            run.result("EKF", status, time, 0.0)
-        return run.x
+            run.result("EKF", status, time, 0.0)  # Raises the error that says why.
+        now.bus[0, self._estimates] = run.x

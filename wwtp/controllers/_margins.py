@@ -15,8 +15,9 @@ from scipy import linalg, optimize
 
 from wwtp._errors import WwtpError
 
-Complex = NDArray[np.complex128]
-UNSTABLE_REMEDY = "Lower the gains, and check that kp and ki have the sign of the plant's gain."
+Complex = NDArray[np.inexact[Any]]
+_REMEDY = "Lower the gains, and check that kp and ki have the sign of the plant's gain."
+UNSTABLE = f"The loop is unstable. {_REMEDY} To run it anyway, pass allow_unstable=True."
 _DECADES_BEYOND_PLANT = 8
 _POINTS_A_DECADE = 12
 _POINTS_TO_NYQUIST = 48
@@ -26,13 +27,11 @@ _LARGEST_TURN = 0.8  # Radians between neighbouring points, beyond which the pat
 class Law(Protocol):
     """What a loop needs of its controller."""
 
-    @property
-    def ki(self) -> float: ...
+    def _integral_sign(self) -> float:
+        """That of the integral's gain, or zero if nothing is integrated."""
 
-    @property
-    def integral_order(self) -> float: ...
-
-    def _transfer(self, log_s: Complex) -> Complex: ...
+    def _transfer(self, log_s: Complex) -> Complex:
+        """The complex gain. In a sampled loop, s is the `backward_difference`."""
 
 
 @dataclass(frozen=True)
@@ -83,7 +82,10 @@ def _state_space(plant: Any, step: float | None) -> tuple[NDArray[np.float64], .
         return (a - np.eye(size)) / step, b / step, c, d
     if step is not None:
         mean_flow = linalg.expm(np.block([[a * step, np.eye(size)], [np.zeros((size, 2 * size))]]))
-        return mean_flow[:size, size:] @ a, mean_flow[:size, size:] @ b, c, d
+        a, b = mean_flow[:size, size:] @ a, mean_flow[:size, size:] @ b
+        if d.any():  # The sensor is read before the actuator moves, so it sees the last command: a new state.
+            a, b = linalg.block_diag(a, -1 / step), np.vstack([b, [1 / step]])
+            c, d = np.hstack([c, d]), np.zeros_like(d)
     return a, b, c, d
 
 
@@ -94,7 +96,8 @@ class LinearLoop:
         self._step = step
         a, b, c, self._d = _state_space(plant, step)
         # In Schur form the poles and the response share one round-off, which matters near an integrator.
-        self._a, basis = linalg.schur(a) if len(a) else (a, a)
+        triangle, basis = linalg.schur(a) if len(a) else (a, a)
+        self._a: NDArray[np.float64] = triangle
         self._b, self._c = basis.T @ b, c @ basis
         self._poles = np.linalg.eigvals(self._a).astype(complex)
         every_rate = np.abs([*self._poles, 0.0 if step is None else 1 / step])
@@ -108,7 +111,7 @@ class LinearLoop:
             self._log_frequencies = np.union1d(self._log_frequencies, even)
         # The path, as log s: round the origin, up the imaginary axis, and back to the real one.
         arc = 1j * np.linspace(0, math.pi / 2, 8, endpoint=False)
-        closing = high + arc[::-1] if step is None else []
+        closing = high + arc[::-1] if step is None else arc[:0]
         self._path = np.concatenate([low + arc, self._log_frequencies + 0.5j * math.pi, closing])
         self._on_path = self._terms(self._path)
 
@@ -136,7 +139,7 @@ class LinearLoop:
         path, values = self._path, characteristic(*self._on_path)
         _, plant, direction = self._on_path
         # Towards s = 0 the integral outgrows all else. A change of sign on the way is a slow root.
-        if law.integral_order > 0 and (law.ki * plant[0] * direction[0] * values[0]).real < 0:
+        if (law._integral_sign() * plant[0] * direction[0] * values[0]).real < 0:
             return False
         for _ in range(40):
             turns = np.angle(values[1:] * values[:-1].conj())
@@ -150,7 +153,7 @@ class LinearLoop:
 
     def margins(self, law: Law) -> Margins:
         if not self.is_stable(law):
-            raise WwtpError(f"The loop is unstable, so it has no margins. {UNSTABLE_REMEDY}")
+            raise WwtpError(f"The loop is unstable, so it has no margins. {_REMEDY}")
 
         def loop(log_frequency: Any) -> Any:
             s = 1j * np.exp(np.atleast_1d(log_frequency))

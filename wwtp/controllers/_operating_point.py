@@ -1,6 +1,7 @@
 """The steady state in which a measured quantity equals its set point."""
 
 import math
+from typing import Any
 
 import numpy as np
 from scipy import optimize
@@ -8,6 +9,7 @@ from scipy import optimize
 from wwtp import _numeric
 from wwtp._compiled.kernel import Array
 from wwtp._errors import WwtpError
+from wwtp._linearize import linearize
 from wwtp._model import Model
 
 
@@ -32,8 +34,9 @@ def at_setpoint(
         found = optimize.root(residual, start / sizes, method="lm", tol=1e-13)
     point = found.x * sizes
     low, high = np.transpose([plant.bounds.get(n, (-math.inf, math.inf)) for n in (*plant.states, actuator)])
-    # An actuator that rests on a bound can push only one way.
-    free = low[-1] + 1e-7 * sizes[-1] < point[-1] < high[-1] - 1e-7 * sizes[-1]
+    # An actuator that rests on a bound can push only one way, and a state that falls to one is washed out.
+    clear, was_clear = ((low + 1e-7 * sizes < at) & (at < high - 1e-7 * sizes) for at in (point, start))
+    free = clear[-1] and clear[was_clear].all()
     inside = ((point >= low - 1e-9 * sizes) & (point <= high + 1e-9 * sizes)).all()
     if not (np.abs(found.fun).max() < 1e-9 and inside and free):
         raise WwtpError(
@@ -42,3 +45,9 @@ def at_setpoint(
         )
     *states, held = np.clip(point, low, high).tolist()
     return dict(zip(plant.states, states, strict=True)), held
+
+
+def linear_plant(plant: Model, measured: str, actuator: str, state: dict[str, float], held: float) -> Any:
+    """The python-control system from the actuator to the measured quantity, about that steady state."""
+    every_input = linearize(plant, state, {actuator: held}, measured=[measured])
+    return every_input[0, list(plant.inputs).index(actuator)]

@@ -1,40 +1,74 @@
-"""Any linear controller with an integral, given by its impulse responses, as equations for the loop."""
+"""A PID of any orders as equations for the loop, whatever form its memory takes."""
 
-from collections.abc import Callable
+from collections.abc import Mapping
+from typing import NamedTuple
 
 import sympy as sp
 
-from wwtp._compiled.kernel import Array
 from wwtp._errors import WwtpError
-from wwtp._model import name_of
+from wwtp._model import Model, Values, name_of
 from wwtp.controllers._controller import Controller
+from wwtp.controllers._margins import UNSTABLE, Law, LinearLoop
+from wwtp.controllers._operating_point import at_setpoint, linear_plant
 
-ERROR = "error"
+# The proportional and derivative terms take in the error. The integral takes in what anti-windup admits.
+ERROR, ADMITTED = sp.symbols("error _admitted")
+# Each of the two is its gain times this sample's error, plus what remains of the earlier ones.
+GAINS, PASTS = sp.symbols("_gain:2"), sp.symbols("_past:2")
 
 
-def pid_controller(
-    responses: Callable[[int], Array], measured: str, actuator: str, setpoint: float, bias: float, step: float
-) -> Controller:
-    """``responses(count)`` has two rows: the impulse response of the other terms, then of the integral."""
-    reading, command = sp.Symbol(name_of(measured)), sp.Symbol(name_of(actuator))
-    if reading == command:
-        raise WwtpError(f"{reading.name!r} is both measured and the actuator. Measure a state or an output.")
-    error, target, offset, wanted, admitted = sp.symbols([ERROR, "setpoint", "bias", "_wanted", "_admitted"])
-    direct_now, integral_now, direct_past, integral_past = sp.symbols("_now:2 _past:2")
-    winding_up = (wanted - command) * integral_now * error > 0
-    return Controller(
-        {
-            error: target - reading,
-            wanted: offset + (direct_now + integral_now) * error + direct_past + integral_past,
+class Memory(NamedTuple):
+    """The arguments of `Controller` that define ``GAINS`` and ``PASTS``."""
+
+    parameters: dict[sp.Symbol, float]
+    outputs: dict[sp.Symbol, sp.Expr]
+    updates: dict[sp.Symbol, sp.Expr]
+    sums: Values
+
+
+class WiredPID(Controller):
+    """With a ``law``, it refuses a plant with which that law is unstable."""
+
+    def __init__(
+        self,
+        memory: Memory,
+        law: Law | None,
+        measured: str,
+        actuator: str,
+        setpoint: float,
+        bias: float,
+        step: float,
+    ) -> None:
+        self._law, self._measured, self._actuator = law, name_of(measured), name_of(actuator)
+        reading, command = sp.Symbol(self._measured), sp.Symbol(self._actuator)
+        if reading == command:
+            raise WwtpError(
+                f"{reading.name!r} is both measured and the actuator. Measure a state or an output."
+            )
+        target, offset, wanted = sp.symbols("setpoint bias _wanted")
+        winding_up = (wanted - command) * GAINS[1] * ERROR > 0
+        outputs = {
+            ERROR: target - reading,
+            wanted: offset + sum(GAINS) * ERROR + sum(PASTS),
             command: wanted,
-            admitted: sp.Piecewise((0, winding_up), (error, True)),
-        },
-        step=step,
-        parameters={target: setpoint, offset: bias}
-        | dict(zip((direct_now, integral_now), responses(1)[:, 0], strict=True)),
-        sums={
-            direct_past: (error, lambda count: responses(count)[0]),
-            integral_past: (admitted, lambda count: responses(count)[1]),
-        },
-        name="fractional PID",
-    )
+            ADMITTED: sp.Piecewise((0, winding_up), (ERROR, True)),
+        }
+        super().__init__(
+            {**outputs, **memory.outputs},
+            memory.updates,
+            step=step,
+            parameters={target: setpoint, offset: bias, **memory.parameters},
+            sums=memory.sums,
+            name="fractional PID",
+        )
+
+    def _check_loop(self, plant: Model, values: Mapping[str, float]) -> None:
+        if self._law is None:
+            return
+        ends = plant, self._measured, self._actuator
+        try:
+            linear = linear_plant(*ends, *at_setpoint(*ends, values["setpoint"]))
+        except WwtpError:
+            return  # With no steady state at the set point, there is none to be unstable about.
+        if not LinearLoop(linear, self.step).is_stable(self._law):
+            raise WwtpError(UNSTABLE)

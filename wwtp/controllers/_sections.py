@@ -1,20 +1,24 @@
 """A controller of bounded memory, as second-order sections."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+import sympy as sp
+from numpy.typing import ArrayLike
 
 from wwtp._compiled.kernel import Array
 from wwtp._errors import WwtpError
 from wwtp.controllers._controller import Controller
 from wwtp.controllers._differintegral import real_vector
+from wwtp.controllers._margins import Complex, backward_difference
 from wwtp.controllers._oustaloup import Factor
-from wwtp.controllers._pid_equations import pid_controller
+from wwtp.controllers._pid_equations import ADMITTED, ERROR, GAINS, PASTS, Memory, WiredPID
 
 
 def checked_frequencies(frequencies: ArrayLike, step: float | None) -> Array:
-    omega = real_vector(np.atleast_1d(frequencies), "frequencies")
+    listed: Any = [frequencies] if np.isscalar(frequencies) else frequencies
+    omega = real_vector(listed, "frequencies")
     if (omega <= 0).any():
         raise WwtpError(f"A frequency is {omega.min():g}. Give positive ones, in radians per time unit.")
     if step is not None and (omega * step > np.pi * (1 + 1e-9)).any():
@@ -78,25 +82,60 @@ class Sections:
         signal = real_vector(errors, "errors")
         return self.kp * signal + _filter(self.integral, signal) + _filter(self.derivative, signal)
 
-    def frequency_response(self, frequencies: ArrayLike) -> NDArray[np.complex128]:
+    def frequency_response(self, frequencies: ArrayLike) -> Complex:
         """The complex gain at each frequency, in radians per time unit."""
-        from scipy.signal import sosfreqz
+        omega = checked_frequencies(frequencies, self.step)
+        return self._transfer(np.log(backward_difference(1j * omega, self.step)))
 
-        angles = checked_frequencies(frequencies, self.step) * self.step
-        return self.kp + sosfreqz(self.integral, angles)[1] + sosfreqz(self.derivative, angles)[1]
-
-    def controller(self, measured: str, actuator: str, *, setpoint: float, bias: float = 0.0) -> Controller:
+    def controller(
+        self,
+        measured: str,
+        actuator: str,
+        *,
+        setpoint: float,
+        bias: float = 0.0,
+        allow_unstable: bool = False,
+    ) -> Controller:
         """These sections wired to a plant, for `closed_loop`. See `FractionalPID.controller`.
 
-        They are simulated through their impulse response, so a run takes as long as an exact one.
+        They run by the recurrence above, so the work of a run grows only in proportion to its length.
         """
+        memory = Memory({}, {}, {}, {})
+        _write_cascade(memory, 0, self.derivative, ERROR)
+        _write_cascade(memory, 1, self.integral, ADMITTED)
+        memory.parameters[GAINS[0]] += self.kp
+        return WiredPID(
+            memory, None if allow_unstable else self, measured, actuator, setpoint, bias, self.step
+        )
 
-        def impulse_responses(count: int) -> Array:
-            impulse = np.eye(1, count)[0]
-            direct = self.kp * impulse + _filter(self.derivative, impulse)
-            return np.array([direct, _filter(self.integral, impulse)])
+    def _integral_sign(self) -> float:
+        b0, *_, a1, a2 = self.integral[0]
+        return float(np.sign(b0)) if 1 + a1 + a2 == 0 else 0.0
 
-        return pid_controller(impulse_responses, measured, actuator, setpoint, bias, self.step)
+    def _transfer(self, log_s: Complex) -> Complex:
+        w = np.exp(log_s) * self.step
+        return self.kp + _gain(self.integral, w) + _gain(self.derivative, w)
+
+
+def _write_cascade(memory: Memory, term: int, rows: Array, x: sp.Symbol) -> None:
+    """Add the equations by which ``rows`` filter ``x``. Other coefficients compile nothing."""
+    remains = []  # What each section would add to the cascade's output if x were zero at this sample.
+    for i, row in enumerate(rows):
+        b0, b1, b2, a1, a2, onward, m1, m2, y = sp.symbols([f"_c{term}_{i}_{j}" for j in range(9)])
+        memory.parameters.update(zip((b0, b1, b2, a1, a2), np.delete(row, 3), strict=True))
+        memory.parameters[onward] = rows[i + 1 :, 0].prod()
+        memory.outputs[y] = b0 * x + m1
+        memory.updates.update({m1: b1 * x - a1 * y + m2, m2: b2 * x - a2 * y})
+        remains.append(onward * m1)
+        x = y
+    memory.parameters[GAINS[term]], memory.outputs[PASTS[term]] = rows[:, 0].prod(), sp.Add(*remains)
+
+
+def _gain(rows: Array, w: Complex) -> Complex:
+    """A cascade's gain, in powers of w = 1 - 1/z, which keep their digits at low frequencies."""
+    powers = np.array([[1, 0, 0], [1, -1, 0], [1, -2, 1]])
+    above, below = (np.polynomial.polynomial.polyval(w, (part @ powers).T) for part in np.hsplit(rows, 2))
+    return np.prod(above / below, axis=0)
 
 
 def _filter(rows: Array, signal: Array) -> Array:

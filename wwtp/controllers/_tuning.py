@@ -11,13 +11,12 @@ import pandas as pd
 from wwtp import _numeric
 from wwtp._compiled.kernel import Array
 from wwtp._errors import WwtpError, finite, non_negative, one_of, positive
-from wwtp._linearize import linearize
 from wwtp._model import Model, name_of
 from wwtp._simulate import random_stream
-from wwtp.controllers._closed_loop import Loop, Trace
 from wwtp.controllers._fractional_pid import FractionalPID
-from wwtp.controllers._margins import UNSTABLE_REMEDY, LinearLoop
-from wwtp.controllers._operating_point import at_setpoint
+from wwtp.controllers._loop import Loop, Trace
+from wwtp.controllers._margins import UNSTABLE, LinearLoop
+from wwtp.controllers._operating_point import at_setpoint, linear_plant
 from wwtp.controllers._pid_equations import ERROR
 from wwtp.controllers._pid_space import PIDSpace
 from wwtp.controllers._search import POPULATION, search
@@ -76,11 +75,12 @@ class TuningProblem:
         self._actuator = actuator = one_of(name_of(actuator), plant.inputs, "input")
         self._power, self._price = positive(power, "power"), non_negative(effort_price, "effort_price")
         state, self.bias = at_setpoint(plant, measured, actuator, self._setpoint)
-        every_input = linearize(plant, state, {actuator: self.bias}, measured=[measured])
-        self.linear = every_input[0, list(plant.inputs).index(actuator)]
+        self.linear = linear_plant(plant, measured, actuator, state, self.bias)
         self._linear_loop = LinearLoop(self.linear, self._step)
         self._reading = _numeric.compiled(plant, [measured])
-        blank = FractionalPID(0).controller(measured, actuator, setpoint=setpoint, step=step, bias=self.bias)
+        blank = FractionalPID(0).controller(
+            measured, actuator, setpoint=setpoint, step=step, bias=self.bias, allow_unstable=True
+        )
         self._loops = [Loop(plant, blank, duration, **options) for options in _checked(scenarios)]
 
     def run(self, pid: FractionalPID, scenario: int = 0, *, allow_unstable: bool = False) -> pd.DataFrame:
@@ -166,12 +166,10 @@ class TuningProblem:
         if not isinstance(pid, FractionalPID):
             raise WwtpError(f"The controller is {pid!r}. Give a FractionalPID.")
         if not (allow_unstable or self._linear_loop.is_stable(pid)):
-            raise WwtpError(
-                f"The loop is unstable. {UNSTABLE_REMEDY} To run it anyway, pass allow_unstable=True."
-            )
+            raise WwtpError(UNSTABLE)
 
     def _settings(self, pid: FractionalPID) -> tuple[Array, Array]:
-        """The parameters and the weights of `pid_controller`."""
+        """The parameters and the weights of `FractionalPID.controller`."""
         weights = pid._weights(self._step, len(self._loops[0].times))
         return np.array([self._setpoint, self.bias, *weights[:, 0]]), weights
 
@@ -187,7 +185,7 @@ class TuningProblem:
         return total / len(self._loops)
 
     def _score(self, trace: Trace) -> tuple[float, float, float]:
-        errors, noisy = trace[ERROR], f"{self._measured}_measured"
+        errors, noisy = trace[ERROR.name], f"{self._measured}_measured"
         if noisy in trace.columns:
             errors = errors + trace[noisy] - self._truth(trace)
         sizes, commands = np.abs(errors) ** self._power, trace[self._actuator]
