@@ -1,3 +1,5 @@
+import functools
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -16,9 +18,15 @@ NOISE = {name: 0.01 * OPEN.initial[name] for name in "SPG"} | {"theta": 0.05}
 REST = pd.DataFrame(OPEN.initial, index=np.arange(801) / 100)
 
 
+@functools.cache
+def designed(effluent, feed, smoothing):
+    controller = akar(PLANT, 0.55, effluent=effluent, feed=feed, check=False)
+    return controller, akar_observer(PLANT, initial=GUESS, smoothing=smoothing, feed=feed)
+
+
 def loop(effluent, *, truth=PLANT, feed=None, smoothing=0.0, gains=None, push=2, days=60, **options):
-    controller = akar(PLANT, 0.55, effluent=effluent, feed=feed, gains=gains, check=False)
-    observer = akar_observer(PLANT, initial=GUESS, smoothing=smoothing, feed=feed)
+    controller, observer = designed(effluent, feed, smoothing)
+    controller = controller.with_values(**gains or {})
     disturbances = {"u1": 1, "u2": push} if effluent else {"u1": 1}
     return closed_loop(truth, controller, days, observer=observer, disturbances=disturbances, **options)
 
@@ -54,21 +62,26 @@ def test_the_loop_closed_on_the_estimates(effluent, days, end):
 
 
 @pytest.mark.parametrize("effluent", [None, 2])
-def test_the_median_of_ten_noisy_runs_is_within_the_reference_ranges(effluent):
+def test_the_errors_under_noise_are_within_the_reference_ranges(effluent):
+    """The ranges are the extremes of ten 20-day runs, and one such run's error scatters by up to 18 %.
+
+    Ten new runs would seldom all fall inside. So their median is held to the ranges, and each
+    is continued to 200 days and held to them at the two digits to which they are given.
+    """
     end = loop(effluent).iloc[-1]
     noise = NOISE | {name: 0.01 * end[name] for name in "SPG"}
+    ranges = [(0.0027, 0.0036), (0.0027, 0.0036), (2.4e-4, 5.1e-4), (1.1e-3, 1.6e-3)][: 4 if effluent else 3]
 
-    def errors(seed):
-        tail = loop(effluent, smoothing=0.05, measurement_sd=noise, seed=seed).loc[40:]
-        biomass = [tail[f"{name}_hat"] / tail[name] - 1 for name in ("B1", "B2")]
-        return np.sqrt(np.mean(np.square([*biomass, tail["G"] - 0.55, tail["S"] + tail["P"] - 2]), axis=1))
+    def rms(run):
+        biomass = [run[f"{name}_hat"] / run[name] - 1 for name in ("B1", "B2")]
+        return np.sqrt(np.mean(np.square([*biomass, run["G"] - 0.55, run["S"] + run["P"] - 2]), axis=1))
 
-    B1, B2, gas, outflow = np.median([errors(seed) for seed in range(10)], axis=0)
-    assert 0.0027 < B1 < 0.0036
-    assert 0.0027 < B2 < 0.0036
-    assert 2.4e-4 < gas < 5.1e-4
-    if effluent:
-        assert 1.1e-3 < outflow < 1.6e-3
+    runs = [loop(effluent, smoothing=0.05, measurement_sd=noise, seed=seed, days=240) for seed in range(10)]
+    medians = np.median([rms(run.loc[40:60]) for run in runs], axis=0)
+    each = np.transpose([rms(run.loc[40:]) for run in runs])
+    for (low, high), median, errors in zip(ranges, medians, each, strict=False):
+        assert low < median < high
+        assert low <= float(f"{errors.min():.2g}") and float(f"{errors.max():.2g}") <= high
 
 
 def test_without_smoothing_noise_drives_the_heater_to_its_limit():
@@ -130,6 +143,8 @@ def test_time_stamps_gaps_and_daily_rows():
         (lambda: estimate_biomass(OPEN, REST.assign(P=-0.6)), "'P' falls to -0.6"),
         (lambda: estimate_biomass(OPEN, REST.assign(S=20.0)), "B1 falls well below zero"),
         (lambda: estimate_biomass(OPEN, REST.assign(G=REST["G"].loc[:1])), "'G' goes 7 d without a reading"),
+        (lambda: estimate_biomass(OPEN, REST.assign(G=100 * REST["G"])), "B2 ends at 34.5 g/L"),
+        (lambda: estimate_biomass(OPEN, REST.assign(theta=95.0)), "theta reaches 95 °C"),
         (lambda: akar_observer(OPEN, gains={"n1": 0.05}), "n1 below k4/k2"),
     ],
 )

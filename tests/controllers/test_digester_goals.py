@@ -99,6 +99,7 @@ def test_a_second_root_with_unstable_zero_dynamics_is_announced():
         (lambda: reachable_gas(PLANT, limits={"theta": (25, None)}), "two finite ends"),
         (lambda: reachable_gas(wwtp.plants.activated_sludge()), "is for the digester"),
         (lambda: reachable_gas(PLANT.with_unknown("k4")), "without unknowns"),
+        (lambda: reachable_gas(PLANT.with_input("k4")), "needs a constant 'k4'"),
         (lambda: energy_goal(PLANT), "either effluent= or acids="),
         (lambda: energy_goal(PLANT, acids=-1), "must be positive"),
         (lambda: energy_goal(PLANT, acids=0.3, efficiency=5), "reachable range is .* to 1.792"),

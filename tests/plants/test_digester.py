@@ -24,6 +24,13 @@ def test_the_eigenvalues_at_rest():
     assert_allclose(np.sort(np.linalg.eigvals(slopes)), [-3.7289, -1, -0.8135, -0.2647, -0.2554], atol=5e-5)
 
 
+def test_temperature_and_flow_can_set_gas_and_effluent_independently_at_rest():
+    slopes = wwtp.linearize(digester()).B[:, :2]
+    decoupling = np.array([slopes[0] + slopes[2], slopes[4]])
+    assert decoupling[1] == pytest.approx([0.013845, 0], abs=5e-7)
+    assert np.linalg.det(decoupling) == pytest.approx(-1.08345e-3, abs=5e-9)
+
+
 def test_the_rates_are_equations_4_with_every_constant_scaled():
     plant = digester()
     at = {"S": 3.0, "B1": 0.4, "P": 1.1, "B2": 0.2, "G": 0.3, "theta": 28.0, "Q": 31.0, "S_in": 12.0}

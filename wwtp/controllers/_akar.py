@@ -84,7 +84,7 @@ def akar(
     two_inputs = effluent is not None
     if one_of(law, _LAWS, "law") != "full" and two_inputs:
         raise WwtpError(f"The law {law!r} has one input. Leave out effluent=, or use law='full'.")
-    ranges = digester_limits(limits)
+    ranges, step = digester_limits(limits), positive(step, "The step")
     values = plant.parameters | _GAINS | by_name(gains, _GAINS, "gain", "gains") | {"gas": gas}
     values |= {"_whole_chain": _LAWS[law][0], "_estimates": _LAWS[law][1], "_anti_windup": bool(anti_windup)}
     for name in ("theta", "Q"):

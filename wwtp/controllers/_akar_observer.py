@@ -26,6 +26,7 @@ from wwtp.observers._record import Record, read_record
 _GAINS = {"n1": 0.4, "n2": 0.6}
 _SENSORS = ("S", "P", "G")
 _LONGEST_SILENCE = 3.0  # Days. The observer forgets its start in about as long.
+_HOTTEST = 45.0  # °C. The kinetics have no optimum, and lose their meaning from about 40.
 
 S, B1, P, B2, G, phi1, phi2, n1, n2 = sp.symbols("S B1 P B2 G phi1 phi2 n1 n2")
 _BIOMASS = {B1: phi1 - n1 * S, B2: phi2 + n2 * G}
@@ -165,6 +166,8 @@ def estimate_biomass(
     """
     start, chosen = _settings(plant, initial, gains)
     record, known = read_digester(plant, data, _SENSORS)
+    if known["theta"].max() > _HOTTEST:
+        warn(f"theta reaches {known['theta'].max():.3g} °C, beyond what the kinetics describe. Is it in °C?")
     for name, values in zip(_SENSORS, record.readings.T, strict=False):
         known[name] = _smooth(name, record.times, values, non_negative(smoothing, "smoothing"))
     model = _observer_model(tuple(plant.rates[name] for name in STATES), plant).with_values(**chosen)
@@ -177,6 +180,11 @@ def estimate_biomass(
             warn(
                 f"The estimate of {biomass} falls well below zero and is reported as zero, so the data "
                 "contradict the model. Check the feed S_in, the flow, the units and the constants."
+            )
+        if values[-1] > max(known["S_in"].max(), plant.inputs["S_in"], start[biomass]):
+            warn(
+                f"The estimate of {biomass} ends at {values[-1]:.3g} g/L, which is more than the feed can "
+                "grow. Check the units: g/L, and for G m³ a day for each m³ of reactor."
             )
         known[biomass] = np.maximum(values, 0)
     before = np.column_stack([np.append(known[name][0], known[name][:-1]) for name in record.measured])

@@ -66,27 +66,29 @@ def monitor_digester(
     states = (estimate_biomass(plant, data) if estimate is None else _checked(estimate, data)).states
     periods = np.floor((record.times - record.times[0]) / positive(every, "every") + 1e-9)
     rows = np.unique(periods, return_index=True)[1]
-    table = states.iloc[rows][list(STATES)]
-    now = {name: values[rows] for name, values in conditions.items()}
+    index = states.index[rows]
+    now = {name: states[name].to_numpy()[rows] for name in STATES}
+    now |= {name: values[rows] for name, values in conditions.items()}
 
     tests = [
-        table["B2"] < limit["washout"],
-        table["P"] > limit["acidified"],
-        table["S"] + table["P"] > limit["overload"],
+        now["B2"] < limit["washout"],
+        now["P"] > limit["acidified"],
+        now["S"] + now["P"] > limit["overload"],
     ]
     found = pd.Series(np.select(tests, [3, 2, 1], 0))
     confirmed = found.where(found == found.shift(fill_value=found[0])).ffill().astype(int)
     capacity = largest_flow(plant, now["theta"], now["S_in"], halvings=20)  # To about 1e-6.
     margin = 1 - np.divide(now["Q"], capacity, out=np.full(len(rows), np.inf), where=capacity > 0)
-    days_left = _days_left(plant, table.assign(**now), positive(horizon, "horizon"), limit)
+    days_left = _days_left(plant, index, now, positive(horizon, "horizon"), limit)
     failing = np.isfinite(days_left)
-    return table.assign(
-        regime=pd.Categorical.from_codes(confirmed, _REGIMES, ordered=True),
-        margin=margin,
-        margin_warning=margin < limit["margin"],
-        days_left=days_left,
-        forecast_warning=failing & np.append(False, failing[:-1]),
-    )
+    verdicts = {
+        "regime": pd.Categorical.from_codes(confirmed, _REGIMES, ordered=True),
+        "margin": margin,
+        "margin_warning": margin < limit["margin"],
+        "days_left": days_left,
+        "forecast_warning": failing & np.append(False, failing[:-1]),
+    }
+    return pd.DataFrame({name: now[name] for name in STATES} | verdicts, index)
 
 
 def _checked(estimate: Estimate, data: pd.DataFrame) -> Estimate:
@@ -97,19 +99,18 @@ def _checked(estimate: Estimate, data: pd.DataFrame) -> Estimate:
     return estimate
 
 
-def _days_left(plant: Model, starts: pd.DataFrame, horizon: float, limit: dict[str, float]) -> Array:
-    # What the table lacks is a rate of theta or Q, which is zero while they are frozen.
-    x, u = (
-        np.array(starts.reindex(columns=list(g), fill_value=0.0), order="C")
-        for g in (plant.states, plant.inputs)
-    )
+def _days_left(
+    plant: Model, index: pd.Index, starts: dict[str, Array], horizon: float, limit: dict[str, float]
+) -> Array:
+    frozen = np.zeros(len(index))  # What ``starts`` lacks is a rate of theta or Q.
+    x, u = (np.column_stack([starts.get(name, frozen) for name in g]) for g in (plant.states, plant.inputs))
     sizes = _numeric.typical_sizes(plant, _numeric.state_vector(plant))
     system, work = _numeric.system(plant, sizes, _FORECAST_RTOL, clip=True), workspace(x.shape[1], u.shape[1])
     looks, days = int(np.ceil(horizon / _FORECAST_STEP)), np.full(len(x), np.inf)
     watched = plant.states.index("P"), limit["acidified"], plant.states.index("B2"), limit["washout"]
     status, row = _forecast(system, work, x, u, horizon / looks, looks, *watched, days)
     if status:
-        when = starts.index[row], f"{starts.index[row]}, in the forecast"
+        when = index[row], f"{index[row]}, in the forecast"
         remedy = "Check the units of the data and the model's constants."
         raise _numeric.diverged(plant, status, when, x[row], system, remedy)
     return days

@@ -25,6 +25,11 @@ def check_digester(plant: Any) -> None:
         raise WwtpError(
             f"This method cannot estimate {plant.unknowns[0]!r}. Give the digester without unknowns."
         )
+    if varied := plant.inputs.keys() - {*CONDITIONS, "u1", "u2"}:
+        raise WwtpError(
+            f"This method needs a constant {min(varied)!r}. Give it the digester without with_input; "
+            "the true plant of a closed loop may keep it."
+        )
 
 
 def present(plant: Model, name: str) -> float:
