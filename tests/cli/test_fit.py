@@ -64,6 +64,7 @@ def test_columns_by_position_and_an_exact_fit_in_strict_json(fit, tmp_path):
     out = fit(tmp_path / "bare.csv", "--y", 2, "--x", 1, "--no-intercept", "--json")[1]
     result = json.loads(out, parse_constant=pytest.fail)
     assert (result["coefficients"], result["f_statistic"]) == ([2], None)
+    assert result["names"] == ["column 1"]
 
 
 @pytest.mark.parametrize("inputs", [[r"$\cost$"], [r"$\cost$", "WATERTEMP"]])

@@ -62,6 +62,14 @@ def test_times_are_converted_from_a_stated_unit(step, tmp_path):
     assert json.loads(out)["delay"] == pytest.approx(60 * hours["delay"], rel=1e-4)
 
 
+def test_a_step_logged_before_and_after_at_one_time(step, tmp_path):
+    after = "".join(f"{t},1,{-2 * np.expm1(-t / 6)}\n" for t in range(30))
+    (tmp_path / "twice.csv").write_text("0,0,0\n" + after)
+    _, out, err = step(tmp_path / "twice.csv", "--time", 1, "--input", 2, "--output", 3, "--json")
+    assert_allclose(json.loads(out)["coefficients"], [0, 2, 6, 0], atol=1e-6)
+    assert err == ""
+
+
 def test_one_column_cannot_be_input_and_output(step):
     code, _, err = step(EXAMPLE, "--input", "water", "--output", "water")
     assert code == 2

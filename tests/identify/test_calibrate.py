@@ -36,6 +36,9 @@ def test_calibration_equals_a_fit_of_the_closed_form():
     assert_allclose(tuned.correlation, direct.correlation, atol=1e-4)
     assert tuned.residual_variance == pytest.approx(direct.residual_variance / 0.05**2)
     assert tuned.r_squared["doubled"] == pytest.approx(direct.r_squared)
+    assert tuned.r["doubled"] == pytest.approx(direct.r)
+    assert tuned.f_statistic == pytest.approx(direct.f_statistic)
+    assert "on 2 and 36 degrees of freedom, p <0.0001" in tuned.summary()
     assert_allclose(tuned.predict("doubled"), 2 * direct.predict(TIME), rtol=1e-4)
     assert (tuned.plant.parameters["k"], tuned.plant.initial["x"]) == (tuned["k"], tuned["x"])
     assert tuned.rows_left_out == 1

@@ -1,3 +1,4 @@
+import math
 import warnings
 
 import numpy as np
@@ -68,6 +69,20 @@ def test_several_inputs_reach_the_function_as_they_were_given(x, first, second):
     fit = fit_curve(lambda x, a, b: a * x[first] * np.exp(b * x[second]), x, y, [1, 0.1])
     assert_allclose(fit.coefficients, [2, 0.3])
     assert_allclose(fit.predict(x)["fit"][1:], y[1:])
+
+
+def test_a_series_of_starting_values_is_taken_by_name():
+    fit = fit_curve(monod, S, MU, pd.Series({"K_S": 50, "mu_max": 0.1}), bounds={"mu_max": (0, 1)})
+    assert_allclose(fit.coefficients, optimize.curve_fit(monod, S, MU, [0.1, 50])[0], rtol=1e-6)
+
+
+def test_a_function_of_single_numbers_is_named():
+    with pytest.raises(WwtpError, match="write it with NumPy"):
+        fit_curve(lambda x, a: math.exp(a * x), S, MU, [0.1])
+
+
+def test_one_coefficient_has_no_f_test():
+    assert "nan" not in fit_curve(lambda x, a: a * x, S, MU, [1]).summary()
 
 
 def test_a_bound_is_kept_and_reported():
@@ -155,6 +170,12 @@ def test_a_complete_reaeration_run_gives_kla_and_saturation():
         fit_reaeration(minutes[:6], oxygen[:6])
 
 
+def test_a_run_that_jumps_and_then_creeps_is_not_taken_for_a_complete_one():
+    minutes = np.linspace(0, 3, 25)
+    with pytest.warns(WwtpWarning, match="goes on rising"):
+        fit_reaeration(minutes, 9 - 2.5 * np.exp(-6 * minutes) - 5.5 * np.exp(-0.08 * minutes) + 0.02 * NOISE)
+
+
 def test_a_straight_run_gets_the_standard_error_of_the_exact_jacobian():
     t = np.linspace(0, 1, 25)
     with pytest.warns(WwtpWarning, match="cannot be separated"):
@@ -189,7 +210,6 @@ def test_kla_rises_with_air_flow_in_real_runs(outside_data):
         f"KLa {min(found):.1f} to {max(found):.1f} per hour, rank correlation {rank.statistic:.2f}\n{power}"
     )
     assert len(found) == 24
-    # This run jumps and then creeps, which passes for a complete run with saturation at 4.5 mg/L.
-    assert unwarned == ["450"]
+    assert unwarned == []
     assert rank.statistic > 0
     assert rank.pvalue < 0.001

@@ -83,9 +83,21 @@ def test_linear_problem(outside_data, name):
 @pytest.mark.parametrize("name", [name for name, degree in DEGREES.items() if degree > 1])
 def test_polynomial_given_as_columns_of_powers(outside_data, name):
     certified, x, y = read(outside_data / "nist-linear" / f"{name}.dat")
-    fit = regress(x[:, None] ** np.arange(1, DEGREES[name] + 1), y)
-    print(f"{name} as columns: {digits(fit.coefficients, certified[:, 0]):.1f} digits")
-    assert digits(fit.coefficients, certified[:, 0]) >= (5 if name == "Wampler5" else 7)
+    powers = x[:, None] ** np.arange(1, DEGREES[name] + 1)
+    fit = regress(powers, y)
+    found = digits(fit.coefficients, certified[:, 0]), digits(fit.standard_errors, certified[:, 1])
+    print(f"{name} as columns: {found[0]:.1f} digits, {found[1]:.1f} in the standard errors")
+    assert found[0] >= (5 if name == "Wampler5" else 7)
+    assert found[1] >= 6
+
+
+@pytest.mark.skipif(np.finfo(np.longdouble).eps > 1e-18, reason="This platform has no long doubles.")
+@pytest.mark.filterwarnings("ignore:The columns .* are nearly collinear")
+def test_filips_digits_do_not_depend_on_the_order_of_its_rows(outside_data):
+    certified, x, y = read(outside_data / "nist-linear" / "Filip.dat")
+    for order in np.random.default_rng(0).permuted(np.tile(np.arange(len(y)), (20, 1)), axis=1):
+        fit = regress(x[order, None] ** np.arange(1, 11), y[order])
+        assert digits(fit.coefficients, certified[:, 0]) >= 7.5
 
 
 @pytest.mark.parametrize("start", [1, 2])

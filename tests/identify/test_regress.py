@@ -79,9 +79,9 @@ def test_missing_rows_are_left_out_and_counted():
         ([0, 1] * 3, range(6), {"degree": 2}, r"'x\^2' are collinear.*Lower the degree"),
         (X[:4], Y[:4], {}, "Too few points: 4.*'ACIDCONC'.*at least 5"),
         (X.assign(lab=np.nan), Y, {}, "no value in 'lab'"),
-        (X.assign(lab="high"), Y, {}, "'lab' is 'high' in row 0"),
-        (X.assign(day=pd.Timestamp("2020-01-01")), Y, {}, "'day' holds datetime"),
-        (X, Y.replace(42, np.inf), {}, "'STACKLOSS' is 'inf' in row 0"),
+        (X.assign(lab="high"), Y, {}, "'lab' is 'high' at 0"),
+        (X.assign(day=pd.Timestamp("2020-01-01")), Y, {}, "'day' holds values of type datetime"),
+        (X, Y.replace(42, np.inf), {}, "'STACKLOSS' is 'inf' at 0"),
         (X, Y[::-1], {}, "labelled differently"),
         (X, Y.to_numpy()[1:], {}, "x has 21, y has 20"),
         (X, 0 * Y + 2, {}, "nothing to explain"),
@@ -174,3 +174,9 @@ def test_an_input_that_stands_still_is_forgotten_with_a_warning():
 def test_bad_forgetting(forgetting, message):
     with pytest.raises(WwtpError, match=message):
         regress_recursively(X, Y, forgetting=forgetting)
+
+
+@pytest.mark.parametrize("point", [X.iloc[3, ::-1], X.iloc[3].to_dict()])
+def test_one_point_can_be_given_on_its_own(point):
+    fit = regress(X, Y)
+    assert_allclose(fit.predict(point), fit.predict().iloc[[3]])

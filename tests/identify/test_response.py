@@ -77,6 +77,7 @@ def test_time_stamps_and_missing_values():
     fit = fit_step(stamps, np.where(changes, INPUT, np.nan), np.where(changes, np.nan, OUTPUT))
     assert_allclose([*fit.time_constants, fit.delay], [360, 78], rtol=1e-6)
     assert fit.rows_left_out == 4
+    assert "'input' has no value in 156 of 160 rows" in fit.notes[0]
 
 
 def test_a_record_that_begins_after_its_step():
@@ -107,9 +108,11 @@ def test_doubtful_records_are_named():
     with pytest.warns(WwtpWarning) as caught:
         fit_step(TIME, INPUT, by_superposition(TIME, INPUT, 0, 1, (6,), 0), order=2, delay=False)
         fit_step(TIME, INPUT, by_superposition(TIME, INPUT, 0, 1, (300,), 0))
+        fit_step(TIME, INPUT, OUTPUT + 3 * np.sin(TIME), delay=False)
     messages = " ".join(str(each.message) for each in caught)
     assert "Use order 1" in messages
     assert "gain is an extrapolation" in messages
+    assert messages.count("explains less than half") == 1
 
 
 @pytest.mark.parametrize(

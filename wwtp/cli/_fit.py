@@ -4,7 +4,7 @@ import argparse
 from typing import Any
 
 from wwtp._errors import WwtpError
-from wwtp.cli._fit_report import add_report_arguments, check_report, report
+from wwtp.cli._fit_report import add_report_arguments, check_report, report, title
 from wwtp.cli._reading import add_reading_arguments, reading_options
 
 
@@ -35,6 +35,7 @@ def run(arguments: argparse.Namespace) -> None:
         )
     check_report(arguments)
     table = read_columns(arguments.file, [arguments.y, *arguments.x, *weights], **reading_options(arguments))
+    table = table.rename(columns=title)
     y, x = table.iloc[:, 0], table.iloc[:, 1 : 1 + len(arguments.x)]
     if y.name in x:
         raise WwtpError(f"{y.name!r} is both the output and an input. Take it out of --x.")

@@ -4,10 +4,9 @@ import argparse
 import json
 import math
 from collections.abc import Mapping
-from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from wwtp._errors import one_of
+from wwtp.cli._output import check_picture, save_picture
 
 if TYPE_CHECKING:
     from wwtp.identify import Fit
@@ -24,8 +23,12 @@ def check_report(arguments: argparse.Namespace) -> None:
     from wwtp.tables import check_outputs
 
     check_outputs([arguments.plot], inputs=[arguments.file])
-    if arguments.plot is not None:
-        one_of(Path(arguments.plot).suffix.lower(), (".png", ".svg", ".pdf"), "ending for --plot")
+    check_picture(arguments.plot)
+
+
+def title(column: str) -> str:
+    """A column with no header goes by its position, which alone would read as a value."""
+    return f"column {column}" if column.isdigit() else column
 
 
 def report(fit: "Fit", arguments: argparse.Namespace, heading: str, extra: Mapping[str, Any]) -> None:
@@ -34,15 +37,7 @@ def report(fit: "Fit", arguments: argparse.Namespace, heading: str, extra: Mappi
     else:
         text = f"{heading}\n\n{fit.summary(level=arguments.level, digits=6)}"
     if arguments.plot is not None:
-        import matplotlib.pyplot as plt
-
-        from wwtp.tables import atomic_output
-
-        plt.switch_backend("agg")
-        figure = fit.plot(level=arguments.level)
-        with atomic_output(arguments.plot, inputs=[arguments.file]) as temporary:
-            figure.savefig(temporary)
-        plt.close(figure)
+        save_picture(lambda: fit.plot(level=arguments.level), arguments.plot)
     print(text)
 
 

@@ -3,7 +3,7 @@
 import argparse
 
 from wwtp._errors import WwtpError
-from wwtp.cli._fit_report import add_report_arguments, check_report, report
+from wwtp.cli._fit_report import add_report_arguments, check_report, report, title
 from wwtp.cli._reading import add_reading_arguments, pairs, reading_options
 
 
@@ -51,6 +51,7 @@ def run(arguments: argparse.Namespace) -> None:
         time=arguments.time,
         time_unit=arguments.time_unit,
         file_units=pairs(arguments.unit, "--unit"),
+        keep_repeats=True,
         **reading_options(arguments),
     )
     names, time = record.attrs["columns"], record.index
@@ -60,18 +61,17 @@ def run(arguments: argparse.Namespace) -> None:
     if isinstance(time, pd.DatetimeIndex):
         unit = arguments.time_unit or "s"
         time = (time - time[0]) / pd.Timedelta(1, "D" if unit == "d" else unit)
+    u, y = (record[role].rename(title(names[role])) for role in ("input", "output"))
     fit = fit_step(
         time.rename(f"time ({unit})" if unit else "time"),
-        *(record[role].rename(_title(role, names[role])) for role in ("input", "output")),
+        u,
+        y,
         order=arguments.order,
         delay=not arguments.no_delay,
         input_before=arguments.input_before,
     )
-    heading = "{} of {} to {}, with times in {}".format(
-        "First-order response" if arguments.order == 1 else "Second-order response",
-        *(_title(role, names[role]) for role in ("output", "input")),
-        unit or "the file's unit",
-    )
+    heading = f"{'First' if arguments.order == 1 else 'Second'}-order response of {y.name} to {u.name}, "
+    heading += "with times in " + (unit or "the file's unit")
     found = {
         "gain": fit.gain,
         "time_constants": fit.time_constants,
@@ -79,7 +79,3 @@ def run(arguments: argparse.Namespace) -> None:
         "offset": fit["offset"],
     }
     report(fit, arguments, heading, found | {"time_unit": unit or None})
-
-
-def _title(role: str, column: str) -> str:
-    return f"{role} (column {column})" if column.isdigit() else column

@@ -13,6 +13,7 @@ from wwtp._simulate import simulate
 from wwtp.identify._calibration import Calibration
 from wwtp.identify._curve import limits, sizes
 from wwtp.identify._diagnose import doubts, serial_correlation
+from wwtp.identify._fit import adequacy
 from wwtp.identify._rows import Array, check_enough
 from wwtp.identify._search import Problem, search
 from wwtp.observers._record import read_record
@@ -100,8 +101,9 @@ def calibrate(
     )
     solution = search(problem, start, evaluations=100)
 
-    freedom = len(target) - len(start)
-    variance = solution.residual_sum / freedom
+    total = float(np.nansum(((record.readings - np.nanmean(record.readings, axis=0)) / sd) ** 2))
+    quality = adequacy(solution.residual_sum, total, len(start) - len(noise), len(target) - len(start))
+    variance = quality["residual_variance"]
     notes = tuple(doubts(solution, list(first), variance, problem.typical))
     for note in notes:
         warn(note)
@@ -116,8 +118,7 @@ def calibrate(
         names=tuple(first),
         coefficients=solution.values,
         covariance=solution.covariance(variance),
-        residual_variance=variance,
-        degrees_of_freedom=freedom,
+        **quality,
         rows_left_out=int((~present.any(axis=1)).sum()),
         converged=solution.converged,
         notes=notes,

@@ -29,6 +29,9 @@ class Calibration(Coefficients):
     residual_variance : float
         The mean square of the residuals in units of ``measurement_sd``. Near 1 if the model and the
         stated noise are right. The covariance is scaled by it.
+    f_statistic : float
+        The F test of the plant against one constant for each sensor, in the same units. NaN unless
+        there are more parameters than sensors.
     rows_left_out : int
         Rows with no reading at all. Their inputs still act.
     """
@@ -54,6 +57,11 @@ class Calibration(Coefficients):
         """The share of each sensor's variation that the plant explains."""
         return 1 - self.rms**2 / self.observed.var(ddof=0)
 
+    @property
+    def r(self) -> pd.Series:
+        """The root of each sensor's R², or zero where that is negative."""
+        return self.r_squared.clip(lower=0) ** 0.5
+
     def predict(self, sensor: str, *, level: float = 0.95) -> pd.DataFrame:
         """The tuned plant's values for one ``sensor`` at every row, with intervals as in `Fit.predict`."""
         noise = self.residual_variance * self._noise[one_of(sensor, self._noise, "sensor")] ** 2
@@ -66,11 +74,11 @@ class Calibration(Coefficients):
         return plot_calibration(self)
 
     def _statistics(self) -> list[str]:
-        counts, rms, r_squared = self.observed.count(), self.rms, self.r_squared
+        counts, rms, r, r_squared = self.observed.count(), self.rms, self.r, self.r_squared
         return [
             f"Rows: {len(self.observed) - self.rows_left_out} used, {self.rows_left_out} with no reading",
             *(
-                f"{n}: {counts[n]} readings, RMS residual {rms[n]:.3g}, R² {r_squared[n]:.4f}"
+                f"{n}: {counts[n]} readings, RMS residual {rms[n]:.3g}, R {r[n]:.4f}, R² {r_squared[n]:.4f}"
                 for n in rms.index
             ),
             f"Residual variance {self.residual_variance:.3g} times that of the stated noise",

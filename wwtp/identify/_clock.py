@@ -5,25 +5,17 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from wwtp._columns import check_times
 from wwtp._errors import WwtpError
 from wwtp.identify._rows import Array, as_column, shared_index
 
 
 def as_times(time: Any) -> pd.Index:
-    if np.ndim(time) != 1 or len(time) == 0:
+    if np.ndim(time) != 1:
         raise WwtpError("time is not a list of times. Give one time for each row.")
-    index = pd.Index(time)
-    index = index.rename(index.name or "time")
-    if not isinstance(index, pd.DatetimeIndex | pd.TimedeltaIndex):
-        index = pd.Index(as_column(pd.Series(index), "time"))
-    if index.hasnans:
-        raise WwtpError(f"Row {np.argmax(index.isna()) + 1} has no time. Give it one, or drop the row.")
-    if not index.is_monotonic_increasing:
-        row = int(np.argmax(index[1:] < index[:-1])) + 1
-        raise WwtpError(
-            f"Time runs backwards at row {row + 1}: {index[row]} follows {index[row - 1]}. Sort the rows."
-        )
-    return index
+    index = pd.Index(time).infer_objects()
+    check_times(index)
+    return index.rename(index.name or "time")
 
 
 def timed_table(time: Any, **columns: Any) -> pd.DataFrame:

@@ -19,6 +19,8 @@ class Coefficients:
     covariance: Array
     residual_variance: float
     degrees_of_freedom: float
+    f_statistic: float
+    _tested: int
     rows_left_out: int
     converged: bool = True
     notes: tuple[str, ...] = ()
@@ -35,6 +37,11 @@ class Coefficients:
     def correlation(self) -> pd.DataFrame:
         """The correlations between the coefficients' errors. Near ±1, two are hard to tell apart."""
         return pd.DataFrame(correlations(self.covariance), list(self.names), list(self.names))
+
+    @property
+    def f_p_value(self) -> float:
+        """The chance of so large an F if the inputs had no effect."""
+        return float(special.fdtrc(self._tested, self.degrees_of_freedom, self.f_statistic))
 
     def table(self, *, level: float = 0.95) -> pd.DataFrame:
         """One row a coefficient, with its confidence interval and its t test against zero.
@@ -80,7 +87,11 @@ class Coefficients:
             cells.append([name, *values, f"{t:.3g}", probability(p)])
         first, *widths = (max(map(len, column)) for column in zip(*cells, strict=True))
         lines = ["  ".join([name.ljust(first), *map(str.rjust, row, widths)]) for name, *row in cells]
-        return "\n".join([*lines, "", *self._statistics(), *(f"Note: {note}" for note in self.notes)])
+        lines += ["", *self._statistics()]
+        if self._tested > 0:
+            freedom = f"{self._tested} and {self.degrees_of_freedom:.7g} degrees of freedom"
+            lines.append(f"F {self.f_statistic:.4g} on {freedom}, p {probability(self.f_p_value)}")
+        return "\n".join([*lines, *(f"Note: {note}" for note in self.notes)])
 
     def _intervals(
         self, values: pd.Series, errors: Array, noise_variance: Array | float, level: float

@@ -101,6 +101,8 @@ def _runs_along_columns(x: Any, y: Any) -> bool:
 def _named_start(f: Callable[..., Any], start: Any) -> dict[str, float]:
     if not callable(f):
         raise WwtpError(f"f is {f!r}. Give a function f(x, *coefficients).")
+    if isinstance(start, pd.Series) and not pd.api.types.is_integer_dtype(start.index):
+        start = start.to_dict()
     given = start if isinstance(start, Mapping) else dict(enumerate(np.ravel(start).tolist()))
     try:
         signature = inspect.signature(f)
@@ -149,6 +151,11 @@ class _Curve:
             result = np.asarray(self.f(argument, *values), dtype=float)
         except ArithmeticError:
             return np.full(count, np.nan)  # The search backs away, as from NumPy's own overflow.
+        except TypeError as error:
+            raise WwtpError(
+                f"f failed: {error}. It gets all the rows at once, "
+                "so write it with NumPy: np.exp, not math.exp."
+            ) from error
         if result.size not in (1, count):
             raise WwtpError(f"f returned the shape {result.shape} for {count} rows. Return one value a row.")
         return np.broadcast_to(result.ravel(), count)

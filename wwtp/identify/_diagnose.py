@@ -17,10 +17,10 @@ def doubts(solution: Solution, names: Sequence[str], variance: float, typical: A
             f"The fit stalled before it reached a minimum in {listing(names)}, so these values are not the "
             "least-squares ones. Try other starting values, bounds, or a simpler model."
         )
-    if solution.idle.any():
+    for name in named[solution.idle]:
         yield (
-            f"The fit ended where {listing(named[solution.idle])} has no effect on the model, so the data "
-            "cannot determine it. Fix its value, start elsewhere, or record data in which it matters."
+            f"The fit ended where {name!r} has no effect on the model, so the data cannot determine it. "
+            "Fix its value, start elsewhere, or record data in which it matters."
         )
     if (tied := solution.undetermined & ~solution.idle).any():
         yield (

@@ -7,10 +7,9 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
-from scipy import special
 
 from wwtp._errors import WwtpError
-from wwtp.identify._coefficients import Coefficients, probability
+from wwtp.identify._coefficients import Coefficients
 from wwtp.identify._rows import Array, as_weights
 
 if TYPE_CHECKING:
@@ -44,7 +43,8 @@ class Fit(Coefficients):
         The share of the variation that the model explains: about the mean, or about zero for a
         regression without an intercept.
     f_statistic : float
-        The F test of the model against a constant (against zero, without an intercept).
+        The F test of the model against a constant (against zero, without an intercept). NaN for
+        a curve with one coefficient, which has no more than the constant has.
     rows_left_out : int
         Rows that lacked a value.
     converged : bool
@@ -56,8 +56,6 @@ class Fit(Coefficients):
     observed: pd.Series
     fitted: pd.Series
     r_squared: float
-    f_statistic: float
-    _tested: int
     _inputs: pd.DataFrame
     _predictor: Predictor
     _weights: Array | None = None
@@ -76,11 +74,6 @@ class Fit(Coefficients):
     def r(self) -> float:
         """The multiple correlation coefficient: the root of R², or zero where that is negative."""
         return math.sqrt(max(self.r_squared, 0.0))
-
-    @property
-    def f_p_value(self) -> float:
-        """The chance of so large an F if the inputs had no effect."""
-        return float(special.fdtrc(self._tested, self.degrees_of_freedom, self.f_statistic))
 
     def predict(self, x: Any = None, *, level: float = 0.95, weights: Any = None) -> pd.DataFrame:
         """The model's values, with confidence and prediction intervals.
@@ -117,25 +110,22 @@ class Fit(Coefficients):
         return plot_fit(self, level)
 
     def _statistics(self) -> list[str]:
-        test = f"{self._tested} and {self.degrees_of_freedom:.7g} degrees of freedom"
         return [
             f"Rows: {len(self.observed)} used, {self.rows_left_out} left out for missing values",
             f"Residual variance {self.residual_variance:.4g}, RMS residual {self.rms:.4g}",
             f"R {self.r:.4f}, R² {self.r_squared:.4f}",
-            f"F {self.f_statistic:.4g} on {test}, p {probability(self.f_p_value)}",
         ]
 
 
 def adequacy(residual_sum: float, total_sum: float, tested: int, degrees_of_freedom: float) -> dict[str, Any]:
-    """The fields of a `Fit` that follow from its sums of squares."""
+    """The residual variance and the F test, as fields of a result."""
     variance = residual_sum / degrees_of_freedom
     with np.errstate(divide="ignore", invalid="ignore"):
         f_statistic = np.float64(max(total_sum - residual_sum, 0.0)) / (tested * variance)
     return {
         "residual_variance": variance,
         "degrees_of_freedom": degrees_of_freedom,
-        "r_squared": 1 - residual_sum / total_sum,
-        "f_statistic": float(f_statistic) if tested else math.nan,
+        "f_statistic": float(f_statistic) if tested > 0 else math.nan,
         "_tested": tested,
     }
 

@@ -73,11 +73,11 @@ class Basis:
     def names(self) -> tuple[str, ...]:
         return term_names(self.columns, self.degree, self.intercept)
 
-    def design(self, x: pd.DataFrame) -> Array:
-        design = np.ones((len(x), len(self.names)), order="F")
+    def design(self, x: pd.DataFrame, dtype: Any = float) -> Array:
+        design = np.ones((len(x), len(self.names)), dtype, order="F")
         for place, name in enumerate(self.columns):
             first = self.intercept + place * self.degree
-            design[:, first] = (x[name].to_numpy() - self.centres[place]) / self.spreads[place]
+            design[:, first] = (x[name].to_numpy(dtype) - self.centres[place]) / self.spreads[place]
             for column in range(first + 1, first + self.degree):
                 design[:, column] = design[:, column - 1] * design[:, first]
         return design

@@ -56,6 +56,7 @@ def fit_fields(
     root = solution.root * math.sqrt(variance)
     return {
         **quality,
+        "r_squared": 1 - solution.residual_sum / total,
         "names": tuple(names),
         "coefficients": reported.values,
         "covariance": reported.covariance(variance),

@@ -22,7 +22,7 @@ _GRID = np.geomspace(1e-3, 1e3, 61)
 
 def _oxygen(saturation: float | None, x: pd.DataFrame, values: Array) -> Array:
     kla, initial, final = values if saturation is None else (*values, saturation)
-    return initial - (final - initial) * np.expm1(-kla * x.iloc[:, 0].to_numpy())
+    return initial - (final - initial) * np.expm1(-kla * x.to_numpy()[:, 0])
 
 
 def fit_reaeration(time: Any, oxygen: Any, *, saturation: float | None = None) -> Fit:
@@ -47,7 +47,8 @@ def fit_reaeration(time: Any, oxygen: Any, *, saturation: float | None = None) -
     -----
     WwtpWarning
         If saturation and KLa cannot be separated: the run closes less than 80 % of the fitted
-        deficit, or KLa is uncertain by more than a quarter. Also if the oxygen falls before it rises.
+        deficit, KLa is uncertain by more than a quarter, or the oxygen goes on rising where the fitted
+        curve levels off. Also if the oxygen falls before it rises.
     """
     table = timed_table(time, oxygen=oxygen)
     rows = complete_rows(pd.Series(elapsed(table.index), table.index, name=table.index.name), table)
@@ -66,7 +67,7 @@ def fit_reaeration(time: Any, oxygen: Any, *, saturation: float | None = None) -
     start = min((_best_levels(kla, times, y, known) for kla in _GRID / times[-1]), key=problem.cost)
     problem = replace(problem, typical=np.append(start[0], np.maximum(np.abs(start[1:]), np.ptp(y))))
     solution = search(problem, start, evaluations=200, retry=False)
-    concerns = _inseparable(solution, times) if known is None else None
+    concerns = _inseparable(solution, times, y - problem.model(solution.values)) if known is None else None
     fields = fit_fields(rows, names, problem, solution, model_at, concerns=concerns)
     if min(y[0], y[-1]) - y.min() > np.ptp(y) / 4:
         note = f"The oxygen falls until {rows.y.idxmin()} and only then rises. Leave out the earlier rows."
@@ -83,16 +84,29 @@ def _best_levels(kla: float, times: Array, y: Array, saturation: float | None) -
     return np.append(kla, np.linalg.lstsq(left[:, None], y - saturation * (1 - left))[0])
 
 
-def _inseparable(solution: Solution, times: Array) -> list[str] | None:
-    freedom, kla = len(times) - 3, solution.values[0]
+def _inseparable(solution: Solution, times: Array, residuals: Array) -> list[str] | None:
+    freedom, (kla, initial, saturation) = len(times) - 3, solution.values
     reach = t_quantile(freedom, 0.95) * np.sqrt(solution.covariance(solution.residual_sum / freedom)[0, 0])
     closed = -np.expm1(-kla * (times[-1] - times[0]))
-    if closed >= 0.8 and reach <= kla / 4:
-        return None
-    cause = f"the run closes only {closed:.0%} of the fitted deficit"
-    if closed >= 0.8:
+    if closed < 0.8:
+        cause = f"the run closes only {closed:.0%} of the fitted deficit"
+    elif not reach <= kla / 4:
         cause = f"KLa is uncertain by {reach / kla:.0%}"
+    elif _late_rise(times, residuals) > 0.03 * abs(saturation - initial):
+        cause = "the oxygen goes on rising where the fitted curve levels off"
+    else:
+        return None
     return [
         f"'saturation' and 'KLa' cannot be separated: {cause}. Give saturation=, from the water's "
         "temperature and pressure, or aerate until the oxygen levels off."
     ]
+
+
+def _late_rise(times: Array, residuals: Array) -> float:
+    """How far the residuals climb over the second half of the run, or zero if noise could explain it."""
+    late = times >= np.median(times)
+    if len(np.unique(times[late])) < 4:
+        return 0.0
+    share = (times[late] - times[-1]) / np.ptp(times[late])
+    (rise, _), covariance = np.polyfit(share, residuals[late], 1, cov=True)
+    return float(rise) if rise > t_quantile(late.sum() - 2, 0.99) * np.sqrt(covariance[0, 0]) else 0.0

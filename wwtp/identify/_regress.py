@@ -86,12 +86,18 @@ def regression(
         weights = 1 / (factor**2).sum(axis=1)
     basis.check_independent(r[:-1, :-1], len(y))
     coefficients, root = solve_triangle(r)
+    if covariance is None and np.linalg.cond(r[:-1, :-1]) > 1e6:
+        # Rounding has cost digits. One more step wins them back, where long doubles are longer than doubles.
+        precise = basis.design(rows.x, np.longdouble)
+        columns, left = (_whitened(v, rows, autocorrelation) for v in (precise, y - precise @ coefficients))
+        coefficients = coefficients + root @ (root.T @ (left @ columns)).astype(float)
     # The last column of R holds what each term explains in turn, and then the residual.
     squares = r[basis.intercept :, -1] ** 2
     quality = adequacy(float(squares[-1]), float(squares.sum()), len(squares) - 1, len(y) - len(root))
     predictor = LinearPredictor(basis, coefficients, root * math.sqrt(quality["residual_variance"]), rows.x)
     return {
         **quality,
+        "r_squared": float(1 - squares[-1] / squares.sum()),
         **predictor.fields(),
         "observed": rows.y,
         "fitted": pd.Series(design @ coefficients, rows.y.index, name="fitted"),

@@ -48,7 +48,7 @@ def fit_step(
     Warns
     -----
     WwtpWarning
-        If the search stalls, or the record does not determine a coefficient.
+        If the search stalls, the record does not determine a coefficient, or the model explains little.
     """
     table = timed_table(time, input=u, output=y)
     name, output = table.columns
@@ -133,6 +133,16 @@ def _fit(
     variance = solution.residual_sum / (len(y) - len(names) - hidden)
     concerns += doubts(reported, names, variance, problem.typical)
     concerns += _unsettled(channels, solution.values, times)
+    if solution.residual_sum > 0.5 * len(y) * y.var():
+        concerns.append(
+            f"The model explains less than half of the variation in {output!r}. Noise, another input or "
+            "feedback drives the rest, so check the plot before you use these values."
+        )
+    remarks += [
+        f"{name!r} has no value in {gaps} of {len(table)} rows, where its last value was held."
+        for name, gaps in table[list(orders)].isna().sum().items()
+        if gaps
+    ]
     model_at = ResponseModel(tuple(channels), rows.y.index, model)
     fields = fit_fields(rows, names, problem, solution, model_at, reported, hidden, concerns)
     fields["notes"] += (*remarks, *serial_correlation(y - model(solution.values), y, output))

@@ -9,7 +9,8 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from wwtp._errors import WwtpError, unknown_name
+from wwtp._columns import numbers
+from wwtp._errors import WwtpError, one_of
 
 Array = NDArray[np.float64]
 Mask = NDArray[np.bool_]
@@ -26,24 +27,6 @@ def whole(value: Any, what: str) -> int:
     if not isinstance(value, Integral) or int(value) < 1:
         raise WwtpError(f"{what} is {value!r}. Give a whole number, 1 or more.")
     return int(value)
-
-
-def _floats(column: pd.Series) -> pd.Series:
-    if column.dtype.kind in "mMc":
-        raise WwtpError(
-            f"{column.name!r} holds {column.dtype} values. Convert them to real numbers, "
-            "such as hours since the start."
-        )
-    converted = column if column.dtype == float else pd.to_numeric(column, errors="coerce").astype(float)
-    values = converted.to_numpy()
-    bad = np.isinf(values) if converted is column else ~np.isfinite(values) & column.notna().to_numpy()
-    if bad.any():
-        row = int(np.argmax(bad))
-        raise WwtpError(
-            f"{column.name!r} is '{column.iloc[row]}' in row {column.index[row]}. "
-            "Give a finite number there, or NaN to leave the row out."
-        )
-    return converted
 
 
 def as_table(values: Any, stem: str) -> pd.DataFrame:
@@ -65,7 +48,7 @@ def as_table(values: Any, stem: str) -> pd.DataFrame:
         if names.count(name) > 1:
             raise WwtpError(f"There are {names.count(name)} columns named {name!r}. Keep one.")
     table = table.set_axis(names, axis=1)
-    return pd.DataFrame({name: _floats(table[name]).to_numpy() for name in names}, table.index)
+    return pd.DataFrame({name: numbers(table[name], name) for name in names}, table.index)
 
 
 def as_column(values: Any, stem: str) -> pd.Series:
@@ -77,13 +60,14 @@ def as_column(values: Any, stem: str) -> pd.Series:
 
 def as_inputs(values: Any, names: Sequence[str]) -> pd.DataFrame:
     """New values for a fit's inputs: taken by name where they have names, and otherwise by position."""
+    if isinstance(values, pd.Series) and len(names) > 1:
+        values = values.to_dict()  # One row of a table.
     if isinstance(values, pd.DataFrame | dict):
         by_name = {str(name): column for name, column in values.items()}
         if list(values) != list(range(len(by_name))):
-            for name in names:
-                if name not in by_name:
-                    raise unknown_name(name, by_name, "column")
-            values = {name: by_name[name] for name in names}
+            values = {name: by_name[one_of(name, by_name, "column")] for name in names}
+        if all(map(np.isscalar, by_name.values())):
+            values = [values]
     table = as_table([values] if np.isscalar(values) else values, "x")
     if table.shape[1] != len(names):
         raise WwtpError(
