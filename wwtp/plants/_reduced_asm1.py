@@ -48,7 +48,7 @@ def reduced_asm1(**values: float) -> Model:
         rates={
             X: mu * X - b_H * X + D * (X_in - w * X),
             S: -mu * X / Y_H + (1 - f_P) * b_H * X + D * (S_in - S),
-            DO: -mu * X * (1 - Y_H) / Y_H + kLa * (DO_sat - DO) - D * DO,
+            DO: -mu * X * (1 - Y_H) / Y_H + kLa * DO_sat - (kLa + D) * DO,
         },
         states=states,
         inputs=inputs,
