@@ -219,4 +219,4 @@ def _observe(
             out.clipped[row] = int(clip(system, x))
         out.growth[row] = _rescale(space.matrices[LINK], system.sizes)
         assign(out.states[row], x)
-    return 0, times[-1]
+    return 0, times[len(times) - 1]
