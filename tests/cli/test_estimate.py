@@ -59,6 +59,8 @@ def test_saved_settings_repeat_the_run_and_flags_overrule_them():
     first = estimated(f"first.csv {PROBES} --save-settings s.toml --details")
     assert {"DO_reading", "DO_forecast", "DO_forecast_sd", "DO_flag"} < set(first)
     pd.testing.assert_frame_equal(estimated("first.csv --settings s.toml --details"), first, check_exact=True)
+    saved = wwtp.softsensor.Settings.from_toml(Path("s.toml").read_text())
+    assert "alpha" in saved.parameters and "W" not in saved.parameters
     looser = estimated("first.csv --settings s.toml --measurement-sd DO=1 --adaptation 0")
     assert looser["DO_sd"].median() > first["DO_sd"].median()
 
@@ -156,6 +158,7 @@ def test_a_users_names_stay_text_and_settings_never_run_code(folder, capsys):
         (f"{QUICK} --save-settings out.csv", "two outputs"),
         (f"{QUICK} --resume truth.csv --out truth.csv", "is an input"),
         (f"{QUICK} --plot out.txt", "Cannot draw"),
+        (f"{QUICK} --set W=90", "both by --set and by a column"),
         (f"{QUICK} --tune alpha", "contradict"),
         (f"{QUICK} --observer hinf --save-state s.json", "Only the observer ekf"),
         (f"{QUICK} --settings absent.toml", "There is no file"),

@@ -120,7 +120,7 @@ def test_a_record_longer_than_one_stretch_has_no_seams(lag, known, lag_record, m
     pieces = wwtp.estimate(lag, data, known, adaptation=0.1, progress=lambda *report: stages.append(report))
     pd.testing.assert_frame_equal(pieces.table(details=True), whole.table(details=True), check_exact=True)
     assert pieces.loglik == pytest.approx(whole.loglik)
-    assert len(stages) > 10 and stages == sorted(stages)
+    assert sum(stage == "filtering" for stage, _ in stages) > 10 and stages == sorted(stages)
 
 
 @pytest.mark.parametrize(
@@ -153,3 +153,12 @@ def test_mistakes_are_named(lag, lag_record, arguments, message):
 def test_a_record_with_no_sensor_is_refused(lag, lag_record):
     with pytest.raises(wwtp.WwtpError, match="Nothing is measured"):
         wwtp.estimate(lag, lag_record(rows=30)[1].rename(columns={"x": "probe"}))
+
+
+def test_a_large_plant_is_warned_of_and_reports_every_row(lag, known, lag_record, monkeypatch):
+    for module in ("_estimate", "_sweep"):
+        monkeypatch.setattr(f"wwtp.softsensor.{module}.MANY_STATES", 2)
+    stages = []
+    with pytest.warns(wwtp.WwtpWarning, match="With 3 states, one row can take"):
+        wwtp.estimate(lag, lag_record(rows=8)[1], known, progress=lambda stage, _: stages.append(stage))
+    assert stages.count("filtering") == 8

@@ -46,7 +46,7 @@ def test_a_results_settings_repeat_it_without_tuning(lag, lag_record):
     stages = set()
     again = wwtp.estimate(lag, data, first.settings, progress=lambda stage, _: stages.add(stage))
     pd.testing.assert_frame_equal(again.table(), first.table(), check_exact=True)
-    assert stages == {"filtering"}
+    assert stages == {"filtering", "judging"}
 
 
 def test_retuning_starts_from_given_values_and_moves_them(lag, known, lag_record):

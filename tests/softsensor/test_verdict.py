@@ -61,7 +61,46 @@ def test_the_share_seen_is_that_of_the_steady_deviations(lag, known, lag_record)
 def test_a_dead_probe_earns_no_trust(lag):
     verdict = wwtp.estimate(lag, pd.DataFrame({"x": 2.0}, np.arange(100.0))).verdict
     assert verdict.sensors.loc["x", "stuck"] == 99
-    assert verdict.doubts
+    assert verdict.doubts[0] == "the sensor of x is stuck at 2 throughout"
+    assert "x: 1 usable reading, too few" in str(verdict)
+
+
+def test_a_dead_probe_is_a_doubt_beside_a_live_one(lag, known, lag_record):
+    verdict = wwtp.estimate(lag, lag_record()[1].assign(w=0.5), known).verdict
+    assert verdict.doubts == ("the sensor of w is stuck at 0.5 throughout",)
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize(
+    ("missing", "gap"),
+    [
+        (slice(200, None), "49.75 and 149.75"),
+        (slice(None, 100), "0.0 and 25.0"),
+        (slice(100, 200), "24.75 and 50.0"),
+        (slice(None, 2), None),
+        (slice(100, 110), None),
+        (np.arange(600) % 200 > 0, None),
+    ],
+)
+def test_a_long_gap_in_an_input_is_named(lag, known, lag_record, missing, gap):
+    _, data = lag_record()
+    data.iloc[missing, data.columns.get_loc("u")] = np.nan
+    result = wwtp.estimate(lag, data, known)
+    named = [note for note in result.verdict.notes if "has no value" in note]
+    assert named == ([f"u has no value between {gap}, so it is a guess there."] if gap else [])
+    assert result.verdict.assumed == (("u",) if gap else ())
+    filled = wwtp.estimate(lag, data.assign(u=data["u"].ffill().bfill()), known)
+    pd.testing.assert_frame_equal(result.states, filled.states)
+
+
+def test_swapped_columns_are_caught_though_the_filter_follows_them():
+    wave = np.sin(np.arange(300) / 9)
+    data = pd.DataFrame({"DO": 500 + 50 * wave, "air": 2 + wave / 5}, np.arange(300) / 12)
+    for initial, caught in (({}, True), ({"DO": 500}, False)):
+        verdict = wwtp.estimate(wwtp.plants.aeration_tank(), data, tune=False, initial=initial).verdict
+        assert (
+            any("DO starts near 524, where the model expects 2" in each for each in verdict.doubts) == caught
+        )
 
 
 def test_an_input_with_no_column_is_named(lag, known, lag_record):

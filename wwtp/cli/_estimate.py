@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any, TypeVar
 
 from wwtp._errors import WwtpError
 from wwtp.cli._output import Progress, check_picture, save_picture, shown
-from wwtp.cli._plant import PLANT_HELP, add_pairs, load_plant, model_file, numbers, with_logged
+from wwtp.cli._plant import PLANT_HELP, add_pairs, load_plant, model_file, numbers, refuse_both, with_logged
 from wwtp.cli._reading import add_reading_arguments, pairs
 from wwtp.cli._source import read_data, source_of
 
@@ -104,6 +104,7 @@ def run(arguments: argparse.Namespace) -> None:
     unknown = changes.get("unknown", (state.settings if state else settings).unknown)
     plant = with_logged(load_plant(source["plant"]), (name for name in source["map"] if name not in unknown))
     data, source = read_data(arguments, plant, source, unknown, resumed=state is not None)
+    refuse_both(changes["parameters"], data)
     result = estimate(
         plant,
         data,

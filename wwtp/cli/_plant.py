@@ -6,7 +6,7 @@ import re
 import runpy
 import sys
 import traceback
-from collections.abc import Iterable
+from collections.abc import Container, Iterable
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -53,6 +53,12 @@ def load_plant(word: str) -> "Model":
 def with_logged(plant: "Model", mapped: Iterable[str]) -> "Model":
     """A parameter that has a column, such as the strength of the inflow, is an input."""
     return plant.with_input(*(name for name in mapped if name in plant.parameters))
+
+
+def refuse_both(constants: Iterable[str], columns: Container[str]) -> None:
+    for name in constants:
+        if name in columns:
+            raise WwtpError(f"{name} is given both by --set and by a column of the files. Keep one.")
 
 
 def _from_file(path: Path, name: str | None) -> "Model":

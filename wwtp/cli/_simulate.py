@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 
 from wwtp._errors import WwtpError, one_of, positive
 from wwtp.cli._output import Progress, check_picture, save_picture, shown
-from wwtp.cli._plant import PLANT_HELP, add_pairs, load_plant, model_file, numbers, with_logged
+from wwtp.cli._plant import PLANT_HELP, add_pairs, load_plant, model_file, numbers, refuse_both, with_logged
 from wwtp.cli._reading import add_reading_arguments, pairs, reading_options
 
 if TYPE_CHECKING:
@@ -56,8 +56,7 @@ def run(arguments: argparse.Namespace) -> None:
     values = numbers(arguments, "--set")
     plant = with_logged(load_plant(arguments.plant), pairs(arguments.map, "--map")).with_values(**values)
     inputs = _inputs(plant, arguments)
-    if both := [name for name in values if inputs is not None and name in inputs]:
-        raise WwtpError(f"{both[0]} is given both by --set and by --inputs. Keep one.")
+    refuse_both(values, () if inputs is None else inputs)
     times = _times(plant, arguments, inputs)
     progress("simulating")
     table = simulate(

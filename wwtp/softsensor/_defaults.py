@@ -57,11 +57,12 @@ def completed(plant: Model, table: pd.DataFrame, given: Settings, early: pd.Data
         for name, value in given.initial.items()
         if abs(value) > 2 * abs(plant.initial[name]) and plant.initial_sd[name]
     }
+    constants = {name: value for name, value in plant.inputs.items() if name not in table}
     adapts = _ADAPTATION if given.observer == "ekf" else 0.0
     return dataclasses.replace(
         given,
         between=given.between or "hold",
-        parameters=plant.parameters | plant.inputs | dict(given.parameters),
+        parameters=plant.parameters | constants | dict(given.parameters),
         initial=dict(zip(plant.states, start, strict=True)),
         initial_sd=plant.initial_sd | spread | dict(given.initial_sd),
         process_sd=_process_noise(plant, early, start) | plant.process_sd | dict(given.process_sd),

@@ -6,7 +6,7 @@ from typing import Any
 
 import pandas as pd
 
-from wwtp._errors import WwtpError
+from wwtp._errors import WwtpError, warn
 from wwtp._model import Model, names
 from wwtp._timeline import model_times
 from wwtp.observers._record import read_record
@@ -21,7 +21,7 @@ from wwtp.softsensor._rows import Rows, usable_columns
 from wwtp.softsensor._seen import share_seen
 from wwtp.softsensor._settings import Settings, changed
 from wwtp.softsensor._state import State
-from wwtp.softsensor._sweep import likelihood, sweep, varying_outputs
+from wwtp.softsensor._sweep import MANY_STATES, likelihood, sweep, varying_outputs
 
 
 def estimate(
@@ -91,6 +91,11 @@ def estimate(
         raise WwtpError(f"The observer {given.observer} has no smoother. Use ekf, or do not smooth.")
     model = configured(plant, given)
     table = usable_columns(model, data)
+    if len(model.states) > MANY_STATES:
+        warn(
+            f"With {len(model.states)} states, one row can take many seconds. The soft sensor is meant "
+            "for a few states: consider a reduced model."
+        )
 
     if resume is not None:
         rows, first, notes = _resume.joined(model, resume, table)
@@ -145,6 +150,6 @@ def _filtered(
         run.record.inputs,
         run.trail.weights,
         dict(zip(varying_outputs(plant), outputs_sd.T, strict=True)),
-        share_seen(run, prior, began),
+        share_seen(run, prior, began, progress),
         _resume.saved(plant, rows, settings, saved_row, memory),
     )

@@ -71,7 +71,7 @@ def _bars(row: Any) -> str:
 
 def doubts(name: str, row: Any) -> list[str]:
     if row.trivial_error <= _STILL * abs(row.level):
-        return [f"{name} hardly changes, so its readings cannot test a forecast"]
+        return [f"{name} hardly changes in the scored rows, so they cannot test a forecast"]
     found = []
     if row.scored >= FEWEST_READINGS and (row.ratio >= 1 or row.calm_ratio >= 1):
         found.append(f"{name} is forecast no better than by repeating its last value")
@@ -92,7 +92,7 @@ def figure(value: float) -> str:
 
 def in_words(name: str, row: Any, unit: str) -> str:
     if not row.scored:
-        return f"{name}: {counted(row.readings, 'reading')}, too few to score a forecast."
+        return f"{name}: {counted(row.readings - row.stuck, 'usable reading')}, too few to score a forecast."
     readings = counted(row.scored, "held-out reading" if row.held_out else "reading")
     calm = f", or {row.calm_ratio:.2f} without the outliers" if abs(row.calm_ratio - row.ratio) > 0.05 else ""
     text = (

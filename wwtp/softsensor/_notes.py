@@ -14,7 +14,8 @@ _UNSETTLED = "Not determined by this record, so check them yourself"
 _MOST_LISTED = 3
 
 
-def on_inputs(plant: Model, rows: Rows, between: str | None) -> list[str]:
+def on_inputs(plant: Model, rows: Rows, between: str | None) -> tuple[list[str], list[str]]:
+    """The notes, and the inputs whose values are assumed for all or much of the record."""
     notes = []
     if logged := [name for name in plant.inputs if name in rows.table]:
         way = "interpolated" if between == "linear" else "held"
@@ -22,7 +23,11 @@ def on_inputs(plant: Model, rows: Rows, between: str | None) -> list[str]:
     if assumed := [name for name in plant.inputs if name not in rows.table]:
         values = ", ".join(_valued(plant, name, plant.inputs[name]) for name in assumed)
         notes.append(f"Inputs with no column, taken as constant: {values}.")
-    return notes
+    for name in logged:
+        if gap := rows.silence(name):
+            notes.append(f"{name} has no value between {gap[0]} and {gap[1]}, so it is a guess there.")
+            assumed.append(name)
+    return notes, assumed
 
 
 def on_tuning(plant: Model, rows: Rows, tuned: Tuned) -> list[str]:

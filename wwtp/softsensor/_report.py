@@ -10,7 +10,7 @@ from wwtp import _numeric
 from wwtp._compiled.kernel import Array
 from wwtp.observers._estimate import Estimate
 from wwtp.softsensor import _notes
-from wwtp.softsensor._forecasts import FEWEST_READINGS, OUTLIER, STUCK, USED, doubts, score
+from wwtp.softsensor._forecasts import FEWEST_READINGS, OUTLIER, STUCK, USED, doubts, figure, score
 from wwtp.softsensor._result import Result
 from wwtp.softsensor._rows import Rows, counted
 from wwtp.softsensor._settings import Settings
@@ -19,6 +19,7 @@ from wwtp.softsensor._tuning import Tuned
 from wwtp.softsensor._verdict import Verdict
 
 _OFTEN = 0.25
+_FAR = 10
 
 
 @dataclass(frozen=True)
@@ -59,7 +60,8 @@ def report(run: Finished, rows: Rows, first: int, tuned: Tuned, notes: list[str]
     flagged = pd.DataFrame(flags, index=index)
     sensors_table = pd.DataFrame.from_dict(scores, orient="index")
     opening = f"{estimate.method} over {counted(len(index), 'row')}, from {index[0]} to {index[-1]}."
-    notes = [opening, *_notes.on_inputs(plant, rows, run.settings.between), *notes, *_notes.on_flags(flagged)]
+    on_inputs, assumed = _notes.on_inputs(plant, rows, run.settings.between)
+    notes = [opening, *on_inputs, *notes, *_notes.on_flags(flagged)]
     return Result(
         plant=plant,
         method=estimate.method,
@@ -67,8 +69,11 @@ def report(run: Finished, rows: Rows, first: int, tuned: Tuned, notes: list[str]
         **tables,
         verdict=Verdict(
             sensors=sensors_table,
-            doubts=_doubts(run, sensors_table, flagged, tables["states"]),
-            assumed=(*(name for name in plant.inputs if name not in rows.table), *tuned.undetermined),
+            doubts=(
+                *([] if rows.repeats else _implausible(run.settings, readings)),
+                *_doubts(run, sensors_table, flagged, tables["states"]),
+            ),
+            assumed=(*assumed, *tuned.undetermined),
             seen=run.seen,
             notes=tuple(notes),
             _units=plant.units,
@@ -79,6 +84,24 @@ def report(run: Finished, rows: Rows, first: int, tuned: Tuned, notes: list[str]
         outputs=pd.DataFrame(_outputs(run)[first:], index, list(plant.outputs), copy=False),
         outputs_sd=pd.DataFrame({name: sd[first:] for name, sd in run.outputs_sd.items()}, index, copy=False),
     )
+
+
+def _implausible(settings: Settings, readings: pd.DataFrame) -> list[str]:
+    """Faults that good forecasts can hide, since a filter follows any smooth column."""
+    found = []
+    for name in map(str, readings):
+        values = readings[name].dropna().to_numpy()
+        if len(values) < FEWEST_READINGS:
+            continue
+        if values.min() == values.max():
+            found.append(f"the sensor of {name} is stuck at {figure(values[0])} throughout")
+        start, level = settings.initial.get(name), float(np.median(values[:FEWEST_READINGS]))
+        if start and abs(level) > _FAR * max(abs(start), settings.initial_sd[name]):
+            found.append(
+                f"{name} starts near {figure(level)}, where the model expects {figure(start)} "
+                "(if that is right, give it as the initial value)"
+            )
+    return found
 
 
 def _doubts(

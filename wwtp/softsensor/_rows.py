@@ -16,6 +16,9 @@ from wwtp._timeline import lay_input, model_times, numbers
 from wwtp.observers._record import read_record
 from wwtp.softsensor._stuck import places_in_run
 
+# A gap in an input is named if it is this share of the record, and this many of its usual steps.
+_LONG_GAP, _UNUSUAL_GAP = 0.05, 10
+
 
 def usable_columns(plant: Model, data: pd.DataFrame) -> pd.DataFrame:
     """The plant's inputs, states and outputs among the columns, as numbers."""
@@ -97,7 +100,23 @@ class Rows:
 
     def input(self, name: str, between: str) -> Array:
         values, times = self.table[name].to_numpy(), self.times[self.start :] if self.start else self.times
+        if np.isnan(values[0]):
+            # Tags that are logged on change never start together. The verdict names a late start.
+            values = np.append(values[np.argmax(~np.isnan(values))], values[1:])
         return lay_input(self.plant, name, self.times, values, times, between == "linear")
+
+    def silence(self, name: str) -> tuple[Any, Any] | None:
+        """The ends of an input's longest gap, if it is long for both this input and the record."""
+        present = np.flatnonzero(self.table[name].notna())
+        edges = np.concatenate([[0], present, [len(self.table) - 1]])
+        gaps = np.diff(self.times[edges])
+        # A value is held forwards by the user's choice, but backwards only for want of another.
+        gaps[1:] *= gaps[1:] > _UNUSUAL_GAP * np.median(gaps[1:])
+        gaps[0] *= not self.repeats
+        longest = int(np.argmax(gaps))
+        if gaps[longest] <= _LONG_GAP * (self.times[-1] - self.times[self.start]):
+            return None
+        return self.table.index[edges[longest]], self.table.index[edges[longest + 1]]
 
     def laid(self, between: str) -> pd.DataFrame:
         """The ``data`` for an observer: indexed by model time, with every input at every row."""

@@ -2,6 +2,7 @@
 
 import copy
 import dataclasses
+from collections.abc import Callable
 
 import numpy as np
 import pandas as pd
@@ -12,7 +13,9 @@ from wwtp.softsensor._filter import RobustFilter
 _STRETCHES = 100
 
 
-def share_seen(run: RobustFilter, prior: Array, began: float) -> pd.Series:
+def share_seen(
+    run: RobustFilter, prior: Array, began: float, progress: Callable[[str, float], None]
+) -> pd.Series:
     """One minus each state's deviation over what it would be with no readings, late in a finished run.
 
     The covariance without readings is ``prior`` at the time ``began``, and follows the estimated path.
@@ -26,6 +29,7 @@ def share_seen(run: RobustFilter, prior: Array, began: float) -> pd.Series:
     blind = _blind(run, np.append(began, record.times[at]), np.vstack([inputs[:1], inputs]), prior)
     alone = np.full((len(at), len(run.x)), np.inf)
     for stretch in range(len(at)):
+        progress("judging", stretch / len(at))
         start = max(stretch - 1, 0)
         blind.x[:], blind.noise.scales[:] = run.out.states[at[start]], scales[start]
         if blind.advance(stretch + 1, stretch + 2)[0]:

@@ -14,6 +14,8 @@ from wwtp.softsensor._smoother import smooth
 
 # A stretch holds about this many numbers of covariance, whatever the plant's size.
 _STRETCH = 400_000
+# Beyond this, one row can take seconds.
+MANY_STATES = 50
 
 
 def varying_outputs(plant: Model) -> list[str]:
@@ -30,7 +32,7 @@ def sweep(
     Return the filter's memory after ``saved_row``, and the deviations of the `varying_outputs`.
     """
     count, n, smoothed = len(run.record.times), len(run.x), len(run.out.covariance) > 0
-    length = max(1, _STRETCH // n**2)
+    length = 1 if n > MANY_STATES else _STRETCH // n**2
     stretches = list(itertools.pairwise(sorted({*range(0, count, length), saved_row + 1, count})))
     deviations = np.empty((count, len(varying_outputs(run.plant))))
     for first, stop in stretches:

@@ -32,7 +32,7 @@ class Verdict:
     doubts : tuple of str
         What speaks against the run. Empty if it passes every check.
     assumed : tuple of str
-        The inputs with no column, and the tuned parameters that the record did not determine.
+        The inputs with no column or a long gap, and the tuned parameters that the record did not determine.
     notes : tuple of str
         What was tuned, assumed and set aside.
     """
@@ -58,7 +58,8 @@ class Verdict:
         scores = [in_words(str(n), row, self._units.get(str(n), "")) for n, row in self.sensors.iterrows()]
         lines = [*self.notes, *scores, self._sight(), self._conclusion()]
         look = textwrap.TextWrapper(_WIDTH, subsequent_indent="  ", break_on_hyphens=False)
-        return "\n".join(map(look.fill, lines))
+        # A number and its per cent sign stay on one line.
+        return "\n".join(look.fill(line.replace(" %", "\xa0%")) for line in lines).replace("\xa0%", " %")
 
     def _sight(self) -> str:
         if self.seen is None:
