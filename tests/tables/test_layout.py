@@ -295,3 +295,10 @@ def test_formulas_that_were_never_computed_are_counted(tmp_path):
 def test_what_is_no_path_is_refused(file):
     with pytest.raises(WwtpError, match="A list is not a path"):
         read_table([file(HEADER)])
+
+
+def test_marks_in_the_first_column_are_gaps_and_not_remarks(file):
+    with pytest.warns(WwtpWarning) as caught:
+        table = read_table(file("Na,Cl\n1,2\nBad,3\nNa,Cl\nBad,Bad\n4,5\nprobe cleaned\n6,7\n"))
+    np.testing.assert_equal(table.to_numpy(), [[1, 2], [np.nan, 3], [np.nan, np.nan], [4, 5], [6, 7]])
+    assert "2 rows of headings, remarks" in str(caught[0].message)

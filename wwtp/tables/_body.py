@@ -3,12 +3,13 @@
 import re
 
 import numpy as np
+import pyarrow as pa
 import pyarrow.compute as pc
 
 from wwtp._errors import WwtpError, warn
 from wwtp.tables._cells import Cells
 from wwtp.tables._form import counted, option, quoted
-from wwtp.tables._header import SUMMARY, Profile, is_words
+from wwtp.tables._header import SUMMARY, Profile, is_gap, is_words
 from wwtp.tables._spelling import VALUES, folded, kind
 
 
@@ -75,7 +76,11 @@ def _remarks(cells: Cells, name: str, rows: np.ndarray, header: list[str], profi
     suspect = pc.match_substring_regex(
         key, r"^\D+$" if profile.kinds[profile.key] == "date" else r"^\D+$|^\pL"
     )
-    if profile.key < len(header) and kind(header[profile.key]) == "text":
+    if profile.kinds[profile.key] == "number":
+        # Marks like Bad may fill a third of the rows, too many to look at one by one.
+        marks = [text for text in pc.unique(key.filter(suspect)).to_pylist() if is_gap([text])]
+        suspect = pc.and_not(suspect, pc.is_in(key, pa.array(marks, pa.string())))
+    if profile.key < len(header) and kind(header[profile.key]) in ("text", "missing"):
         suspect = pc.or_(suspect, pc.equal(key, header[profile.key]))
     suspect = pc.or_(suspect, pc.starts_with(first, "#"))
     if profile.key:

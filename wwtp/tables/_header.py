@@ -85,7 +85,7 @@ def find_start(rows: list[list[str]], profile: Profile) -> int:
         return next(i for i, row in enumerate(rows) if not is_words(row))
     # Damaged rows just below the header are data too, and must be counted as such.
     top = start
-    while top > 0 and (profile.has_values(rows[top - 1]) or _is_gap(rows[top - 1])):
+    while top > 0 and (profile.has_values(rows[top - 1]) or is_gap(rows[top - 1])):
         top -= 1
     if top > 0 and _filled(rows[top - 1]) >= max(map(_filled, rows[top : start + 1])):
         return top
@@ -120,7 +120,7 @@ def _is_units(row: list[str]) -> bool:
     return has_compound or sum(map(looks_like_unit, filter(None, row))) > _filled(row) / 2
 
 
-def _is_gap(row: list[str]) -> bool:
+def is_gap(row: list[str]) -> bool:
     """Whether a row holds only marks like ``Bad``. Dashes alone may be a row of units."""
     return any(cell.strip("-–") for cell in row) and all(kind(cell) in ("missing", "empty") for cell in row)
 
