@@ -7,14 +7,13 @@ import numpy as np
 import pandas as pd
 
 import wwtp
-from booktools.contest.entrants import Entrant, Found, attempt, found, joint_model, model_alone
-from booktools.contest.scenarios import Record
+from booktools.contest.entrants import ENTRANTS, Entrant, Found, attempt, found, joint_model, model_alone
+from booktools.contest.scenarios import PROCESS_SD, Record, first_guess
 from wwtp import observers
 
 _WEEK = 168
 _SENSOR_SD = {"S": 2.0, "DO": 0.1}
 _LABORATORY_SD = 65.0  # mg/L, which is 2 % of the solids.
-_PROCESS_SD = {"X": 1.0, "S": 0.5, "DO": 0.05, "Xr": 2.0}
 _START_FACTOR = 1.2
 _SAMPLING_HOUR = 4 * 24 + 9  # Friday morning.
 _DRIFTING = ("mu_max", "K_0")
@@ -103,32 +102,42 @@ def mismatch_record(small: wwtp.Model, truth: pd.DataFrame, plant: str, scenario
     data.loc[data.index % _WEEK != _SAMPLING_HOUR, "X"] = np.nan
     if scenario != "weekly solids":
         data, sensor_sd = data.drop(columns="X"), _SENSOR_SD
-    start = pd.Series(small.initial)
-    guess, guess_sd = start * _START_FACTOR ** (-1) ** seed, start * np.log(_START_FACTOR)
-    return Record(
-        plant, scenario, truth, small, data, guess.to_dict(), guess_sd.to_dict(), sensor_sd, _PROCESS_SD
-    )
+    guess, guess_sd = first_guess(small, _START_FACTOR, [(-1) ** seed] * len(small.states))
+    return Record(plant, scenario, truth, small, data, guess, guess_sd, sensor_sd, PROCESS_SD)
+
+
+def _process_sd(slow: float, fast: float) -> dict[str, float]:
+    """``slow`` scales the process noise of the solids, and ``fast`` that of substrate and oxygen."""
+    return {name: sd * (slow if "X" in name else fast) for name, sd in PROCESS_SD.items()}
 
 
 def _ekf(given: Record, slow: float, fast: float, drift: float = 0.0) -> Found:
-    """``slow`` scales the process noise of the solids, and ``fast`` that of substrate and oxygen."""
     plant = joint_model(given.model, _DRIFTING) if drift else given.model
-    process_sd = {name: sd * (slow if "X" in name else fast) for name, sd in given.process_sd.items()}
-    process_sd |= {name: drift * plant.initial[name] for name in _DRIFTING if drift}
+    process_sd = _process_sd(slow, fast) | {name: drift * plant.initial[name] for name in _DRIFTING if drift}
     prior: dict[str, Any] = {"initial": given.guess, "initial_sd": given.guess_sd}
     return found(
         observers.ekf(plant, given.data, measurement_sd=given.sensor_sd, process_sd=process_sd, **prior)
     )
 
 
+def _frozen_ekf(given: Record, slow: float, fast: float) -> Found:
+    noise: dict[str, Any] = {"measurement_sd": given.sensor_sd, "process_sd": _process_sd(slow, fast)}
+    return found(observers.frozen_ekf(given.model, given.data, initial=given.guess, **noise))
+
+
 def _last_sample(given: Record) -> Found:
     return given.data[["X"]].ffill().fillna(given.guess["X"]), None
 
 
+_NOISES = [(1, 1), (10, 1), (10, 30), (10, 1000)]
+# The small model's own poles are about -21, -1.3, -0.37 and -0.003 per hour.
+_POLES = [((-21, -1.3, -0.37, -slow),) for slow in (0.003, 0.01, 0.03, 0.1)]
 MISMATCH_ENTRANTS = {
     "model alone": Entrant(model_alone, [()]),
-    "EKF": Entrant(_ekf, [(1, 1), (10, 1), (10, 30), (10, 1000)]),
+    "EKF": Entrant(_ekf, _NOISES),
+    "frozen EKF": Entrant(_frozen_ekf, _NOISES),
     "joint EKF": Entrant(_ekf, [(1, 1, 1e-4), (10, 1, 0.003), (10, 30, 0.003), (10, 30, 0.03)]),
+    "Luenberger": Entrant(ENTRANTS["Luenberger"].run, _POLES),
     "last sample": Entrant(_last_sample, [()]),
 }
 

@@ -1,6 +1,8 @@
 """The simulated records of the contest. Every constant here is our choice."""
 
 import functools
+import math
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
@@ -61,6 +63,18 @@ def model(plant: str) -> wwtp.Model:
     return {"two-state": wwtp.plants.reduced_sludge(mu_max=full.parameters["mu_max"] * factor)}[plant]
 
 
+@functools.lru_cache(maxsize=512)
+def _truth(plant: str, slips: tuple[float, ...], seed: int) -> pd.DataFrame:
+    """``slips`` multiply the uncertain parameters. Scenarios with the same slips share a run."""
+    nominal = model(plant)
+    changed = {name: slip for name, slip in zip(_UNCERTAIN, slips, strict=True) if name in nominal.parameters}
+    true = nominal.with_values(**{name: nominal.parameters[name] * slip for name, slip in changed.items()})
+    times = np.arange(HOURS * ROWS_AN_HOUR + 1) / ROWS_AN_HOUR
+    process_sd = {name: PROCESS_SD[name] for name in nominal.states}
+    dilution = nominal.inputs["D"] * (1 + 0.2 * np.sin(2 * np.pi * times / 24))
+    return wwtp.simulate(true, times, {"D": dilution}, process_sd=process_sd, seed=seed)
+
+
 @functools.lru_cache(maxsize=1024)
 def record(plant: str, scenario: str, seed: int) -> Record:
     """For one seed, all scenarios draw the same random numbers, so that they differ only as they say."""
@@ -69,22 +83,25 @@ def record(plant: str, scenario: str, seed: int) -> Record:
     directions = random.choice([-1, 1], len(nominal.states))
     outages = random.uniform(0, HOURS - trouble.outage_hours, len(SENSOR_SD))
 
-    changed = {name: slip for name, slip in zip(_UNCERTAIN, slips, strict=True) if name in nominal.parameters}
-    true = nominal.with_values(**{name: nominal.parameters[name] * slip for name, slip in changed.items()})
-    times = np.arange(HOURS * ROWS_AN_HOUR + 1) / ROWS_AN_HOUR
-    process_sd = {name: PROCESS_SD[name] for name in nominal.states}
-    dilution = nominal.inputs["D"] * (1 + 0.2 * np.sin(2 * np.pi * times / 24))
-    truth = wwtp.simulate(true, times, {"D": dilution}, process_sd=process_sd, seed=seed)
-
+    truth = _truth(plant, tuple(slips), seed)
+    times = truth.index.to_numpy()
     sensor_sd = {name: trouble.noise_factor * sd for name, sd in SENSOR_SD.items() if name in nominal.states}
-    data = wwtp.measure(true, truth, sensor_sd, seed=seed)
-    for name, begins in zip(sensor_sd, outages, strict=False):
-        data.loc[(times > begins) & (times <= begins + trouble.outage_hours), name] = np.nan
+    data = wwtp.measure(nominal, truth, sensor_sd, seed=seed)
+    if trouble.outage_hours:
+        for name, begins in zip(sensor_sd, outages, strict=False):
+            data.loc[(times > begins) & (times <= begins + trouble.outage_hours), name] = np.nan
     if trouble.sampling_hours:
         data.loc[times % trouble.sampling_hours != 0, "S"] = np.nan
 
-    start = pd.Series(nominal.initial)
-    guess, guess_sd = start * trouble.start_factor**directions, start * np.log(trouble.start_factor)
-    return Record(
-        plant, scenario, truth, nominal, data, guess.to_dict(), guess_sd.to_dict(), sensor_sd, process_sd
-    )
+    guess, guess_sd = first_guess(nominal, trouble.start_factor, directions)
+    process_sd = {name: PROCESS_SD[name] for name in nominal.states}
+    return Record(plant, scenario, truth, nominal, data, guess, guess_sd, sensor_sd, process_sd)
+
+
+def first_guess(
+    plant: wwtp.Model, factor: float, directions: Iterable[int]
+) -> tuple[dict[str, float], dict[str, float]]:
+    """Each state too high (+1) or too low (-1) by ``factor``, and deviations that admit as much."""
+    start = plant.initial
+    guess = {name: start[name] * factor ** int(way) for name, way in zip(start, directions, strict=True)}
+    return guess, {name: value * math.log(factor) for name, value in start.items()}

@@ -6,19 +6,37 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
+from scipy import stats
 
 import wwtp
 
 _TOLERANCE, _HOLD_HOURS = 0.05, 10
+_MARGIN = 1.25
 _CASE = ["plant", "scenario", "method"]
 
 
 class Interval(NamedTuple):
-    """An estimate with its 95 % confidence interval. A format applies to all three numbers."""
+    """An estimate with its 95 % confidence interval. A format applies to all three numbers.
+
+    The three tests are for a ratio of scores. Each asks for the whole interval, so that too few runs
+    can fail a claim but never pass it.
+    """
 
     value: float
     low: float
     high: float
+
+    @property
+    def better(self) -> bool:
+        return self.high < 1
+
+    @property
+    def near(self) -> bool:
+        return self.high < _MARGIN
+
+    @property
+    def far_worse(self) -> bool:
+        return self.low > _MARGIN
 
     def __format__(self, digits: str) -> str:
         if math.isnan(self.value):
@@ -33,13 +51,13 @@ def score(truth: pd.Series, estimate: pd.Series, sd: pd.Series | None, settling:
     ``convergence`` is the first time from which the estimate stays within 5 % for 10 hours, or infinity.
     An estimate whose error exceeds the quantity itself has diverged, even if its observer did not say so.
     """
-    times, miss = truth.index.to_numpy(), np.abs(estimate.to_numpy() - truth.to_numpy())
-    late = times >= settling
+    times, true = truth.index.to_numpy(), truth.to_numpy()
+    late, miss = times >= settling, np.abs(estimate.to_numpy() - true)
     error = math.sqrt(np.mean(miss[late] ** 2))
-    if not error <= truth.mean():
+    if not error <= true.mean():
         raise wwtp.DivergenceError("The estimate is further from the truth than zero is.")
     rows = round(_HOLD_HOURS / (times[1] - times[0])) + 1
-    held = np.convolve(miss <= _TOLERANCE * truth.to_numpy(), np.ones(rows), "valid") == rows
+    held = np.convolve(miss <= _TOLERANCE * true, np.ones(rows), "valid") == rows
     return {
         "error": error,
         "convergence": float(times[held.argmax()]) if held.any() else math.inf,
@@ -63,25 +81,22 @@ def best_settings(tuning: pd.DataFrame, metric: str = "error") -> list[dict[Hash
 
 def _median(values: pd.Series) -> Interval:
     """From order statistics, which assume no distribution and take infinities. It needs six values."""
-    from scipy.stats import quantile_test
-
-    return Interval(float(np.median(values)), *map(float, quantile_test(values).confidence_interval()))
+    ordered, outside = np.sort(values), int(stats.binom.ppf(0.025, len(values), 0.5)) - 1
+    if outside < 0:
+        raise wwtp.WwtpError(f"{len(values)} runs give no 95 % interval for a median. Make six or more.")
+    return Interval(float(np.median(ordered)), float(ordered[outside]), float(ordered[-1 - outside]))
 
 
 def _share(values: pd.Series) -> Interval:
-    from scipy.stats import binomtest
-
-    low, high = binomtest(int(values.sum()), len(values)).proportion_ci()
+    low, high = stats.binomtest(int(values.sum()), len(values)).proportion_ci()
     return Interval(100 * float(values.mean()), 100 * low, 100 * high)
 
 
 def _mean_percentage(values: pd.Series) -> Interval:
-    from scipy.stats import t
-
     known = values.dropna()
     if len(known) < 2:
         return Interval(math.nan, math.nan, math.nan)
-    mean, half = float(known.mean()), float(t.ppf(0.975, len(known) - 1) * known.sem())
+    mean, half = float(known.mean()), float(stats.t.ppf(0.975, len(known) - 1) * known.sem())
     return Interval(mean, max(mean - half, 0), min(mean + half, 100))
 
 

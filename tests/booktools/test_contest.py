@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
+from scipy.stats import quantile_test
 
 import wwtp
 from booktools import contest
@@ -44,6 +45,33 @@ def test_intervals_are_the_textbook_ones_and_diverged_runs_count_as_worst():
     assert (
         f"{contest.summary(runs([1, 2, 3, 4, 5, math.nan]), 'error', ['method'])['m']:.1f}" == "3.5 (1.0–∞)"
     )
+
+
+@pytest.mark.parametrize("count", [6, 7, 8, 9, 24, 72, 101])
+def test_the_interval_of_a_median_is_scipys(count):
+    errors = np.random.default_rng(count).lognormal(size=count)
+    found = contest.summary(runs(errors), "error", ["method"])["m"]
+    assert (found.low, found.high) == tuple(quantile_test(errors).confidence_interval())
+
+
+def test_too_few_runs_for_an_interval_are_refused():
+    with pytest.raises(wwtp.WwtpError, match="six or more"):
+        contest.summary(runs([1, 2, 3, 4, 5]), "error", ["method"])
+
+
+@pytest.mark.parametrize(
+    ("ratio", "passed"),
+    [
+        ((1, 0.5, 2), []),
+        ((0.9, 0.8, 0.99), ["better", "near"]),
+        ((1.1, 0.9, 1.2), ["near"]),
+        ((1.5, 1.2, 2), []),
+        ((1.5, 1.3, 2), ["far_worse"]),
+    ],
+)
+def test_a_wide_interval_passes_no_test(ratio, passed):
+    interval = contest.Interval(*ratio)
+    assert [name for name in ("better", "near", "far_worse") if getattr(interval, name)] == passed
 
 
 def test_ratios_pair_runs_by_seed():
