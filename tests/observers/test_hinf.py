@@ -188,3 +188,8 @@ def test_a_model_that_blows_up_is_not_blamed_on_gamma():
 def test_bad_arguments(changes, message):
     with pytest.raises(wwtp.WwtpError, match=message):
         hinf(still(), unread([0, 1.0]), measurement_sd={"x": 1}, **{"gamma": 10} | changes)
+
+
+def test_several_gammas_at_once_are_refused():
+    with pytest.raises(wwtp.WwtpError, match="Give a finite number"):
+        hinf(still(), unread([0, 1]), gamma=np.array([1.0, 2.0]), measurement_sd={"x": 1})

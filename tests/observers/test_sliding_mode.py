@@ -30,6 +30,16 @@ def test_sign_settles_when_an_independent_implementation_does(run):
     assert estimate.sd is None
 
 
+def test_tanh_agrees_with_an_implementation_that_inverts_at_the_raw_reading(run):
+    def biomass_error(data):
+        states = sliding_mode(PLANT, data, **REPORT).states
+        uptake = states["X"] * states["S"] / (100 + states["S"])
+        return uptake * (100 + data["S"]) / data["S"] - run["X"]
+
+    assert run.index[biomass_error(run).abs() > 2][-1] == pytest.approx(10.8, abs=0.1)
+    assert 4 < biomass_error(wwtp.measure(PLANT, run, {"S": 1.0}, seed=1)).loc[20:].std() < 5
+
+
 def test_tanh_follows_the_printed_equations(run):
     def rates(t, z):
         y = np.interp(t, run.index, run["S"])
