@@ -71,3 +71,13 @@ def test_on_a_nonlinear_plant_it_is_closer_than_the_filter_and_its_bands_hold():
     assert 0.92 < (errors[1].abs() < 1.96 * smoothed.sd["OUR"].iloc[5:]).mean() < 0.98
     assert (smoothed.outputs_sd["uptake"] <= filtered.outputs_sd["uptake"] * 1.05).all()
     pd.testing.assert_series_equal(smoothed.states.iloc[-1], filtered.states.iloc[-1])
+
+
+def test_smoothing_by_stretches_has_no_seams_and_leaves_the_end_state(lag, known, lag_record, monkeypatch):
+    _, data = lag_record()
+    data.iloc[[36, 37, 74], 1] += 9
+    whole = wwtp.estimate(lag, data, known, adaptation=0.1, smooth=True)
+    monkeypatch.setattr("wwtp.softsensor._sweep._STRETCH", 333)
+    pieces = wwtp.estimate(lag, data, known, adaptation=0.1, smooth=True)
+    np.testing.assert_allclose(pieces.table(), whole.table(), atol=1e-6)
+    assert pieces.end_state.to_json() == wwtp.estimate(lag, data, known, adaptation=0.1).end_state.to_json()

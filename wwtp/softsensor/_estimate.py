@@ -1,6 +1,5 @@
 """The soft sensor from end to end: defaults, tuning, the run and its verdict."""
 
-import dataclasses
 from collections.abc import Callable, Iterable
 from typing import Any
 
@@ -136,16 +135,16 @@ def _filtered(
     first: int,
     progress: _tuning.Progress,
 ) -> Finished:
-    run = RobustFilter(plant, rows, settings, smooth=smooth)
+    run = RobustFilter(plant, rows, settings)
     prior = run.p.copy()
     if resume is not None:
         run.restore(resume._memory)
     saved_row = _resume.settled_row(rows)
-    memory, outputs_sd = sweep(run, saved_row, progress)
+    memory, outputs_sd = sweep(run, saved_row, smooth, progress)
     found = run.result("Smoothed EKF" if smooth else "EKF", 0, 0.0, likelihood(run, first))
     began = model_times(plant, pd.Index([rows.origin]), rows.origin)[0]
     return Finished(
-        dataclasses.replace(found, covariance=None),
+        found,
         settings,
         run.record.inputs,
         run.trail.weights,

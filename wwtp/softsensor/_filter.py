@@ -45,10 +45,15 @@ class Noise(NamedTuple):
 
 
 class Trail(NamedTuple):
-    """One row a time. The last three are for the smoother, and have no rows without it."""
+    """Each row's weights of its readings, and its scale of the process noise."""
 
     weights: Array
     scales: Array
+
+
+class Links(NamedTuple):
+    """What the smoother needs of each row. With no rows, the filter does not work it out."""
+
     transitions: Array
     slopes: Array
     variances: Array
@@ -57,7 +62,7 @@ class Trail(NamedTuple):
 class RobustFilter(Filtering):
     """One record's filter, which can be run a stretch of rows at a time, and run again."""
 
-    def __init__(self, plant: Model, rows: Rows, settings: Settings, *, smooth: bool = False) -> None:
+    def __init__(self, plant: Model, rows: Rows, settings: Settings) -> None:
         priors, between = (settings.initial, settings.initial_sd, settings.process_sd), str(settings.between)
         super().__init__(plant, rows.laid(between), *priors, settings.measurement_sd, between, False)
         self.record = dataclasses.replace(self.record, index=rows.index)
@@ -71,14 +76,16 @@ class RobustFilter(Filtering):
             settings.outlier_limit,
             np.array([settings.adaptation], dtype=float),
         )
-        self.allocate(smooth)
+        self.allocate()
 
-    def allocate(self, smooth: bool) -> None:
+    def allocate(self) -> None:
         """Make the arrays that a run over the record fills."""
         count, n, m = len(self.record.times), len(self.x), len(self.record.measured)
-        kept = count if smooth else 0
-        shapes: list[tuple[int, ...]] = [(count, m), (count,), (kept, n, n), (kept, m, n), (kept, m)]
-        self.out, self.trail = outputs(count, n, m, smooth), Trail(*(np.empty(shape) for shape in shapes))
+        self.out, self.trail = outputs(count, n, m, False), Trail(np.empty((count, m)), np.empty(count))
+
+    def links(self, count: int) -> Links:
+        n, m = len(self.x), len(self.record.measured)
+        return Links(np.empty((count, n, n)), np.empty((count, m, n)), np.empty((count, m)))
 
     @property
     def memory(self) -> dict[str, Array]:
@@ -97,10 +104,12 @@ class RobustFilter(Filtering):
         for name, values in self.memory.items():
             values[...] = snapshot[name]
 
-    def advance(self, first: int, stop: int, covariance: Array | None = None) -> tuple[int, float]:
+    def advance(
+        self, first: int, stop: int, covariance: Array | None = None, links: Links | None = None
+    ) -> tuple[int, float]:
         """Filter the rows from ``first`` up to ``stop``. Return 0 or a `Failure`, and the time reached.
 
-        ``covariance`` takes that of each row, from the one before ``first`` if there is one.
+        ``covariance`` and ``links`` are filled for each row, from the one before ``first`` if there is one.
         """
         record, rows = self.record, slice(max(first - 1, 0), stop)
         out = Outputs(*(each[rows] for each in self.out))
@@ -108,7 +117,7 @@ class RobustFilter(Filtering):
         trail = Trail(*(each[rows] for each in self.trail))
         data = record.times[rows], record.inputs[rows], record.readings[rows], record.linear, min(first, 1)
         fixed = self.system, self.work, self.parts, self.space
-        return _filter(*fixed, self.noise, self.x, self.p, *data, out, trail)
+        return _filter(*fixed, self.noise, self.x, self.p, *data, out, trail, links or self.links(0))
 
     def check(self, status: int, time: float) -> None:
         """Raise the error for what `advance` returned, if it failed."""
@@ -173,10 +182,11 @@ def _filter(
     first: int,
     out: Outputs,
     trail: Trail,
+    links: Links,
 ) -> tuple[int, float]:
     system, work, parts, space, noise, x, p = view((system, work, parts, space, noise, x, p))
-    times, inputs, readings, out, trail = view((times, inputs, readings, out, trail))
-    n, m, link, linked = len(x), len(noise.streaks), space.matrices[LINK], len(trail.transitions) > 0
+    times, inputs, readings, out, trail, links = view((times, inputs, readings, out, trail, links))
+    n, m, link, linked = len(x), len(noise.streaks), space.matrices[LINK], len(links.transitions) > 0
     for row in range(first, len(times)):
         if linked:
             for i in range(n * n):
@@ -198,7 +208,7 @@ def _filter(
             out.innovation_sd[row, k] *= math.sqrt(trail.weights[row, k])  # As expected before the reading.
         trail.scales[row] = noise.scales[m]
         if linked:
-            assign(trail.transitions[row], link)
-            assign(trail.slopes[row], space.slopes)
-            assign(trail.variances[row], parts.measurement_variance)
+            assign(links.transitions[row], link)
+            assign(links.slopes[row], space.slopes)
+            assign(links.variances[row], parts.measurement_variance)
     return 0, times[len(times) - 1]

@@ -47,5 +47,5 @@ def _blind(run: RobustFilter, times: Array, inputs: Array, prior: Array) -> Robu
         run.record, times=times, inputs=inputs, readings=readings, linear=False
     )
     blind.x, blind.p, blind.noise = run.x.copy(), prior.copy(), copy.deepcopy(run.noise)
-    blind.allocate(smooth=False)
+    blind.allocate()
     return blind

@@ -12,14 +12,21 @@ from wwtp._compiled.kernel import Array, check_interrupt, inlined, kernel
 from wwtp._compiled.linalg import assign, congruence, multiply
 from wwtp._compiled.views import view
 from wwtp.observers._kalman import Outputs
-from wwtp.softsensor._filter import RobustFilter, Trail
+from wwtp.softsensor._filter import Links, RobustFilter
 
 
-def smooth(run: RobustFilter) -> None:
-    """Replace the states, deviations and covariances of a finished run by the smoothed ones."""
-    n = len(run.x)
-    _backward(run.out, run.trail, np.zeros((2, n)), np.zeros((5, n, n)))
-    np.clip(run.out.states, run.system.low, run.system.high, out=run.out.states)
+class Smoother:
+    """Goes back through a finished run, a stretch of rows at a time, starting with the last."""
+
+    def __init__(self, run: RobustFilter) -> None:
+        n = len(run.x)
+        self._run, self._carried = run, (np.zeros((2, n)), np.zeros((5, n, n)))
+
+    def smooth(self, rows: slice, covariance: Array, links: Links) -> None:
+        """Replace the states, deviations and ``covariance`` of these rows by the smoothed ones."""
+        out = Outputs(*(each[rows] for each in self._run.out))._replace(covariance=covariance)
+        _backward(out, links, *self._carried)
+        np.clip(out.states, self._run.system.low, self._run.system.high, out=out.states)
 
 
 @inlined
@@ -31,13 +38,13 @@ def _apply(matrix: Array, vector: Array, out: Array) -> None:
 
 
 @kernel
-def _backward(out: Outputs, trail: Trail, vectors: Array, matrices: Array) -> None:
+def _backward(out: Outputs, links: Links, vectors: Array, matrices: Array) -> None:
     """Carry back the pull λ of later readings on the state, and its covariance Λ.
 
     At a row, x ← x + P λ and P ← P − P Λ P. Then, with J = Cᵀ R⁻¹ C and M = I − J P for the filter's P,
     λ ← Φᵀ M (λ + Cᵀ R⁻¹ e) and Λ ← Φᵀ (M Λ Mᵀ + M J) Φ.
     """
-    out, trail, vectors, matrices = view((out, trail, vectors, matrices))
+    out, links, vectors, matrices = view((out, links, vectors, matrices))
     pull, moved = vectors[0], vectors[1]
     strength, information, kept, product, spare = (
         matrices[0],
@@ -49,7 +56,7 @@ def _backward(out: Outputs, trail: Trail, vectors: Array, matrices: Array) -> No
     n = len(pull)
     for row in range(len(out.states) - 1, -1, -1):
         check_interrupt()
-        p, slopes = out.covariance[row], trail.slopes[row]
+        p, slopes = out.covariance[row], links.slopes[row]
         _apply(p, pull, moved)
         for i in range(n):
             out.states[row, i] += moved[i]
@@ -59,7 +66,7 @@ def _backward(out: Outputs, trail: Trail, vectors: Array, matrices: Array) -> No
             if math.isnan(out.innovations[row, k]):
                 continue
             for i in range(n):
-                weighted = slopes[k, i] / trail.variances[row, k]
+                weighted = slopes[k, i] / links.variances[row, k]
                 pull[i] += weighted * out.innovations[row, k]
                 for j in range(n):
                     information[i, j] += weighted * slopes[k, j]
@@ -77,6 +84,6 @@ def _backward(out: Outputs, trail: Trail, vectors: Array, matrices: Array) -> No
         for i in range(n):
             for j in range(n):
                 strength[i, j] += product[i, j]
-                kept[i, j] = trail.transitions[row, j, i]
+                kept[i, j] = links.transitions[row, j, i]
         _apply(kept, moved, pull)
         congruence(kept, strength, spare)

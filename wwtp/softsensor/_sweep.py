@@ -8,9 +8,9 @@ import numpy as np
 from wwtp import _numeric
 from wwtp._compiled.kernel import Array
 from wwtp._model import Model
-from wwtp.softsensor._filter import RobustFilter
+from wwtp.softsensor._filter import Links, RobustFilter
 from wwtp.softsensor._scoring import log_likelihood
-from wwtp.softsensor._smoother import smooth
+from wwtp.softsensor._smoother import Smoother
 
 # A stretch holds about this many numbers of covariance, whatever the plant's size.
 _STRETCH = 400_000
@@ -25,30 +25,39 @@ def varying_outputs(plant: Model) -> list[str]:
 
 
 def sweep(
-    run: RobustFilter, saved_row: int, progress: Callable[[str, float], None]
+    run: RobustFilter, saved_row: int, smooth: bool, progress: Callable[[str, float], None]
 ) -> tuple[dict[str, Array], Array]:
-    """Filter every row, and smooth if the run is set up for it.
+    """Filter every row. Return the memory after ``saved_row``, and the deviations of the `varying_outputs`.
 
-    Return the filter's memory after ``saved_row``, and the deviations of the `varying_outputs`.
+    To ``smooth``, each stretch is filtered again on the way back, so that no matrix is kept for every row.
     """
-    count, n, smoothed = len(run.record.times), len(run.x), len(run.out.covariance) > 0
+    count, n = len(run.record.times), len(run.x)
     length = 1 if n > MANY_STATES else _STRETCH // n**2
     stretches = list(itertools.pairwise(sorted({*range(0, count, length), saved_row + 1, count})))
     deviations = np.empty((count, len(varying_outputs(run.plant))))
+    memory = {0: run.snapshot()}
     for first, stop in stretches:
         progress("filtering", first / count)
-        covariance = None if smoothed else np.empty((stop - max(first - 1, 0), n, n))
-        run.check(*run.advance(first, stop, covariance))
-        if covariance is not None:
-            _fill(deviations, run, slice(first, stop), covariance[min(first, 1) :])
-        if stop == saved_row + 1:
-            memory = run.snapshot()
-    if smoothed:
-        progress("smoothing", 0.0)
-        smooth(run)
-        for first, stop in stretches:
-            _fill(deviations, run, slice(first, stop), run.out.covariance[first:stop])
-    return memory, deviations
+        _fill(deviations, run, slice(first, stop), _filtered(run, first, stop, linked=False)[0])
+        if smooth or stop == saved_row + 1:
+            memory[stop] = run.snapshot()
+    smoother = Smoother(run)
+    for first, stop in reversed(stretches if smooth else []):
+        progress("smoothing", 1 - stop / count)
+        run.restore(memory[first])
+        covariance, links = _filtered(run, first, stop, linked=True)
+        smoother.smooth(slice(first, stop), covariance, links)
+        _fill(deviations, run, slice(first, stop), covariance)
+    return memory[saved_row + 1], deviations
+
+
+def _filtered(run: RobustFilter, first: int, stop: int, *, linked: bool) -> tuple[Array, Links]:
+    """Filter a stretch, and return its rows' covariances and links."""
+    before, n = min(first, 1), len(run.x)
+    count = stop - first + before
+    covariance, links = np.empty((count, n, n)), run.links(count if linked else 0)
+    run.check(*run.advance(first, stop, covariance, links))
+    return covariance[before:], Links(*(each[before:] for each in links))
 
 
 def likelihood(run: RobustFilter, first: int) -> float:
