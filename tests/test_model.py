@@ -136,6 +136,7 @@ def test_a_plants_function_is_not_its_model(use):
         ({"initial_sd": {x: -1}}, "cannot be negative"),
         ({"outputs": {y: y + 1}}, "before it is defined"),
         ({"time_unit": "hours"}, "Choose from: s, min, h, d"),
+        ({"time_unit": ["h"]}, "Unknown time unit"),
     ],
 )
 def test_bad_models_are_explained(changes, message):

@@ -4,7 +4,7 @@ import difflib
 import math
 import sys
 import warnings
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Hashable, Iterable
 from pathlib import Path
 from typing import Any
 
@@ -47,7 +47,7 @@ def unknown_name(name: object, known: Iterable[object], kind: str) -> WwtpError:
 
 
 def one_of(value: str, choices: Collection[str], what: str) -> str:
-    if value not in choices:
+    if not isinstance(value, Hashable) or value not in choices:
         raise unknown_name(value, choices, what)
     return value
 

@@ -7,12 +7,13 @@ from collections.abc import Callable, Iterator
 import numpy as np
 import pandas as pd
 
+from wwtp._columns import numbers
 from wwtp._compiled.kernel import Array
 from wwtp._compiled.steppers import Workspace
 from wwtp._errors import WwtpError, finite, warn
 from wwtp._model import Model, by_role, check_bounds
 from wwtp._names import Values
-from wwtp._timeline import lay_input, model_times, numbers
+from wwtp._timeline import lay_input, model_times
 
 
 class Forcing:

@@ -95,7 +95,7 @@ class Model:
         uncertain: Iterable[Any] = (),
     ) -> None:
         self.name = str(name)
-        self.time_unit = None if time_unit is None else one_of(str(time_unit), SECONDS, "time unit")
+        self.time_unit = None if time_unit is None else one_of(time_unit, SECONDS, "time unit")
         self.symbols: dict[str, sp.Symbol] = {}
         self.states = self._declare(rates, "rates")
         if not self.states:

@@ -7,6 +7,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from wwtp import _numeric
+from wwtp._columns import numbers
 from wwtp._compiled.integrate import REACHED, advance, clip, load_span, workspace
 from wwtp._compiled.kernel import Array, kernel
 from wwtp._compiled.linalg import assign
@@ -16,7 +17,7 @@ from wwtp._errors import WwtpError, non_negative, positive, warn
 from wwtp._forcing import Forcing
 from wwtp._model import Model, check_model
 from wwtp._names import Values, by_name
-from wwtp._timeline import is_linear, model_times, moment, numbers
+from wwtp._timeline import is_linear, model_times, moment
 
 _MOST_KICKS_A_ROW = 1000
 
@@ -169,7 +170,7 @@ def integrate_rows(
             clip(system, x)
         assign(states[row], x)
         clip(system, states[row])  # A state may be past a bound by as much as the tolerance.
-    return 0, times[-1]
+    return 0, times[len(times) - 1]
 
 
 def measure(

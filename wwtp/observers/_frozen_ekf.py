@@ -182,4 +182,4 @@ def _filter(
         if status:
             return status, times[row], loglik
         loglik += gained
-    return 0, times[-1], loglik
+    return 0, times[len(times) - 1], loglik

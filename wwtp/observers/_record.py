@@ -7,11 +7,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from wwtp._columns import numbers
 from wwtp._compiled.kernel import Array
 from wwtp._errors import WwtpError, unknown_name, warn
 from wwtp._model import Model, check_model, measured_expressions
 from wwtp._names import name_of, names
-from wwtp._timeline import is_linear, lay_input, model_times, numbers
+from wwtp._timeline import is_linear, lay_input, model_times
 
 
 @dataclass(frozen=True)
