@@ -1,5 +1,6 @@
 """The Takagi-Sugeno observer: the model, extended linearly beyond a box, with a certified constant gain."""
 
+import functools
 from collections.abc import Iterable
 
 import numpy as np
@@ -17,8 +18,9 @@ from wwtp.observers._continuous import Continuous, observe, placeholders
 from wwtp.observers._estimate import Estimate
 from wwtp.observers._lmi import TakagiSugenoDesign
 from wwtp.observers._record import Record, read_record
-from wwtp.observers._sectors import split
+from wwtp.observers._sectors import Split, split
 
+Terms = tuple[sp.Expr, ...]
 _NOISE_ALLOWANCE = 4
 _REMEDY = (
     "Check the units of the data, and that the plant stays in the design's box. "
@@ -74,9 +76,10 @@ def takagi_sugeno(
     start = _numeric.state_vector(plant, initial)
     ends = np.array([design.box.get(name, (-np.inf, np.inf)) for name in plant.states])
     settings = [_numeric.parameter_vector(plant), ends.T, design.middle_slope, design.gain.to_numpy()]
+    x, u, p = (symbols_of(plant, group) for group in (plant.states, plant.inputs, plant.parameters))
     observer = Continuous(
         "Takagi-Sugeno",
-        _equations(plant, record.measured),
+        _equations(split(plant), tuple(measured_expressions(plant, record.measured)), x, u, p),
         np.concatenate([each.ravel() for each in settings]),
         _numeric.typical_sizes(plant, start),
         _REMEDY,
@@ -87,9 +90,9 @@ def takagi_sugeno(
     return estimate
 
 
-def _equations(plant: Model, sensors: tuple[str, ...]) -> Function:
+@functools.lru_cache(maxsize=16)
+def _equations(parts: Split, sensors: Terms, x: Terms, u: Terms, p: Terms) -> Function:
     """dx/dt = affine(x) + N r(c) + G₀ (x - c) + L (y - C x), with c the point of the box nearest x."""
-    x, u, p = (symbols_of(plant, group) for group in (plant.states, plant.inputs, plant.parameters))
     n, m = len(x), len(sensors)
     low, high, readings = placeholders("low", n), placeholders("high", n), placeholders("reading", m)
     slope, gain = placeholders("slope", n * n), placeholders("gain", n * m)
@@ -97,12 +100,12 @@ def _equations(plant: Model, sensors: tuple[str, ...]) -> Function:
         sp.Piecewise((a, state < a), (b, state > b), (state, True))
         for state, a, b in zip(x, low, high, strict=True)
     ]
-    affine, mixing, nonlinear = split(plant)
+    affine, mixing, nonlinear = parts
     rates = (
         affine
         + mixing * nonlinear.xreplace(dict(zip(x, nearest, strict=True)))
         + sp.Matrix(n, n, slope) * (sp.Matrix(x) - sp.Matrix(nearest))
-        + sp.Matrix(n, m, gain) * (sp.Matrix(readings) - sp.Matrix(measured_expressions(plant, sensors)))
+        + sp.Matrix(n, m, gain) * (sp.Matrix(readings) - sp.Matrix(sensors))
     )
     return compile_function(rates, x, [*u, *readings], [*p, *low, *high, *slope, *gain])
 
