@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 import wwtp
-from booktools.contest.entrants import ENTRANTS, Entrant, Found, attempt, found, joint_model, model_alone
+from booktools.contest.entrants import Entrant, Found, attempt, found, joint_model, model_alone
 from booktools.contest.scenarios import PROCESS_SD, Record, first_guess
 from wwtp import observers
 
@@ -130,14 +130,11 @@ def _last_sample(given: Record) -> Found:
 
 
 _NOISES = [(1, 1), (10, 1), (10, 30), (10, 1000)]
-# The small model's own poles are about -21, -1.3, -0.37 and -0.003 per hour.
-_POLES = [((-21, -1.3, -0.37, -slow),) for slow in (0.003, 0.01, 0.03, 0.1)]
 MISMATCH_ENTRANTS = {
     "model alone": Entrant(model_alone, [()]),
     "EKF": Entrant(_ekf, _NOISES),
     "frozen EKF": Entrant(_frozen_ekf, _NOISES),
     "joint EKF": Entrant(_ekf, [(1, 1, 1e-4), (10, 1, 0.003), (10, 30, 0.003), (10, 30, 0.03)]),
-    "Luenberger": Entrant(ENTRANTS["Luenberger"].run, _POLES),
     "last sample": Entrant(_last_sample, [()]),
 }
 
