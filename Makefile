@@ -6,6 +6,7 @@ UV_INSTALL := $(BIN)/uv pip install --quiet --compile-bytecode --constraint cons
 # Chapters and tests already run side by side; threads within each would only contend.
 export OMP_NUM_THREADS := 1
 export OPENBLAS_NUM_THREADS := 1
+unexport MPLBACKEND
 
 .PHONY: book test lint package bench pins clean
 

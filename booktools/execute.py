@@ -23,6 +23,7 @@ def execute(source: Path) -> Any:
     """The notebook with fresh outputs, and with nothing that tells when or where it ran."""
     # ipykernel's own kernel starts "python", which must be this environment's.
     os.environ["PATH"] = os.pathsep.join([str(Path(sys.executable).parent), os.environ.get("PATH", "")])
+    os.environ.pop("MPLBACKEND", None)  # Any backend but the kernel's own would store no figures.
     logging.getLogger("papermill").setLevel(logging.ERROR)
     with tempfile.TemporaryDirectory() as scratch:
         try:

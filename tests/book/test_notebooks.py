@@ -21,6 +21,7 @@ def test_every_cell_has_run_in_order_and_is_compared(name):
     cells = code_cells(name)
     assert [cell.execution_count for cell in cells] == list(range(1, len(cells) + 1))
     assert sum(len(cell.outputs) for cell in cells) >= 5
+    assert any("image/png" in output.get("data", {}) for cell in cells for output in cell.outputs)
     for cell in cells:
         assert "nbval" not in (cell.source + str(cell.metadata)).lower()
         assert all(

@@ -63,6 +63,36 @@ def test_on_a_linear_plant_it_is_the_kalman_filter(speed):
     assert estimate.loglik == pytest.approx(loglik, rel=1e-6)
 
 
+@pytest.mark.parametrize(("prior", "unit"), [(1.0, 1.0), (0.0, 1.0), (0.0, 1e-9)])
+def test_noise_that_reaches_a_precise_sensor_through_a_chain(prior, unit):
+    a, q = np.array([[-0.2, 1, 0], [-1, -0.1, 1], [0, 0, -1]]), np.diag([0, 0, 0.25])
+    steps = np.tile([0.03, 0.06], 60)
+    data = pd.DataFrame({"x": np.random.default_rng(0).normal(0, 1e-3, 120)}, index=np.cumsum(steps))
+    mean, p, expected = np.zeros(3), prior * np.eye(3), []
+    for step, reading in zip([0, *steps[1:]], data["x"], strict=True):
+        van_loan = expm(np.block([[-a, q], [0 * q, a.T]]) * step)
+        phi = van_loan[3:, 3:].T
+        mean, p = phi @ mean, phi @ p @ phi.T + phi @ van_loan[:3, 3:]
+        gain = p[0] / (p[0, 0] + 1e-6)
+        mean, p = mean + gain * (reading - mean[0]), p - np.outer(gain, p[0])
+        expected.append([mean, np.sqrt(np.diag(p))])
+    means, sds = np.transpose(expected, (1, 0, 2))
+    noise = {"measurement_sd": {"x": 1e-3 * unit}, "process_sd": {"w": 0.5 * unit}}
+    estimate = ekf(LINEAR, data * unit, initial_sd=dict.fromkeys("xvw", prior), **noise)
+    np.testing.assert_allclose(estimate.sd / unit, sds, rtol=1e-6)
+    assert (np.abs(estimate.states / unit - means) <= 1e-6 * np.abs(means).max(axis=0)).all(axis=None)
+
+
+def test_a_prior_too_vague_for_double_precision_is_reported():
+    with pytest.warns(wwtp.WwtpWarning, match=r"1e\+09 times less certain"):
+        ekf(LINEAR, pd.DataFrame({"x": [1.0, 2]}), measurement_sd={"x": 1}, initial_sd={"x": 1e9})
+
+
+def test_the_plants_function_in_place_of_the_plant_is_explained():
+    with pytest.raises(wwtp.WwtpError):
+        ekf(wwtp.plants.activated_sludge, pd.DataFrame({"S": [1.0]}), measurement_sd={"S": 1})
+
+
 def test_one_step_of_three_days_matches_the_differential_equations():
     symbols = [SLUDGE.symbols[name] for name in STATES]
     values = {SLUDGE.symbols[name]: value for name, value in (SLUDGE.inputs | SLUDGE.parameters).items()}
@@ -92,6 +122,7 @@ def test_the_bands_cover_the_truth_95_percent_of_the_time():
     assert np.mean(nis) == pytest.approx(1, abs=0.02)
 
 
+@pytest.mark.filterwarnings("ignore:The forecast of")
 @pytest.mark.parametrize(("noise", "sensors"), [(NOISE, SENSORS), ({"X": 1e-6}, {"S": 1e-7, "DO": 1e-8})])
 def test_the_covariance_stays_symmetric_and_semidefinite_for_a_million_steps(noise, sensors):
     truth = wwtp.simulate(SLUDGE, np.arange(1_000_000) / 60)

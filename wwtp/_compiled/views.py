@@ -12,6 +12,7 @@ from numba.core import cgutils, types
 from numba.core.typing.templates import (
     AbstractTemplate,
     AttributeTemplate,
+    infer,
     infer_getattr,
     infer_global,
     signature,
@@ -88,6 +89,17 @@ class _Get(AbstractTemplate):
         if isinstance(arguments[0], View) and (element := _element(*arguments)):
             return signature(element, *arguments)
         return None
+
+
+@infer
+class _ConstantIndex(AbstractTemplate):
+    key = "static_getitem"
+
+    def generic(self, arguments: Any, _: Any) -> None:
+        kind, index = arguments
+        indices = index if isinstance(index, tuple) else (index,)
+        if isinstance(kind, View) and any(isinstance(each, int) and each < 0 for each in indices):
+            raise IndexError("A view has no negative indices. Count from zero, with len().")
 
 
 @infer_global(operator.setitem)

@@ -131,4 +131,4 @@ def run_samples(
                 if abs(x[i]) > _ENORMOUS * system.sizes[i]:
                     return STEP_VANISHED, times[turn]
         _sense(system.parameters, circuit, scenario, now, turn)
-    return 0, times[-1]
+    return 0, 0.0

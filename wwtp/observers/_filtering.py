@@ -5,8 +5,9 @@ import pandas as pd
 
 from wwtp import _numeric
 from wwtp._compiled.integrate import workspace
-from wwtp._errors import positive
-from wwtp._model import Model, Values, by_name
+from wwtp._errors import positive, warn
+from wwtp._model import Model, check_model
+from wwtp._names import Values, by_name
 from wwtp._timeline import moment
 from wwtp.observers._estimate import Estimate, assemble
 from wwtp.observers._identifiable import warn_if_confounded
@@ -34,6 +35,7 @@ class Filtering:
         between: str,
         keep_covariance: bool,
     ) -> None:
+        check_model(plant)
         measurable = [*plant.states, *plant.outputs]
         sensors = by_name(measurement_sd, measurable, "state or output", "measurement_sd", positive)
         self.plant = plant
@@ -42,7 +44,11 @@ class Filtering:
         spread = _numeric.deviations(plant, initial_sd, plant.initial_sd, "initial_sd")
         noise = _numeric.deviations(plant, process_sd, plant.process_sd, "process_sd")
         self.p = np.diag(spread**2)
-        self.system = _numeric.system(plant, _numeric.typical_sizes(plant, self.x, spread), _RTOL, clip=True)
+        # A state that starts at exactly zero takes its size from its noise, or from the finest in the run.
+        given = np.concatenate([spread, noise, list(sensors.values())])
+        finest = min(given[given > 0], default=1.0)
+        doubt = np.select([spread > 0, noise > 0], [spread, noise], finest)
+        self.system = _numeric.system(plant, _numeric.typical_sizes(plant, self.x, doubt), _RTOL, clip=True)
         self.parts = Filter(
             _numeric.compiled(plant, jacobian=True).address,
             _numeric.compiled(plant, sensors).address,
@@ -55,12 +61,23 @@ class Filtering:
         self.out = outputs(rows, n, m, keep_covariance)
         warn_if_confounded(plant, self.record, self.x, spread)
 
+    def _warn_of_round_off(self) -> None:
+        """A reading that shrinks a variance 10¹² times leaves few digits in its covariances."""
+        for k, name in enumerate(self.record.measured if len(self.x) > 1 else ()):
+            ratio = np.fmax.reduce(self.out.innovation_sd[:, k]) / self.parts.measurement_variance[k] ** 0.5
+            if ratio > 1e6:
+                warn(
+                    f"The forecast of {name} was {ratio:.0e} times less certain than its sensor, so "
+                    "round-off may have spoilt the estimate. Lower initial_sd, or raise measurement_sd."
+                )
+
     def result(self, method: str, status: int, time: float, loglik: float) -> Estimate:
         """The estimate, or the error for a kernel that returned a `Failure` at ``time``."""
         if status:
             when = moment(self.plant, self.record.index, time)
             raise _numeric.diverged(self.plant, status, when, self.x, self.system, _REMEDY)
         out = self.out
+        self._warn_of_round_off()
         return assemble(
             self.plant,
             self.record,

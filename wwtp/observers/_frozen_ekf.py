@@ -14,19 +14,10 @@ from wwtp._errors import WwtpError
 from wwtp._model import Model
 from wwtp._names import Values
 from wwtp._timeline import moment
+from wwtp.observers._covariance import MEAN_SLOPES, NOISE, TRANSITION, carry, discretize
 from wwtp.observers._estimate import Estimate
 from wwtp.observers._filtering import Filtering
-from wwtp.observers._kalman import (
-    MEAN_SLOPES,
-    NOISE,
-    TRANSITION,
-    Filter,
-    Outputs,
-    Scratch,
-    carry,
-    correct,
-    discretize,
-)
+from wwtp.observers._kalman import Filter, Outputs, Scratch, correct
 
 
 def frozen_ekf(

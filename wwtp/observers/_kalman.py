@@ -11,11 +11,11 @@ import numpy as np
 
 from wwtp._compiled.integrate import COVARIANCE, REACHED, STEP_VANISHED, accept, begin, clip, propose, restart
 from wwtp._compiled.kernel import Array, call, inlined, inner
-from wwtp._compiled.linalg import all_finite, assign, congruence, multiply
+from wwtp._compiled.linalg import all_finite, assign
 from wwtp._compiled.steppers import System, Workspace, set_inputs
+from wwtp.observers._covariance import LINK as LINK
+from wwtp.observers._covariance import MEAN_SLOPES, SLOPES_AFTER, SLOPES_BEFORE, SLOTS, propagate
 
-# With ‖A‖δ under this, the series and Simpson's rule in `_short_step` are good to about 1e-7.
-_SHORT = 1 / 16
 # A substep is shortened until its length times the change of A along it is under this many √rtol.
 _BEND = 10
 _LOG_TWO_PI = math.log(2 * math.pi)
@@ -38,12 +38,8 @@ class Scratch(NamedTuple):
     slopes: Array
 
 
-# The slots of `Scratch.matrices`. `discretize` reads MEAN_SLOPES and writes TRANSITION and NOISE.
-MEAN_SLOPES, TRANSITION, NOISE, LINK, _BEFORE, _AFTER, _SQUARE, _HALF, _SPARE = range(9)
-
-
 def scratch(states: int, sensors: int) -> Scratch:
-    shapes = [(9, states, states), (3, states), (sensors,), (sensors, states)]
+    shapes = [(SLOTS, states, states), (3, states), (sensors,), (sensors, states)]
     return Scratch(*(np.zeros(shape) for shape in shapes))
 
 
@@ -59,84 +55,14 @@ class Outputs(NamedTuple):
 
 
 def outputs(rows: int, states: int, sensors: int, keep_covariance: bool) -> Outputs:
-    shapes: list[tuple[int, ...]] = [
-        (rows, states),
-        (rows, states),
-        (rows, sensors),
-        (rows, sensors),
-        (rows,),
-    ]
     return Outputs(
-        *(np.empty(shape) for shape in [*shapes, (rows if keep_covariance else 0, states, states)])
+        states=np.empty((rows, states)),
+        sd=np.empty((rows, states)),
+        innovations=np.empty((rows, sensors)),
+        innovation_sd=np.empty((rows, sensors)),
+        nis=np.empty(rows),
+        covariance=np.empty((rows if keep_covariance else 0, states, states)),
     )
-
-
-@inlined
-def _halvings(m: Array, sizes: Array, h: float) -> int:
-    """How often h must be halved to be short. Leaves A² in `_SQUARE`.
-
-    The speed of A is taken as the root of ‖A²‖, which lopsided couplings inflate less than ‖A‖.
-    The norm is scaled, so units do not matter.
-    """
-    multiply(m[MEAN_SLOPES], m[MEAN_SLOPES], m[_SQUARE])
-    norm = 0.0
-    for i in range(len(sizes)):
-        total = 0.0
-        for j in range(len(sizes)):
-            total += abs(m[_SQUARE, i, j]) * sizes[j]
-        norm = max(norm, total / sizes[i])
-    count, norm = 0, norm * h * h
-    while norm > _SHORT**2 and count < 500:
-        count, norm = count + 1, norm / 4
-    return count
-
-
-@inner
-def _short_step(q: Array, m: Array, delta: float, p: Array) -> None:
-    """P ← Φ P Φᵀ + ∫ e^(As) Q e^(Aᵀs) ds over δ, by Simpson's rule. Leaves e^(Aδ/2) in `_HALF`."""
-    a, square, half, spare = m[MEAN_SLOPES], m[_SQUARE], m[_HALF], m[_SPARE]
-    n, s = len(q), delta / 2
-    for i in range(n * n):  # e^(As) ≈ I + As + A² (s²/2 + A s³/6 + A² s⁴/24)
-        spare.flat[i] = s * s * s * (1 / 6) * (a.flat[i] + s / 4 * square.flat[i])
-    for i in range(n):
-        spare[i, i] += s * s / 2
-    multiply(square, spare, half)
-    for i in range(n * n):
-        half.flat[i] += s * a.flat[i]
-    for i in range(n):
-        half[i, i] += 1.0
-    for node in range(3):
-        if node:
-            congruence(half, p, spare)
-        weight = delta * (4 / 6 if node == 1 else 1 / 6)
-        for i in range(n):
-            p[i, i] += weight * q[i]
-
-
-@inner
-def discretize(q: Array, sizes: Array, m: Array, h: float) -> None:
-    """The transition e^(Ah) and the noise gathered over h, by doubling a short step."""
-    transition, noise, spare, half = m[TRANSITION], m[NOISE], m[_SPARE], m[_HALF]
-    doublings = _halvings(m, sizes, h)
-    for i in range(noise.size):
-        noise.flat[i] = 0.0
-    for _ in range(doublings):
-        h /= 2
-    _short_step(q, m, h, noise)
-    multiply(half, half, transition)
-    for _ in range(doublings):
-        assign(half, noise)
-        carry(transition, half, noise, spare)
-        multiply(transition, transition, spare)
-        assign(transition, spare)
-
-
-@inner
-def carry(transition: Array, noise: Array, p: Array, spare: Array) -> None:
-    """P ← Φ P Φᵀ + N."""
-    congruence(transition, p, spare)
-    for i in range(p.size):
-        p.flat[i] += noise.flat[i]
 
 
 @inlined
@@ -167,7 +93,7 @@ def predict(
     If ``linked``, the matrix in the slot LINK is multiplied from the left by the transition over the span.
     """
     n, m = len(x), space.matrices
-    before, after, mean = m[_BEFORE], m[_AFTER], m[MEAN_SLOPES]
+    before, after, mean = m[SLOPES_BEFORE], m[SLOPES_AFTER], m[MEAN_SLOPES]
     restart(work)
     begin(system, work, x)
     call(parts.jacobian, x, work.inputs, system.parameters, before)
@@ -192,14 +118,7 @@ def predict(
             before.flat[i] = after.flat[i]
         if not all_finite(mean):
             return STEP_VANISHED
-        if not linked and _halvings(m, system.sizes, h) == 0:
-            _short_step(parts.process_variance, m, h, p)
-            continue
-        discretize(parts.process_variance, system.sizes, m, h)
-        carry(m[TRANSITION], m[NOISE], p, m[_SPARE])
-        if linked:
-            multiply(m[TRANSITION], m[LINK], m[_SPARE])
-            assign(m[LINK], m[_SPARE])
+        propagate(parts.process_variance, system.sizes, m, p, h, system.rtol, linked)
     return 0
 
 
@@ -270,11 +189,9 @@ def correct(
             gain[i] = spread[i] / variance
             shift[i] += gain[i] * surprise
         _joseph(n, p, c, spread, gain, r[k])
-        count, squares, logarithms = (
-            count + 1,
-            squares + surprise**2 / variance,
-            logarithms + math.log(variance),
-        )
+        count += 1
+        squares += surprise**2 / variance
+        logarithms += math.log(variance)
     for i in range(n):
         x[i] += shift[i]
     if not all_finite(p) and all_finite(space.slopes):

@@ -17,9 +17,10 @@ from wwtp._compiled.views import view
 from wwtp._errors import DivergenceError, warn
 from wwtp._model import Model, Values
 from wwtp._timeline import moment
+from wwtp.observers._covariance import LINK, MEAN_SLOPES
 from wwtp.observers._estimate import Estimate, assemble
 from wwtp.observers._gain_schedule import Schedule, plan
-from wwtp.observers._kalman import LINK, MEAN_SLOPES, Filter, Scratch, predict
+from wwtp.observers._kalman import Filter, Scratch, predict
 from wwtp.observers._placement import Designer
 from wwtp.observers._poles import Placement, place, pose
 from wwtp.observers._record import Record, read_record

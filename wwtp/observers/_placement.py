@@ -13,7 +13,8 @@ from wwtp._errors import WwtpError, positive
 from wwtp._linearize import operating_point
 from wwtp._model import Model, Values, names
 from wwtp._observability import hidden_states, revealed
-from wwtp.observers._kalman import MEAN_SLOPES, Scratch, scratch
+from wwtp.observers._covariance import MEAN_SLOPES
+from wwtp.observers._kalman import Scratch, scratch
 from wwtp.observers._poles import Placement, place, placement, pose
 
 

@@ -15,7 +15,8 @@ from numpy.typing import NDArray
 
 from wwtp._compiled.kernel import Array, inlined, inner
 from wwtp._compiled.linalg import assign, factor, solve
-from wwtp.observers._kalman import MEAN_SLOPES, TRANSITION, Scratch, discretize
+from wwtp.observers._covariance import MEAN_SLOPES, TRANSITION, discretize
+from wwtp.observers._kalman import Scratch
 
 # Relative errors of the characteristic polynomial: where to stop, and the most that round-off may leave.
 _EXACT, _TOLERANCE = 1e-11, 1e-8
