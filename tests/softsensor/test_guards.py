@@ -162,3 +162,9 @@ def test_a_large_plant_is_warned_of_and_reports_every_row(lag, known, lag_record
     with pytest.warns(wwtp.WwtpWarning, match="With 3 states, one row can take"):
         wwtp.estimate(lag, lag_record(rows=8)[1], known, progress=lambda stage, _: stages.append(stage))
     assert stages.count("filtering") == 8
+
+
+def test_a_column_named_like_a_parameter_is_warned_of_once(lag, known, lag_record):
+    with pytest.warns(wwtp.WwtpWarning, match="with_input") as caught:
+        wwtp.estimate(lag, lag_record(rows=30)[1].assign(k=2.0), known)
+    assert len(caught) == 1

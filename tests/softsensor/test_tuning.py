@@ -91,3 +91,11 @@ def test_a_very_short_record_runs_untuned_and_says_so(lag, lag_record, rows):
     assert np.isfinite(result.table()).all(axis=None)
     assert "Nothing was tuned" in str(result.verdict)
     assert result.verdict.doubts[-1] == "there are too few readings to check the forecasts"
+
+
+def test_unknowns_that_cannot_be_told_apart_are_warned_of_once():
+    plant = wwtp.plants.aeration_tank()
+    data = wwtp.measure(plant, wwtp.simulate(plant, np.arange(100) / 10), {"DO": 0.05}, seed=0)
+    with pytest.warns(wwtp.WwtpWarning, match="cannot be told apart") as caught:
+        wwtp.estimate(plant, data, unknown=["alpha"])
+    assert len(caught) == 1

@@ -26,14 +26,11 @@ def usable_columns(plant: Model, data: pd.DataFrame) -> pd.DataFrame:
         raise WwtpError(f"data is a {type(data).__name__}. Give a pandas DataFrame indexed by time.")
     model_times(plant, data.index)
     wanted = {name_of(c): c for c in data if name_of(c) in {*plant.inputs, *plant.states, *plant.outputs}}
-    # The observers' check for a misspelt input or a column of times, on the columns that are left out.
+    # The observers' checks for a misspelt input, a parameter or a column of times among the rest.
     left_out = data.iloc[:1].drop(columns=list(wanted.values()))
     read_record(
         plant, left_out.assign(**{name: plant.inputs[name] for name in wanted.keys() & plant.inputs}), ()
     )
-    for name in map(name_of, left_out):
-        if name in plant.parameters:
-            warn(f"The column {name!r} is ignored. To let it vary, give plant.with_input({name!r}).")
     columns = {name: _possible(plant, name, numbers(data[c], name), data.index) for name, c in wanted.items()}
     return pd.DataFrame(columns, index=data.index, copy=False)
 

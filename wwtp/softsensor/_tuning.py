@@ -1,13 +1,16 @@
 """Fitting noise levels and chosen parameters to the early part of a record, by likelihood."""
 
 import dataclasses
+import warnings
 from collections.abc import Callable, Collection
 from dataclasses import dataclass
 
 import numpy as np
 
 from wwtp._compiled.kernel import Array
+from wwtp._errors import WwtpWarning
 from wwtp._model import Model
+from wwtp.observers._record import read_record
 from wwtp.softsensor._filter import RobustFilter
 from wwtp.softsensor._knobs import Knob
 from wwtp.softsensor._rows import Rows
@@ -99,10 +102,14 @@ class _Trials:
         choices: list[str],
         progress: Progress,
     ) -> None:
-        self._run = run = RobustFilter(plant, rows, changed(start, {"between": choices[0]}))
+        with warnings.catch_warnings():
+            if start.observer == "ekf":  # The final run gives the same warnings.
+                warnings.simplefilter("ignore", WwtpWarning)
+            self._run = run = RobustFilter(plant, rows, changed(start, {"between": choices[0]}))
         self._records = {choices[0]: run.record}
         for choice in choices[1:]:
-            self._records[choice] = RobustFilter(plant, rows, changed(start, {"between": choice})).record
+            record = read_record(plant, rows.laid(choice), start.measurement_sd, choice)
+            self._records[choice] = dataclasses.replace(record, index=rows.index)
         self._prior, self._progress, self._runs = run.snapshot(), progress, 0
         self._stop, self.between = 0, choices[0]
         homes: dict[str, tuple[Array, Collection[str], int]] = {
