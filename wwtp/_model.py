@@ -7,7 +7,7 @@ from typing import Any
 
 import sympy as sp
 
-from wwtp._compiled.codegen import check_compilable, derivatives
+from wwtp._compiled.codegen import derivatives
 from wwtp._errors import WwtpError, finite, non_negative, one_of, positive, unknown_name
 from wwtp._names import Values, by_name, low_and_high, name_of, names
 from wwtp._typeset import typeset
@@ -143,13 +143,7 @@ class Model:
         return tuple(name_of(key) for key in keys)
 
     def _equation(self, value: Any, what: str) -> sp.Expr:
-        try:
-            expression = sp.sympify(value, strict=True)  # Strict, because parsing text would run it.
-        except sp.SympifyError:
-            expression = None
-        if not isinstance(expression, sp.Expr) or expression.is_Matrix:
-            raise WwtpError(f"{what} is {value!r}. Give a SymPy expression or a number.")
-        check_compilable(expression, what)
+        expression = compilable(value, what)
         used = sorted(expression.free_symbols, key=name_of)
         for symbol in used:
             if symbol.name not in self.symbols:
@@ -295,3 +289,14 @@ def check_bounds(plant: Model, values: Mapping[str, float]) -> None:
                 f"{name} = {value:g} is outside its bounds [{low:g}, {high:g}]. "
                 "Check its sign and unit, or widen the model's bounds."
             )
+
+
+def compilable(value: Any, what: str) -> sp.Expr:
+    try:
+        expression = sp.sympify(value, strict=True)  # Strict, because parsing text would run it.
+    except sp.SympifyError:
+        expression = None
+    if not isinstance(expression, sp.Expr) or expression.is_Matrix:
+        raise WwtpError(f"{what} is {value!r}. Give a SymPy expression or a number.")
+    check_compilable(expression, what)
+    return expression

@@ -6,9 +6,9 @@ from typing import Any
 
 import sympy as sp
 
-from wwtp._compiled.codegen import Function, check_compilable, compile_function
+from wwtp._compiled.codegen import Function, compile_function
 from wwtp._errors import WwtpError, one_of, positive
-from wwtp._model import Model, Values, by_name, low_and_high, name_of
+from wwtp._model import Model, Values, by_name, compilable, low_and_high, name_of
 
 # Supplied by the loop: the sampling step, and a flag that is 1 at the first sample.
 STEP, FIRST = "step", "_first"
@@ -148,12 +148,6 @@ def _declare(group: Values | None, what: str, taken: list[str], *check: Any) -> 
 
 
 def _equation(value: Any, what: str) -> sp.Expr:
-    try:
-        expression = sp.sympify(value, strict=True)  # Strict, because parsing text would run it.
-    except sp.SympifyError:
-        expression = None
-    if not isinstance(expression, sp.Expr) or expression.is_Matrix:
-        raise WwtpError(f"{what} is {value!r}. Give a SymPy expression or a number.")
-    check_compilable(expression, what)
+    expression = compilable(value, what)
     plain = {symbol: sp.Symbol(symbol.name) for symbol in expression.free_symbols}
     return expression.xreplace({old: new for old, new in plain.items() if old != new})
