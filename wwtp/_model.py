@@ -7,7 +7,7 @@ from typing import Any
 
 import sympy as sp
 
-from wwtp._compiled.codegen import derivatives
+from wwtp._compiled.codegen import check_compilable, derivatives
 from wwtp._errors import WwtpError, finite, non_negative, one_of, positive, unknown_name
 from wwtp._names import Values, by_name, low_and_high, name_of, names
 from wwtp._typeset import typeset
