@@ -129,3 +129,13 @@ def test_readings_in_the_wrong_unit_pin_a_state_to_its_bound():
     data = pd.DataFrame({"DO": 2000 + 300 * np.sin(np.arange(300) / 9), "air": 500.0}, np.arange(300) / 12)
     doubts = wwtp.estimate(wwtp.plants.aeration_tank(), data).verdict.doubts
     assert "the estimate of OUR is often held at its bound" in doubts
+
+
+def test_a_record_of_march_is_not_drawn_as_april(lag, known, lag_record):
+    from matplotlib import pyplot
+
+    data = lag_record()[1].set_axis(pd.date_range("2025-03-03", "2025-03-31", periods=600))
+    figure = wwtp.estimate(lag, data, known).plot(show=["x"])
+    figure.draw_without_rendering()
+    pyplot.close(figure)
+    assert figure.axes[0].xaxis.get_offset_text().get_text() == "2025-Mar"
