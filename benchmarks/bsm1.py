@@ -12,6 +12,8 @@ from benchmarks.timing import Row, best_of, ratio
 from wwtp.bsm1._protocol import RTOL
 
 _MINUTES_A_DAY = 1440
+# The difference is the error of the peer's fixed step, to which it is proportional. The worst mean,
+# that of XP, is 0.95 % off at steps of one minute, and 1.89 % at two.
 _ALLOWED = 0.01
 
 

@@ -40,7 +40,7 @@ def test_a_diverging_run_is_counted_and_the_others_are_right(serial):
 
 
 def test_local_cores_and_threads_give_the_same_table(serial):
-    local = wwtp.study(make_trial(), range(8), CASES, workers=2)
+    local = wwtp.study(make_trial(), range(8), CASES, workers=np.int64(2))
     pd.testing.assert_frame_equal(local, serial, check_exact=True)
     with ThreadPoolExecutor(2) as pool:
         threaded = wwtp.study(make_trial(), range(8), CASES, executor=pool)

@@ -3,6 +3,7 @@
 import operator
 from collections.abc import Callable, Iterable, Mapping
 from concurrent.futures import Executor
+from numbers import Integral
 from typing import Any
 
 import joblib
@@ -64,10 +65,10 @@ def study(
         if workers is not None:
             raise WwtpError("An executor has its own workers. Give executor or workers, not both.")
         return pd.DataFrame(_submitted(executor, trial, runs))
-    if workers is not None and not (isinstance(workers, int) and workers > 0):
+    if workers is not None and not (isinstance(workers, Integral) and workers > 0):
         raise WwtpError(f"workers is {workers!r}. Give a whole number above zero.")
     # Large arrays would otherwise reach the workers read-only, unlike on any other executor.
-    pool = joblib.Parallel(min(workers or joblib.cpu_count(), len(runs)), max_nbytes=None)
+    pool = joblib.Parallel(min(int(workers or joblib.cpu_count()), len(runs)), max_nbytes=None)
     return pd.DataFrame(pool(joblib.delayed(_attempt)(trial, run) for run in runs))
 
 

@@ -34,7 +34,7 @@ def bsm1(*, closed_loop: bool = False, **values: float) -> Model:
     - States: each component in each tank (``SNH_1`` to ``SNH_5``); solids and the soluble
       components in each layer from the top (``TSS_layer1``, ``SNH_layer10``).
     - Inputs: the influent (``SNH_in``, ``Q_in``), the aeration ``KLa_1`` to ``KLa_5``, and the
-      flows ``Q_intr``, ``Q_r`` and ``Q_w``.
+      flows ``Q_intr``, ``Q_r`` and ``Q_w``. The equations hold only while ``Q_in`` exceeds ``Q_w``.
     - Outputs: each component of the effluent (``SNH_e``, ``Q_e``) and the waste sludge (``SNH_w``);
       ``TSS``, ``COD``, ``BOD5``, ``TKN`` and ``TN`` of both and of the influent; each tank's solids
       and release of nitrogen gas (``TSS_5``, ``N2_5``); and ``sludge``, all the solids held.
