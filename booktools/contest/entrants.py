@@ -134,7 +134,8 @@ ENTRANTS = {
     "H∞": Entrant(_hinf, list(product((0.1, 0.3, 1, 3), (1.2, 2.5)))),
     "Luenberger": Entrant(_luenberger, [*_POLE_LADDER, REPORT_LUENBERGER[:1], REPORT_LUENBERGER]),
     "sliding mode": Entrant(_sliding_mode, _SWITCHES),
-    "Takagi-Sugeno": Entrant(_takagi_sugeno, [(noise,) for noise in (0.5, 1, 1.5, 2, 3, 4, 6, 10)]),
+    # Above 8 the solver stops short of the optimum, at a gain that differs from processor to processor.
+    "Takagi-Sugeno": Entrant(_takagi_sugeno, [(noise,) for noise in (0.5, 1, 1.5, 2, 3, 4, 6, 8)]),
 }
 
 
