@@ -25,6 +25,7 @@ package: .venv/installed  ## Install from a wheel and from git in clean environm
 	PATH="$(abspath $(BIN)):$$PATH" python -m booktools.check_package
 
 bench: .venv-bench/installed  ## Time each job beside its peer
+	.venv-bench/bin/python -m compileall -q wwtp  # As installing it would.
 	.venv-bench/bin/python -m benchmarks
 
 pins: .venv/installed  ## Bring constraints.txt into line with pyproject.toml

@@ -42,7 +42,8 @@ def ratio(job: str, ours: float, peer: float, target: float, difference: float, 
         raise RuntimeError(
             f"{job}: the answers differ by {difference:.1e}, and only {allowed:.0e} is allowed."
         )
-    measured = f"{peer / ours:.1f} times ({_seconds(ours)} against {_seconds(peer)}; answers within {difference:.0e})"
+    times = f"{_seconds(ours)} against {_seconds(peer)}"
+    measured = f"{peer / ours:.1f} times ({times}; answers differ by {difference:.1g})"
     return Row(job, measured, f"{target:g} times", peer / ours >= target)
 
 

@@ -6,7 +6,6 @@ import numpy as np
 import pandas as pd
 
 from wwtp._columns import check_times
-from wwtp._columns import numbers as numbers
 from wwtp._compiled.kernel import Array
 from wwtp._errors import WwtpError, one_of, warn
 from wwtp._model import SECONDS, Model, check_bounds

@@ -7,7 +7,8 @@ import sympy as sp
 
 from wwtp._compiled.codegen import derivatives
 from wwtp._errors import WwtpError, non_negative, one_of, positive
-from wwtp._model import Model, Values, by_name
+from wwtp._model import Model
+from wwtp._names import Values, by_name
 from wwtp.controllers._controller import Controller
 from wwtp.controllers._digester_goals import check_set_point, digester_limits
 from wwtp.controllers._digester_steady import STATES, check_digester

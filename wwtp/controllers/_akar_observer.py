@@ -15,13 +15,14 @@ import sympy as sp
 
 from wwtp._compiled.kernel import Array
 from wwtp._errors import WwtpError, non_negative, positive, warn
-from wwtp._model import Model, Values, by_name
+from wwtp._model import Model
+from wwtp._names import Values, by_name
+from wwtp._record import Record, as_record
 from wwtp._simulate import simulate
 from wwtp._timeline import lay_input
 from wwtp.controllers._controller import Controller
 from wwtp.controllers._digester_steady import CONDITIONS, STATES, check_digester, evaluate, present
 from wwtp.observers._estimate import Estimate, assemble
-from wwtp.observers._record import Record, read_record
 
 _GAINS = {"n1": 0.4, "n2": 0.6}
 _SENSORS = ("S", "P", "G")
@@ -123,7 +124,7 @@ def read_digester(
     plant: Model, data: pd.DataFrame, sensors: tuple[str, ...]
 ) -> tuple[Record, dict[str, Array]]:
     """The record, and the temperature, flow and feed at each of its rows."""
-    record = read_record(plant, data, [*sensors, *(name for name in CONDITIONS if name in plant.states)])
+    record = as_record(plant, data, [*sensors, *(name for name in CONDITIONS if name in plant.states)])
     known = dict(zip(plant.inputs, record.inputs.T, strict=True))
     for name, values in zip(record.measured, record.readings.T, strict=True):
         if name in CONDITIONS:

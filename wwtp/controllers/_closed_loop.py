@@ -2,7 +2,8 @@
 
 import pandas as pd
 
-from wwtp._model import Model, Values
+from wwtp._model import Model
+from wwtp._names import Values
 from wwtp.controllers._controller import Controller
 from wwtp.controllers._loop import Loop
 from wwtp.controllers._loop_ekf import LoopEKF

@@ -6,7 +6,8 @@ import numpy as np
 import pandas as pd
 
 from wwtp._errors import WwtpError, finite, warn
-from wwtp._model import Model, Values, by_name, low_and_high
+from wwtp._model import Model
+from wwtp._names import Values, by_name, low_and_high
 from wwtp.controllers._digester_steady import digester_steady_states, exists, present, steady
 
 Limits = Mapping[str, tuple[float, float]]

@@ -10,7 +10,8 @@ from wwtp._compiled.linalg import assign
 from wwtp._compiled.steppers import System, Workspace
 from wwtp._compiled.views import view
 from wwtp._errors import WwtpError, positive
-from wwtp._model import Model, Values, by_name
+from wwtp._model import Model
+from wwtp._names import Values, by_name
 from wwtp.controllers._akar_observer import estimate_biomass, read_digester
 from wwtp.controllers._digester_steady import STATES, check_digester, largest_flow
 from wwtp.observers._estimate import Estimate

@@ -14,7 +14,8 @@ from wwtp._compiled.integrate import workspace
 from wwtp._compiled.kernel import Array
 from wwtp._errors import DivergenceError, WwtpError, non_negative, positive
 from wwtp._forcing import Forcing
-from wwtp._model import Model, Values, by_name
+from wwtp._model import Model
+from wwtp._names import Values, by_name
 from wwtp._simulate import random_stream
 from wwtp._timeline import moment
 from wwtp.controllers._controller import Controller

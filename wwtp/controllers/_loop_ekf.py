@@ -8,10 +8,11 @@ import pandas as pd
 
 from wwtp._compiled.kernel import Array
 from wwtp._errors import WwtpError, one_of
-from wwtp._model import Model, Values, names
+from wwtp._model import Model
+from wwtp._names import Values, names
 from wwtp.controllers._loop_kernel import Signals
 from wwtp.controllers._wiring import ESTIMATE, Wiring
-from wwtp.observers._ekf import _filter
+from wwtp.observers._ekf import filter_rows
 from wwtp.observers._filtering import Filtering
 
 
@@ -83,7 +84,9 @@ class RunningEKF:
         readings[1] = now.bus[0, self._sensors]
         first = 0 if turn else 1
         data = times[turn - 1 + first : turn + 1], inputs[first:], readings[first:], False
-        status, time, _ = _filter(run.system, run.work, run.parts, run.space, run.x, run.p, *data, run.out)
+        status, time, _ = filter_rows(
+            run.system, run.work, run.parts, run.space, run.x, run.p, *data, run.out
+        )
         if status:
             run.result("EKF", status, time, 0.0)  # Raises the error that says why.
         now.bus[0, self._estimates] = run.x

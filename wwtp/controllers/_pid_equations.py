@@ -6,7 +6,8 @@ from typing import NamedTuple
 import sympy as sp
 
 from wwtp._errors import WwtpError
-from wwtp._model import Model, Values, name_of
+from wwtp._model import Model
+from wwtp._names import Values, name_of
 from wwtp.controllers._controller import Controller
 from wwtp.controllers._margins import UNSTABLE, Law, LinearLoop
 from wwtp.controllers._operating_point import at_setpoint, linear_plant

@@ -11,7 +11,8 @@ import pandas as pd
 from wwtp import _numeric
 from wwtp._compiled.kernel import Array
 from wwtp._errors import WwtpError, finite, non_negative, one_of, positive
-from wwtp._model import Model, name_of
+from wwtp._model import Model
+from wwtp._names import name_of
 from wwtp._simulate import random_stream
 from wwtp.controllers._fractional_pid import FractionalPID
 from wwtp.controllers._loop import Loop, Trace

@@ -15,7 +15,8 @@ from numpy.typing import NDArray
 from wwtp import _numeric
 from wwtp._compiled.kernel import Array
 from wwtp._errors import WwtpError, unknown_name
-from wwtp._model import Model, Values, by_name, low_and_high
+from wwtp._model import Model
+from wwtp._names import Values, by_name, low_and_high
 from wwtp.controllers._controller import FIRST, STEP, Controller, compiled_equations
 
 Indices = NDArray[np.int64]

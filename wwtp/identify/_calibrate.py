@@ -8,7 +8,9 @@ import pandas as pd
 
 from wwtp import _numeric
 from wwtp._errors import DivergenceError, WwtpError, one_of, positive, warn
-from wwtp._model import Model, Values, by_name, low_and_high, names
+from wwtp._model import Model
+from wwtp._names import Values, by_name, low_and_high, names
+from wwtp._record import as_record
 from wwtp._simulate import simulate
 from wwtp.identify._calibration import Calibration
 from wwtp.identify._curve import limits, sizes
@@ -16,7 +18,6 @@ from wwtp.identify._diagnose import doubts, serial_correlation
 from wwtp.identify._fit import adequacy
 from wwtp.identify._rows import Array, check_enough
 from wwtp.identify._search import Problem, search
-from wwtp.observers._record import read_record
 
 _RTOL = 1e-10
 
@@ -65,7 +66,7 @@ def calibrate(
     )
     if not noise:
         raise WwtpError("Nothing is measured. Name each sensor and its noise in measurement_sd.")
-    record = read_record(plant, data, noise, between)
+    record = as_record(plant, data, noise, between)
     logged = {name: record.inputs[:, j] for j, name in enumerate(plant.inputs) if name in names(data.columns)}
     first = _first_guess(plant, parameters, logged)
     low, high = limits(

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from wwtp._errors import WwtpError, finite
-from wwtp._model import by_name, low_and_high
+from wwtp._names import by_name, low_and_high
 from wwtp.identify._fit import Fit, check_varies
 from wwtp.identify._nonlinear import fit_fields
 from wwtp.identify._rows import Array, as_inputs, complete_rows, listing

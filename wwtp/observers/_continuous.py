@@ -23,9 +23,9 @@ from wwtp._compiled.steppers import System, Workspace, evaluate
 from wwtp._compiled.views import view
 from wwtp._errors import DivergenceError, positive, warn
 from wwtp._model import Model
+from wwtp._record import Record
 from wwtp._timeline import moment
 from wwtp.observers._estimate import Estimate, assemble
-from wwtp.observers._record import Record
 
 _RTOL = 1e-7
 _USUAL_GAPS = 10

@@ -6,7 +6,8 @@ from wwtp._compiled.integrate import REACHED, load_span
 from wwtp._compiled.kernel import Array, kernel
 from wwtp._compiled.steppers import System, Workspace
 from wwtp._compiled.views import view
-from wwtp._model import Model, Values
+from wwtp._model import Model
+from wwtp._names import Values
 from wwtp.observers._estimate import Estimate
 from wwtp.observers._filtering import Filtering
 from wwtp.observers._kalman import Filter, Outputs, Scratch, correct, predict
@@ -59,12 +60,12 @@ def ekf(
     record = run.record
     rows = record.times, record.inputs, record.readings, record.linear
     return run.result(
-        "EKF", *_filter(run.system, run.work, run.parts, run.space, run.x, run.p, *rows, run.out)
+        "EKF", *filter_rows(run.system, run.work, run.parts, run.space, run.x, run.p, *rows, run.out)
     )
 
 
 @kernel
-def _filter(
+def filter_rows(
     system: System,
     work: Workspace,
     parts: Filter,

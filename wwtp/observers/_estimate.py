@@ -8,7 +8,7 @@ import pandas as pd
 
 from wwtp._compiled.kernel import Array
 from wwtp._model import Model
-from wwtp.observers._record import Record
+from wwtp._record import Record
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -8,11 +8,11 @@ from wwtp._compiled.integrate import workspace
 from wwtp._errors import positive, warn
 from wwtp._model import Model, check_model
 from wwtp._names import Values, by_name
+from wwtp._record import as_record
 from wwtp._timeline import moment
 from wwtp.observers._estimate import Estimate, assemble
 from wwtp.observers._identifiable import warn_if_confounded
 from wwtp.observers._kalman import Filter, outputs, scratch
-from wwtp.observers._record import read_record
 
 _RTOL = 1e-8
 _REMEDY = (
@@ -39,7 +39,7 @@ class Filtering:
         measurable = [*plant.states, *plant.outputs]
         sensors = by_name(measurement_sd, measurable, "state or output", "measurement_sd", positive)
         self.plant = plant
-        self.record = read_record(plant, data, sensors, between)
+        self.record = as_record(plant, data, sensors, between)
         self.x = _numeric.state_vector(plant, initial)
         spread = _numeric.deviations(plant, initial_sd, plant.initial_sd, "initial_sd")
         noise = _numeric.deviations(plant, process_sd, plant.process_sd, "process_sd")

@@ -8,8 +8,8 @@ from numpy.typing import NDArray
 
 from wwtp._compiled.kernel import Array
 from wwtp._errors import WwtpError, warn
+from wwtp._record import Record
 from wwtp.observers._placement import Designer
-from wwtp.observers._record import Record
 
 
 class Schedule(NamedTuple):

@@ -12,7 +12,8 @@ from wwtp._compiled.linalg import assign
 from wwtp._compiled.steppers import System, Workspace
 from wwtp._compiled.views import view
 from wwtp._errors import DivergenceError, WwtpError, positive
-from wwtp._model import Model, Values
+from wwtp._model import Model
+from wwtp._names import Values
 from wwtp._timeline import moment
 from wwtp.observers._estimate import Estimate
 from wwtp.observers._filtering import Filtering

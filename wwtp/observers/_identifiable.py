@@ -16,8 +16,8 @@ from wwtp._compiled.kernel import Array
 from wwtp._errors import warn
 from wwtp._model import Model
 from wwtp._observability import hidden_states, revealed
+from wwtp._record import Record
 from wwtp._simulate import integrate_rows
-from wwtp.observers._record import Record
 
 # Central differences over this share of each value, from runs this exact, are good to about 1e-8.
 _NUDGE, _RTOL = 1e-4, 1e-11

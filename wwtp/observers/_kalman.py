@@ -13,7 +13,6 @@ from wwtp._compiled.integrate import COVARIANCE, REACHED, STEP_VANISHED, accept,
 from wwtp._compiled.kernel import Array, call, inlined, inner
 from wwtp._compiled.linalg import all_finite, assign
 from wwtp._compiled.steppers import System, Workspace, set_inputs
-from wwtp.observers._covariance import LINK as LINK
 from wwtp.observers._covariance import MEAN_SLOPES, SLOPES_AFTER, SLOPES_BEFORE, SLOTS, propagate
 
 # A substep is shortened until its length times the change of A along it is under this many √rtol.

@@ -10,7 +10,8 @@ from numpy.typing import ArrayLike, NDArray
 from wwtp import _numeric
 from wwtp._compiled.kernel import Array
 from wwtp._errors import WwtpError, non_negative, positive
-from wwtp._model import Model, Values, by_name
+from wwtp._model import Model
+from wwtp._names import Values, by_name
 from wwtp.observers._certificate import Inequalities
 from wwtp.observers._polytopic import read_box
 from wwtp.observers._sectors import as_floats, fixed, sectors

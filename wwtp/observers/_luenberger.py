@@ -15,7 +15,9 @@ from wwtp._compiled.linalg import all_finite, assign
 from wwtp._compiled.steppers import System, Workspace
 from wwtp._compiled.views import view
 from wwtp._errors import DivergenceError, warn
-from wwtp._model import Model, Values
+from wwtp._model import Model
+from wwtp._names import Values
+from wwtp._record import Record, as_record
 from wwtp._timeline import moment
 from wwtp.observers._covariance import LINK, MEAN_SLOPES
 from wwtp.observers._estimate import Estimate, assemble
@@ -23,7 +25,6 @@ from wwtp.observers._gain_schedule import Schedule, plan
 from wwtp.observers._kalman import Filter, Scratch, predict
 from wwtp.observers._placement import Designer
 from wwtp.observers._poles import Placement, place, pose
-from wwtp.observers._record import Record, read_record
 
 _RTOL = 1e-8
 _UNPLACED = -1
@@ -92,7 +93,7 @@ def luenberger(
     """
     x = _numeric.state_vector(plant, initial)
     designer = Designer(plant, measured, poles, _numeric.typical_sizes(plant, x))
-    record = read_record(plant, data, designer.sensors, between)
+    record = as_record(plant, data, designer.sensors, between)
     schedule = plan(designer, record, x)
     rows, n = len(data), len(x)
     system = _numeric.system(plant, designer.sizes, _RTOL, clip=True)

@@ -10,7 +10,8 @@ import sympy as sp
 
 from wwtp._compiled.codegen import derivatives
 from wwtp._errors import WwtpError, one_of
-from wwtp._model import Model, measured_expressions, names
+from wwtp._model import Model, measured_expressions
+from wwtp._names import names
 from wwtp.observers._algebra import exact, exceeds, in_factors, solutions, substituted, symbols_of
 
 _MOST_NODES = 20_000

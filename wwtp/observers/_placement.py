@@ -11,7 +11,8 @@ from wwtp._compiled.kernel import Array, kernel
 from wwtp._compiled.views import view
 from wwtp._errors import WwtpError, positive
 from wwtp._linearize import operating_point
-from wwtp._model import Model, Values, names
+from wwtp._model import Model
+from wwtp._names import Values, names
 from wwtp._observability import hidden_states, revealed
 from wwtp.observers._covariance import MEAN_SLOPES
 from wwtp.observers._kalman import Scratch, scratch

@@ -8,11 +8,12 @@ import pandas as pd
 import sympy as sp
 
 from wwtp import _numeric
+from wwtp._columns import numbers
 from wwtp._compiled.codegen import compile_function
 from wwtp._compiled.kernel import Array
 from wwtp._errors import WwtpError, warn
-from wwtp._model import Model, Values, by_name, low_and_high
-from wwtp._timeline import numbers
+from wwtp._model import Model
+from wwtp._names import Values, by_name, low_and_high
 from wwtp.observers._algebra import symbols_of
 from wwtp.observers._sectors import as_floats, bounded, corner_values, corners, fixed, multiplied_out
 

@@ -12,12 +12,13 @@ from wwtp import _numeric
 from wwtp._compiled.codegen import compile_function
 from wwtp._compiled.kernel import Array
 from wwtp._errors import WwtpError, one_of, positive, warn
-from wwtp._model import Model, Values
+from wwtp._model import Model
+from wwtp._names import Values
+from wwtp._record import Record, as_record
 from wwtp.observers._algebra import symbols_of
 from wwtp.observers._continuous import Continuous, observe, placeholders
 from wwtp.observers._estimate import Estimate
 from wwtp.observers._normal_form import NormalForm, normal_form
-from wwtp.observers._record import Record, read_record
 
 _SWITCHES = {"tanh": sp.tanh, "sign": sp.sign}
 _STEPS_IN_FILTER_TIME = 50
@@ -97,7 +98,7 @@ def sliding_mode(
     WwtpWarning
         If the first step does not slide in the last quarter of the record, as when its gain is too small.
     """
-    record = read_record(plant, data, measured, between)
+    record = as_record(plant, data, measured, between)
     start = _numeric.state_vector(plant, initial)
     here = plant.with_values(**dict(zip(plant.states, start, strict=True)))
     form = normal_form(here, record.measured, frozen=plant.inputs if input_free else frozen)

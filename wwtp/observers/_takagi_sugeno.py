@@ -11,13 +11,14 @@ from wwtp import _numeric
 from wwtp._compiled.codegen import Function, compile_function
 from wwtp._compiled.kernel import Array
 from wwtp._errors import WwtpError, warn
-from wwtp._model import Model, Values, measured_expressions, names
+from wwtp._model import Model, measured_expressions
+from wwtp._names import Values, names
+from wwtp._record import Record, as_record
 from wwtp._timeline import moment
 from wwtp.observers._algebra import symbols_of
 from wwtp.observers._continuous import Continuous, observe, placeholders
 from wwtp.observers._estimate import Estimate
 from wwtp.observers._lmi import TakagiSugenoDesign
-from wwtp.observers._record import Record, read_record
 from wwtp.observers._sectors import Split, split
 
 Terms = tuple[sp.Expr, ...]
@@ -72,7 +73,7 @@ def takagi_sugeno(
         is outside it after the start-up. The certificate may then not apply.
     """
     _check_design(plant, design, measured)
-    record = read_record(plant, data, design.measurement_sd, between)
+    record = as_record(plant, data, design.measurement_sd, between)
     start = _numeric.state_vector(plant, initial)
     ends = np.array([design.box.get(name, (-np.inf, np.inf)) for name in plant.states])
     settings = [_numeric.parameter_vector(plant), ends.T, design.middle_slope, design.gain.to_numpy()]

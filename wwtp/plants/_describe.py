@@ -5,7 +5,8 @@ from typing import Any
 
 import sympy as sp
 
-from wwtp._model import Model, Values
+from wwtp._model import Model
+from wwtp._names import Values
 
 Quantities = Mapping[sp.Symbol, tuple[Any, str, str]]
 

@@ -8,7 +8,8 @@ import pandas as pd
 from wwtp import _numeric
 from wwtp._compiled.kernel import Array
 from wwtp._errors import WwtpError, warn
-from wwtp._model import Model, by_name
+from wwtp._model import Model
+from wwtp._names import by_name
 from wwtp._timeline import model_times
 from wwtp.softsensor._settings import Settings
 from wwtp.softsensor._stuck import longest_believable_run

@@ -6,9 +6,10 @@ from typing import Any
 import pandas as pd
 
 from wwtp._errors import WwtpError, warn
-from wwtp._model import Model, names
+from wwtp._model import Model
+from wwtp._names import names
+from wwtp._record import as_record
 from wwtp._timeline import model_times
-from wwtp.observers._record import read_record
 from wwtp.softsensor import _notes, _resume, _tuning
 from wwtp.softsensor._defaults import completed, configured
 from wwtp.softsensor._filter import RobustFilter
@@ -118,7 +119,7 @@ def estimate(
         run = _filtered(model, rows, tuned.settings, smooth, None, 0, progress)
     else:
         data = rows.laid(str(tuned.settings.between)).set_axis(rows.index)
-        run = Finished(*observe(model, data, tuned.settings), read_record(model, data, ()).inputs)
+        run = Finished(*observe(model, data, tuned.settings), as_record(model, data, ()).inputs)
     return report(run, rows, 0, tuned, notes)
 
 

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from wwtp._errors import WwtpError
-from wwtp._model import names
+from wwtp._names import names
 from wwtp.observers._estimate import Estimate
 from wwtp.softsensor._forecasts import OUTLIER, STUCK, USED
 from wwtp.softsensor._settings import Settings

@@ -9,11 +9,13 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from wwtp._columns import numbers
 from wwtp._compiled.kernel import Array
 from wwtp._errors import WwtpError, warn
-from wwtp._model import Model, name_of
-from wwtp._timeline import lay_input, model_times, numbers
-from wwtp.observers._record import read_record
+from wwtp._model import Model
+from wwtp._names import name_of
+from wwtp._record import as_record
+from wwtp._timeline import lay_input, model_times
 from wwtp.softsensor._stuck import places_in_run
 
 # A gap in an input is named if it is this share of the record, and this many of its usual steps.
@@ -28,7 +30,7 @@ def usable_columns(plant: Model, data: pd.DataFrame) -> pd.DataFrame:
     wanted = {name_of(c): c for c in data if name_of(c) in {*plant.inputs, *plant.states, *plant.outputs}}
     # The observers' checks for a misspelt input, a parameter or a column of times among the rest.
     left_out = data.iloc[:1].drop(columns=list(wanted.values()))
-    read_record(
+    as_record(
         plant, left_out.assign(**{name: plant.inputs[name] for name in wanted.keys() & plant.inputs}), ()
     )
     columns = {name: _possible(plant, name, numbers(data[c], name), data.index) for name, c in wanted.items()}

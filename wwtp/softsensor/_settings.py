@@ -10,7 +10,7 @@ from typing import Any
 import tomli_w
 
 from wwtp._errors import WwtpError, finite, non_negative, one_of, positive
-from wwtp._model import name_of, names
+from wwtp._names import name_of, names
 from wwtp.softsensor._stored import contents, heading
 
 _VERSION = 1

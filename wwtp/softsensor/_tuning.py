@@ -10,7 +10,7 @@ import numpy as np
 from wwtp._compiled.kernel import Array
 from wwtp._errors import WwtpWarning
 from wwtp._model import Model
-from wwtp.observers._record import read_record
+from wwtp._record import as_record
 from wwtp.softsensor._filter import RobustFilter
 from wwtp.softsensor._knobs import Knob
 from wwtp.softsensor._rows import Rows
@@ -108,7 +108,7 @@ class _Trials:
             self._run = run = RobustFilter(plant, rows, changed(start, {"between": choices[0]}))
         self._records = {choices[0]: run.record}
         for choice in choices[1:]:
-            record = read_record(plant, rows.laid(choice), start.measurement_sd, choice)
+            record = as_record(plant, rows.laid(choice), start.measurement_sd, choice)
             self._records[choice] = dataclasses.replace(record, index=rows.index)
         self._prior, self._progress, self._runs = run.snapshot(), progress, 0
         self._stop, self.between = 0, choices[0]

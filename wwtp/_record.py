@@ -1,4 +1,4 @@
-"""A table of data as the arrays that an observer's loop takes."""
+"""A table of data as the arrays that a compiled loop takes."""
 
 from collections.abc import Iterable
 from dataclasses import dataclass
@@ -27,7 +27,7 @@ class Record:
     linear: bool
 
 
-def read_record(plant: Model, data: pd.DataFrame, measured: Iterable[Any], between: str = "hold") -> Record:
+def as_record(plant: Model, data: pd.DataFrame, measured: Iterable[Any], between: str = "hold") -> Record:
     check_model(plant)
     if not isinstance(data, pd.DataFrame):
         raise WwtpError(f"data is a {type(data).__name__}. Give a pandas DataFrame indexed by time.")
