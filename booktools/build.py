@@ -57,7 +57,8 @@ def run_chapters(chapters: list[Path], folder: Path, dependencies: Iterable[Path
     print(f"{len(stale)} of {len(chapters)} chapters to run", flush=True)
     failures = []
     with ProcessPoolExecutor(max(1, min(len(stale), os.cpu_count() or 1))) as pool:
-        runs = {pool.submit(_run, path, folder / path.name, stamps[path]): path for path in stale}
+        # Last first: the closing contest is the longest, and should not be left to run alone.
+        runs = {pool.submit(_run, path, folder / path.name, stamps[path]): path for path in reversed(stale)}
         for count, run in enumerate(as_completed(runs), 1):
             try:
                 outcome = f"{run.result():.0f} s"
