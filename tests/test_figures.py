@@ -35,6 +35,13 @@ def test_dates_do_not_overlap_on_narrow_panels(step):
     assert not any(left.overlaps(right) for left, right in itertools.pairwise(boxes))
 
 
+def test_a_record_of_march_is_not_drawn_as_april():
+    run = RUN.set_axis(pd.date_range("2025-03-03", "2025-03-31", periods=60))
+    figure = trajectories(SLUDGE, run, show=["X"])
+    figure.draw_without_rendering()
+    assert figure.axes[0].xaxis.get_offset_text().get_text() == "2025-Mar"
+
+
 def test_a_long_record_is_thinned_but_keeps_its_spike():
     run = pd.DataFrame({"X": np.where(np.arange(100_000) == 54_321, 9.0, 1.0)})
     drawn = trajectories(SLUDGE, run, show="X").axes[0].lines[0].get_ydata()

@@ -135,6 +135,8 @@ def trajectories(
                     legend["samples" if sparse else plain(text)] = line
             if name in banded and name in spread:
                 legend["95 % band"] = _band(axes, plant, banded[name], spread[name])
+            if stamped:
+                axes.set_xmargin(0)  # A tick beyond the record could put the next month's name on the axis.
             axes.set(ylabel=label(plant, name), title=plain(plant.descriptions.get(name, "")))
         if stamped:
             _space_dates(grid[0, 0], lines[0][1].index.tz, most=8 if columns == 1 else 5)

@@ -84,7 +84,6 @@ class Result(Estimate):
         for old in figure.legends:
             legend = {text.get_text(): mark for text, mark in zip(old.texts, old.legend_handles, strict=True)}
         for axes, name in zip(figure.axes, shown, strict=True):
-            axes.set_xmargin(0)  # A tick beyond the record could put the next month's name on the axis.
             low, high = axes.set_ylim(axes.get_ylim())
             for flag, marker, colour in ((OUTLIER, "x", "black"), (STUCK, "|", COLOURS[3])):
                 if name in self.flags and len(values := self.readings[name][self.flags[name] == flag]):
