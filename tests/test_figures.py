@@ -7,6 +7,7 @@ import pytest
 import sympy as sp
 
 import wwtp
+from wwtp.identify import calibrate, fit_step
 from wwtp.plots import trajectories
 
 SLUDGE = wwtp.plants.activated_sludge()
@@ -19,6 +20,28 @@ def _close_figures():
     plt.close("all")
 
 
+def draw_run(times):
+    return trajectories(SLUDGE, RUN.set_axis(times))
+
+
+def draw_calibration(times):
+    data = wwtp.simulate(SLUDGE, times, measurement_sd={"DO": 0.1}, seed=0)[["DO"]]
+    return calibrate(SLUDGE, data, ["alpha"], measurement_sd={"DO": 0.1}).plot()
+
+
+def draw_step(times):
+    since = np.arange(len(times)) - 5
+    rise = -np.expm1(-since.clip(0) / 8) + np.random.default_rng(0).normal(0, 0.01, len(times))
+    return fit_step(times, (since >= 0) * 1.0, rise, delay=False).plot()
+
+
+@pytest.mark.parametrize(("draw", "unit", "end"), [(draw_calibration, "h", 59), (draw_step, "s", 59 * 3600)])
+def test_a_fits_elapsed_times_are_drawn_in_the_unit_on_the_axis(draw, unit, end):
+    figure = draw(pd.to_timedelta(RUN.index, "h"))
+    assert figure.axes[-1].get_xlabel() == f"time ({unit})"
+    assert all(axes.dataLim.intervalx.tolist() == [0, end] for axes in figure.axes)
+
+
 def test_elapsed_times_are_drawn_in_the_unit_on_the_axis():
     run = RUN.set_axis(pd.to_timedelta(RUN.index, "h"))
     (axes,) = trajectories(SLUDGE, estimates={"EKF": run}, sd=run, show=["X"]).axes
@@ -27,8 +50,9 @@ def test_elapsed_times_are_drawn_in_the_unit_on_the_axis():
 
 
 @pytest.mark.parametrize("step", ["1min", "1h", "8h", "7D"])
-def test_dates_do_not_overlap_on_narrow_panels(step):
-    figure = trajectories(SLUDGE, RUN.set_axis(pd.date_range("2024", periods=60, freq=step, tz="Asia/Tokyo")))
+@pytest.mark.parametrize("draw", [draw_run, draw_calibration])
+def test_dates_do_not_overlap_on_narrow_panels(draw, step):
+    figure = draw(pd.date_range("2024", periods=60, freq=step, tz="Asia/Tokyo"))
     figure.draw_without_rendering()
     boxes = [text.get_window_extent() for text in figure.axes[-1].get_xticklabels()]
     assert len(boxes) > 1
@@ -40,6 +64,13 @@ def test_a_record_of_march_is_not_drawn_as_april():
     figure = trajectories(SLUDGE, run, show=["X"])
     figure.draw_without_rendering()
     assert figure.axes[0].xaxis.get_offset_text().get_text() == "2025-Mar"
+
+
+@pytest.mark.parametrize("draw", [draw_calibration, draw_step])
+def test_a_fit_to_march_is_not_drawn_as_april(draw):
+    figure = draw(pd.date_range("2025-03-03", "2025-03-31", periods=60))
+    figure.draw_without_rendering()
+    assert figure.axes[-1].xaxis.get_offset_text().get_text() == "2025-Mar"
 
 
 def test_a_long_record_is_thinned_but_keeps_its_spike():

@@ -112,8 +112,7 @@ def trajectories(
     if readings is not None:
         lines.append(("readings", readings, _DOTS))
     lines = [(text, _drawable(plant, table, text), look) for text, table, look in lines]
-    stamped, *mixed = {isinstance(table.index, pd.DatetimeIndex) for _, table, _ in lines}
-    if mixed:
+    if len({isinstance(table.index, pd.DatetimeIndex) for _, table, _ in lines}) > 1:
         raise WwtpError("Some tables have time stamps and others have not. Use one kind of time.")
     banded = lines[truth is not None][1] if estimates and sd is not None else pd.DataFrame()
     spread = pd.DataFrame() if sd is None else _drawable(plant, sd, "sd")
@@ -135,13 +134,11 @@ def trajectories(
                     legend["samples" if sparse else plain(text)] = line
             if name in banded and name in spread:
                 legend["95 % band"] = _band(axes, plant, banded[name], spread[name])
-            if stamped:
-                axes.set_xmargin(0)  # A tick beyond the record could put the next month's name on the axis.
             axes.set(ylabel=label(plant, name), title=plain(plant.descriptions.get(name, "")))
-        if stamped:
-            _space_dates(grid[0, 0], lines[0][1].index.tz, most=8 if columns == 1 else 5)
+        times = lines[0][1].index
+        space_dates(figure, times, most=8 if columns == 1 else 5)
         for axes in grid.flat[len(shown) - columns : len(shown)]:
-            axes.set_xlabel("time" if stamped or not plant.time_unit else f"time ({plant.time_unit})")
+            axes.set_xlabel(time_label(times, plant.time_unit))
             axes.tick_params(labelbottom=True)
         for axes in grid.flat[len(shown) :]:
             axes.remove()
@@ -151,20 +148,33 @@ def trajectories(
 
 
 def _drawable(plant: Model, table: pd.DataFrame, what: str) -> pd.DataFrame:
-    """The table, with elapsed times in the model's unit: Matplotlib would draw their raw ticks."""
     if not isinstance(table, pd.DataFrame):
         raise WwtpError(
             f"{what} is a {type(table).__name__}. Give a DataFrame, such as an estimate's states."
         )
+    return in_time_unit(table, plant.time_unit)
+
+
+def in_time_unit(table: Any, unit: str | None) -> Any:
+    """A table or series with its elapsed times as numbers: Matplotlib would draw their raw ticks."""
     if isinstance(table.index, pd.TimedeltaIndex):
-        return table.set_axis(table.index.total_seconds() / SECONDS[plant.time_unit or "s"])
+        return table.set_axis(table.index.total_seconds() / SECONDS[unit or "s"])
     return table
 
 
-def _space_dates(axes: Any, zone: Any, most: int) -> None:
-    """Matplotlib's own choice of ticks overlaps on a narrow panel."""
-    locator = dates.AutoDateLocator(zone, minticks=2, maxticks=most)
-    axes.xaxis.set(major_locator=locator, major_formatter=dates.ConciseDateFormatter(locator, zone))
+def time_label(times: pd.Index, unit: str | None, name: object = "time") -> str:
+    return plain(name if isinstance(times, pd.DatetimeIndex) or not unit else f"{name} ({unit})")
+
+
+def space_dates(figure: Figure, times: pd.Index, most: int) -> None:
+    """Tick the panels' shared axis, if it holds dates. Matplotlib's own ticks overlap on a narrow panel."""
+    if not isinstance(times, pd.DatetimeIndex):
+        return
+    for axes in figure.axes:
+        axes.set_xmargin(0)  # A tick beyond the record could put the next month's name on the axis.
+    locator = dates.AutoDateLocator(times.tz, minticks=2, maxticks=most)
+    formatter = dates.ConciseDateFormatter(locator, times.tz)
+    figure.axes[0].xaxis.set(major_locator=locator, major_formatter=formatter)
 
 
 def _band(axes: Any, plant: Model, centre: pd.Series, sd: pd.Series) -> Any:

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
-from wwtp._figures import COLOURS, label, plain, style, thinned
+from wwtp._figures import COLOURS, in_time_unit, label, plain, space_dates, style, thinned, time_label
 from wwtp.identify._fit import Fit
 
 if TYPE_CHECKING:
@@ -46,23 +46,30 @@ def plot_fit(fit: Fit, level: float) -> Figure:
 
 
 def plot_response(fit: "ResponseFit", level: float) -> Figure:
-    heights = (2.4, 1, *[1] * fit._inputs.shape[1])
+    observed, bands, residuals, inputs = (
+        in_time_unit(each, "s")
+        for each in (fit.observed, fit.predict(level=level), fit.residuals, fit._inputs)
+    )
+    times = fit.observed.index
+    unit = "s" if isinstance(times, pd.TimedeltaIndex) else None
+    heights = (2.4, 1, *[1] * inputs.shape[1])
     with style():
         size = (7, 0.8 + 0.9 * sum(heights))
         figure, (top, middle, *rest) = plt.subplots(
             len(heights), sharex=True, height_ratios=heights, figsize=size
         )
-        _dots(top, fit.observed, "data")
-        _model(top, fit.predict(level=level), level, predictions=True)
-        _residuals(middle, fit.residuals)
+        _dots(top, observed, "data")
+        _model(top, bands, level, predictions=True)
+        _residuals(middle, residuals)
         top.set(ylabel=plain(fit.observed.name))
         middle.set(ylabel="residual")
         for axes, channel in zip(rest, fit._channels, strict=True):
-            values = thinned(fit._inputs[channel.name])
-            values = pd.concat([pd.Series(channel.steps.before, fit._inputs.index[:1]), values])
+            values = thinned(inputs[channel.name])
+            values = pd.concat([pd.Series(channel.steps.before, inputs.index[:1]), values])
             axes.plot(values, drawstyle="steps-post", color=COLOURS[1])
             axes.set(ylabel=plain(channel.name))
-        rest[-1].set(xlabel=plain(fit.observed.index.name))
+        space_dates(figure, times, most=8)
+        rest[-1].set(xlabel=time_label(times, unit, times.name))
         figure.legend(loc="outside upper center", ncols=4, columnspacing=1.2)
         figure.align_ylabels()
     return figure
@@ -70,18 +77,22 @@ def plot_response(fit: "ResponseFit", level: float) -> Figure:
 
 def plot_calibration(calibration: "Calibration") -> Figure:
     plant, count = calibration.plant, calibration.observed.shape[1]
+    observed, fitted, residuals = (
+        in_time_unit(each, plant.time_unit)
+        for each in (calibration.observed, calibration.fitted, calibration.residuals)
+    )
     with style():
         size = (7, 0.9 + 1.7 * count)
         figure, grid = plt.subplots(count, 2, sharex=True, squeeze=False, width_ratios=(2, 1), figsize=size)
-        for (left, right), name in zip(grid, calibration.observed, strict=True):
-            _dots(left, calibration.observed[name], "readings")
-            left.plot(thinned(calibration.fitted[name]), "--", color=COLOURS[0], label="tuned plant")
+        for (left, right), name in zip(grid, observed, strict=True):
+            _dots(left, observed[name], "readings")
+            left.plot(thinned(fitted[name]), "--", color=COLOURS[0], label="tuned plant")
             left.set(ylabel=label(plant, name))
-            _residuals(right, calibration.residuals[name])
+            _residuals(right, residuals[name])
             right.set(ylabel="residual")
-        stamped = isinstance(calibration.observed.index, pd.DatetimeIndex)
+        space_dates(figure, observed.index, most=5)
         for axes in grid[-1]:
-            axes.set(xlabel="time" if stamped or not plant.time_unit else f"time ({plant.time_unit})")
+            axes.set(xlabel=time_label(observed.index, plant.time_unit))
         figure.legend(*grid[0, 0].get_legend_handles_labels(), loc="outside upper center", ncols=2)
     return figure
 
