@@ -10,7 +10,8 @@ from wwtp._model import Model
 from wwtp._names import Values
 from wwtp.observers._estimate import Estimate
 from wwtp.observers._filtering import Filtering
-from wwtp.observers._kalman import Filter, Outputs, Scratch, correct, predict
+from wwtp.observers._kalman import Filter, Outputs, Scratch, correct
+from wwtp.observers._prediction import predict
 
 
 def ekf(

@@ -17,7 +17,8 @@ from wwtp._names import Values
 from wwtp._timeline import moment
 from wwtp.observers._estimate import Estimate
 from wwtp.observers._filtering import Filtering
-from wwtp.observers._kalman import Filter, Outputs, Scratch, correct, predict
+from wwtp.observers._kalman import Filter, Outputs, Scratch, correct
+from wwtp.observers._prediction import predict
 
 _ESCAPED = -1
 # The most that the quadratic term may add to P in one substep, as a share of P.

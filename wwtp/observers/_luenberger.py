@@ -22,9 +22,10 @@ from wwtp._timeline import moment
 from wwtp.observers._covariance import LINK, MEAN_SLOPES
 from wwtp.observers._estimate import Estimate, assemble
 from wwtp.observers._gain_schedule import Schedule, plan
-from wwtp.observers._kalman import Filter, Scratch, predict
+from wwtp.observers._kalman import Filter, Scratch
 from wwtp.observers._placement import Designer
 from wwtp.observers._poles import Placement, place, pose
+from wwtp.observers._prediction import predict
 
 _RTOL = 1e-8
 _UNPLACED = -1

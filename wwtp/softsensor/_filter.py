@@ -16,7 +16,8 @@ from wwtp._compiled.views import view
 from wwtp._model import Model
 from wwtp.observers._covariance import LINK
 from wwtp.observers._filtering import Filtering
-from wwtp.observers._kalman import Filter, Outputs, Scratch, correct, outputs, predict
+from wwtp.observers._kalman import Filter, Outputs, Scratch, correct, outputs
+from wwtp.observers._prediction import predict
 from wwtp.softsensor._rows import Rows
 from wwtp.softsensor._settings import Settings
 
