@@ -9,7 +9,7 @@ import pandas as pd
 
 from wwtp._columns import numbers
 from wwtp._compiled.kernel import Array
-from wwtp._compiled.steppers import Workspace
+from wwtp._compiled.system import Workspace
 from wwtp._errors import WwtpError, finite, warn
 from wwtp._model import Model, by_role, check_bounds
 from wwtp._names import Values

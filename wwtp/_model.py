@@ -7,7 +7,8 @@ from typing import Any
 
 import sympy as sp
 
-from wwtp._compiled.codegen import check_compilable, derivatives
+from wwtp._compiled.codegen import check_compilable, on_reals
+from wwtp._compiled.derivatives import derivatives
 from wwtp._errors import WwtpError, finite, non_negative, one_of, positive, unknown_name
 from wwtp._names import Values, by_name, low_and_high, name_of, names
 from wwtp._typeset import typeset
@@ -40,7 +41,11 @@ class Model:
     units, descriptions : mapping, optional
         Text for tables and axes.
     bounds : mapping, optional
-        ``(low, high)`` for any state, input or parameter. None leaves a side open.
+        ``(low, high)`` for any quantity. None leaves a side open. Nothing can hold an output within its
+        bounds, so a run warns if it leaves them.
+    time : Symbol, optional
+        The symbol that stands for time in the equations. It becomes an input that every run fills in: with
+        its times if they are numbers, and for time stamps, with the time since the midnight before the first.
     time_unit : {"s", "min", "h", "d"}, optional
         Needed for data with time stamps.
     name : str, optional
@@ -64,6 +69,8 @@ class Model:
         Every SymPy symbol by name.
     inputs, parameters, initial, units, descriptions, bounds, initial_sd, process_sd, measurement_sd : dict
         As given, by name.
+    time : str or None
+        The name of the input that is the time.
     unknowns : tuple of str
         The states added by `with_unknown`.
 
@@ -76,6 +83,8 @@ class Model:
     Matrix([[-k]])
     """
 
+    time: str | None = None
+
     def __init__(
         self,
         rates: Values,
@@ -87,6 +96,7 @@ class Model:
         units: Values | None = None,
         descriptions: Values | None = None,
         bounds: Values | None = None,
+        time: sp.Symbol | str | None = None,
         time_unit: str | None = None,
         name: str = "",
         initial_sd: Values | None = None,
@@ -101,6 +111,9 @@ class Model:
         if not self.states:
             raise WwtpError("The model has no state. Give rates={symbol: expression, ...}.")
         self.inputs: dict[str, float] = by_name(inputs, self._declare(inputs, "inputs"), "input", "inputs")
+        if time is not None:
+            (self.time,) = self._declare({time: 0.0}, "time")
+            self.inputs[self.time] = 0.0
         self.parameters: dict[str, float] = by_name(
             parameters, self._declare(parameters, "parameters"), "parameter", "parameters"
         )
@@ -148,8 +161,9 @@ class Model:
         for symbol in used:
             if symbol.name not in self.symbols:
                 raise WwtpError(
-                    f"{what} uses the undeclared symbol {symbol.name!r}. Declare it in inputs or "
-                    f"parameters, or mend its spelling. {unknown_name(symbol.name, self.symbols, 'name')}"
+                    f"{what} uses the undeclared symbol {symbol.name!r}. If it is the time, give "
+                    f"Model(..., time={symbol.name!r}). Otherwise declare it in inputs or parameters, "
+                    f"or mend its spelling. {unknown_name(symbol.name, self.symbols, 'name')}"
                 )
         # A name is one quantity, even if two of its symbols differ in their assumptions.
         return expression.xreplace({s: self.symbols[s.name] for s in used if s != self.symbols[s.name]})
@@ -213,7 +227,7 @@ class Model:
         Each starts at its present value, with a deviation of a quarter of it. Its default process
         noise is 0.2 % of that value per square root of the time unit: set your own in the observer.
         """
-        known = [*self.parameters, *self.inputs, *self.outputs]
+        known = [name for name in (*self.parameters, *self.inputs, *self.outputs) if name != self.time]
         chosen = dict.fromkeys(one_of(name_of(name), known, "parameter") for name in unknowns)
         values = self.initial | self.inputs | self.parameters
         numbers = {self.symbols[name]: sp.Float(value) for name, value in values.items()}
@@ -239,7 +253,7 @@ class Model:
             uncertain=[name for name in self.uncertain if name not in chosen],
         )
         joint.process_sd |= {name: 0.002 * (abs(joint.initial[name]) or 1.0) for name in chosen}
-        joint.unknowns = (*self.unknowns, *chosen)
+        joint.unknowns, joint.time = (*self.unknowns, *chosen), self.time
         return joint
 
     def __repr__(self) -> str:
@@ -298,5 +312,6 @@ def compilable(value: Any, what: str) -> sp.Expr:
         expression = None
     if not isinstance(expression, sp.Expr) or expression.is_Matrix:
         raise WwtpError(f"{what} is {value!r}. Give a SymPy expression or a number.")
+    expression = on_reals(expression)
     check_compilable(expression, what)
     return expression

@@ -11,7 +11,8 @@ import sympy as sp
 from wwtp._compiled.codegen import Function, compile_function
 from wwtp._compiled.integrate import Failure
 from wwtp._compiled.kernel import Array, call, kernel
-from wwtp._compiled.steppers import System
+from wwtp._compiled.switching import compile_switches, find_switches
+from wwtp._compiled.system import Switches, System
 from wwtp._errors import DivergenceError, WwtpError, non_negative
 from wwtp._model import Model, by_role, check_bounds, check_model, measured_expressions
 from wwtp._names import Values
@@ -21,35 +22,58 @@ def vector(values: Iterable[float]) -> Array:
     return np.fromiter(values, dtype=float)
 
 
+def _symbols(plant: Model) -> list[tuple[sp.Symbol, ...]]:
+    return [
+        tuple(plant.symbols[n] for n in group) for group in (plant.states, plant.inputs, plant.parameters)
+    ]
+
+
+def _floored(plant: Model) -> frozenset[sp.Symbol]:
+    return frozenset(plant.symbols[name] for name, (low, _) in plant.bounds.items() if low == 0)
+
+
 def compiled(plant: Model, measured: Iterable[str] | None = None, *, jacobian: bool = False) -> Function:
-    """The rates or the ``measured`` quantities, or their Jacobian by the states, as f(x, u, p)."""
-    groups = (plant.states, plant.inputs, plant.parameters)
-    x, u, p = ([plant.symbols[name] for name in group] for group in groups)
-    if measured is not None:
-        return compile_function(measured_expressions(plant, measured), x, u, p, jacobian=jacobian)
-    floored = frozenset(plant.symbols[name] for name, (low, _) in plant.bounds.items() if low == 0)
-    rates = _flat_at_zero(tuple(plant.rates.values()), frozenset(x), floored)
-    return compile_function(rates, x, u, p, jacobian=jacobian)
+    """The rates or the ``measured`` quantities, or their Jacobian by the states, as f(x, u, p).
+
+    A vertical tangent counts as flat: it holds at one point only, and a filter must get past it.
+    """
+    x, u, p = _symbols(plant)
+    if measured is None:
+        expressions = _zero_below_bounds(tuple(plant.rates.values()), frozenset(x), _floored(plant))
+    else:
+        expressions = tuple(measured_expressions(plant, measured))
+    return compile_function(expressions, x, u, p, jacobian=jacobian, vertical=0.0)
 
 
 @functools.cache
-def _flat_at_zero(
+def _zero_below_bounds(
     rates: tuple[sp.Expr, ...], states: frozenset[sp.Symbol], floored: frozenset[sp.Symbol]
 ) -> tuple[sp.Expr, ...]:
-    """The rates, with a root or fractional power made zero at and below a quantity's bound of zero.
+    """The rates, with a root or fractional power made zero below a state's bound of zero.
 
-    A trial step may end just below the bound, where √x has no value. On it, √x has no slope.
+    A trial step may end just below the bound, where √x has no value.
     """
-    guarded = {}
-    for power in sp.Tuple(*rates).atoms(sp.Pow):
-        base, exponent = power.args
-        if exponent.is_integer or not power.free_symbols & states:
-            continue
-        factors = sp.Mul.make_args(base.args[0] if isinstance(base, sp.Abs) else base)
-        if vanishing := floored.intersection(factors):
-            lowest = sp.Min(*vanishing)
-            guarded[power] = sp.Piecewise((0, (lowest <= 0) & (exponent > 0)), (power, True))
+    held = {state: sp.Max(state, 0, evaluate=False) for state in floored & states}
+    guarded = {
+        power: power.base.xreplace(held) ** power.exp
+        for power in (sp.Tuple(*rates).atoms(sp.Pow) if held else ())
+        if not power.exp.is_integer and held.keys() & sp.Mul.make_args(power.base)
+    }
     return tuple(rate.xreplace(guarded) for rate in rates) if guarded else rates
+
+
+def _switches(plant: Model) -> Switches | None:
+    (x, u, p), rates, floored = _symbols(plant), tuple(plant.rates.values()), _floored(plant)
+    locked, modes = find_switches(rates, x, u, plant.symbols.get(plant.time), floored)
+    if not modes:
+        return None
+    jumping = None if locked == rates else _zero_below_bounds(locked, frozenset(x), floored)
+    return compile_switches(jumping, modes, x, u, p)
+
+
+def time_slot(plant: Model) -> int:
+    """Which input is the time itself, or -1."""
+    return -1 if plant.time is None else list(plant.inputs).index(plant.time)
 
 
 def state_vector(plant: Model, given: Values | None = None, what: str = "initial") -> Array:
@@ -86,7 +110,8 @@ def system(plant: Model, sizes: Array, rtol: float, *, clip: bool) -> System:
     """The plant as the integrator takes it. Bounds stop the run or, with ``clip``, hold a state back."""
     ends = [plant.bounds.get(name, (-math.inf, math.inf)) for name in plant.states]
     low, high = (vector(side) for side in zip(*ends, strict=True))
-    return System(compiled(plant).address, 0, parameter_vector(plant), sizes, low, high, rtol, clip)
+    rates, parameters = compiled(plant).address, parameter_vector(plant)
+    return System(rates, 0, parameters, sizes, low, high, rtol, clip, time_slot(plant), _switches(plant))
 
 
 def check_finite(values: Array, rows: Iterable[str], what: str) -> Array:
@@ -111,7 +136,7 @@ def diverged(
         way = "went negative and " if low == 0 and x[worst] < 0 else ""
         cause = f"{plant.states[worst]} {way}left its bounds [{low:g}, {high:g}]"
     elif status == Failure.TOO_MANY_STEPS:
-        cause = "the steps became too many, as when a switch in the equations chatters"
+        cause = "the steps became too many, as when a switch chatters (give it a width, with tanh)"
     elif status == Failure.COVARIANCE:
         cause = "the uncertainty grew without bound"
     elif size[worst] > 1e3:

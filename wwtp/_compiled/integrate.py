@@ -8,9 +8,11 @@ from enum import IntEnum
 
 import numpy as np
 
+from wwtp._compiled.events import cross, find_modes, first_event
 from wwtp._compiled.kernel import Array, check_interrupt, inlined, inner
 from wwtp._compiled.linalg import all_finite, assign
-from wwtp._compiled.steppers import System, Workspace, evaluate, explicit_step, implicit_step
+from wwtp._compiled.steppers import evaluate, explicit_step, implicit_step
+from wwtp._compiled.system import Switches, System, Workspace
 
 
 class Failure(IntEnum):
@@ -25,7 +27,10 @@ class Failure(IntEnum):
 STEP_VANISHED, OUT_OF_BOUNDS, TOO_MANY_STEPS, COVARIANCE = (int(each) for each in Failure)
 
 # The slots of `Workspace.memory`. REACHED is the time covered within the present span.
-REACHED, _NEXT, _STEPS, _IMPLICIT, _EXPLICIT_STEP, _STREAK, _STREAK_TIME, _SETBACKS = range(8)
+# EVENT is set if the step was made to end at a switch, and CROSSED is then what `cross` returned.
+REACHED, EVENT, CROSSED, _NEXT, _STEPS, _IMPLICIT, _EXPLICIT_STEP, _STREAK, _STREAK_TIME, _SETBACKS = range(
+    10
+)
 _MOST_STEPS = 5e6
 
 
@@ -34,14 +39,14 @@ def workspace(states: int, inputs: int) -> Workspace:
         held=np.zeros(inputs),
         slope=np.zeros(inputs),
         inputs=np.zeros(inputs),
-        clock=np.zeros(2),
+        clock=np.zeros(3),
         trial=np.zeros(states),
         rate=np.zeros(states),
         spare=np.zeros(states),
         stages=np.zeros((7, states)),
         matrix=np.zeros((states, states)),
         pivots=np.zeros(states, dtype=np.int64),
-        memory=np.zeros(8),
+        memory=np.zeros(10),
     )
 
 
@@ -102,9 +107,36 @@ def _choose_method(memory: Array, states: int, taken: float, remaining: float) -
 
 
 @inlined
-def begin(system: System, work: Workspace, x: Array) -> None:
+def _lock_modes(switches: Switches | None, system: System, work: Workspace, x: Array) -> None:
+    if switches is not None:
+        find_modes(switches, system, work, x)
+
+
+@inlined
+def _until_event(switches: Switches | None, system: System, work: Workspace, x: Array, h: float) -> float:
+    """The length to which the proposed step must be cut, so that it passes no switch."""
+    if switches is not None:
+        event = first_event(switches, system, work, x, work.memory[REACHED], h)
+        work.memory[EVENT] = max(work.memory[EVENT], 1.0 if event < math.inf else 0.0)
+        if event < h * (1 - 1e-12):
+            return event
+    return h
+
+
+@inlined
+def _switch(switches: Switches | None, system: System, work: Workspace, x: Array, t: float) -> None:
+    if switches is not None:
+        work.memory[CROSSED] = cross(switches, system, work, x, t) if work.memory[EVENT] else -1
+
+
+@inlined
+def begin(system: System, work: Workspace, x: Array, span: float) -> None:
     """Start a span at ``x``, with the inputs in ``work.held`` and ``work.slope``."""
     work.memory[REACHED] = work.memory[_STEPS] = 0.0
+    work.clock[2] = span
+    if system.time >= 0:
+        work.slope[system.time] = 1.0
+    _lock_modes(system.switches, system, work, x)
     evaluate(system, work, x, 0.0, work.rate)
 
 
@@ -112,7 +144,7 @@ def begin(system: System, work: Workspace, x: Array) -> None:
 def propose(system: System, work: Workspace, x: Array, span: float, longest: float) -> tuple[int, float]:
     """Find an accurate step of at most ``longest``. Return the status and step; ``work.trial`` is its end."""
     memory = work.memory
-    t = memory[REACHED]
+    t, cut, memory[EVENT] = memory[REACHED], math.inf, 0.0
     while True:
         memory[_STEPS] += 1
         if memory[_STEPS] > _MOST_STEPS:
@@ -125,8 +157,13 @@ def propose(system: System, work: Workspace, x: Array, span: float, longest: flo
             h = span - t
         elif t + h == t or h < 1e-30 * span:
             return STEP_VANISHED, 0.0
+        h = min(h, cut)
         implicit = memory[_IMPLICIT] != 0
         error = implicit_step(system, work, x, t, h) if implicit else explicit_step(system, work, x, t, h)
+        allowed = _until_event(system.switches, system, work, x, h) if error <= 1 else h
+        if allowed < h:
+            cut = allowed
+            continue
         if error <= 1 and not system.clip and _outside(system, work.trial):
             if h < 1e-5 * max(t, 1e-5 * span):
                 assign(x, work.trial)
@@ -143,9 +180,11 @@ def propose(system: System, work: Workspace, x: Array, span: float, longest: flo
 def accept(system: System, work: Workspace, x: Array, span: float, h: float) -> None:
     """Move ``x`` to the end of the proposed step."""
     memory = work.memory
-    memory[REACHED] = span if h == span - memory[REACHED] else memory[REACHED] + h
+    end = memory[REACHED] + h
+    memory[REACHED] = span if h == span - memory[REACHED] else end
     assign(x, work.trial)
     assign(work.rate, work.stages[6])
+    _switch(system.switches, system, work, x, end)
     if system.clip and clip(system, x):
         evaluate(system, work, x, memory[REACHED], work.rate)
     if memory[REACHED] < span or memory[_IMPLICIT]:
@@ -155,7 +194,7 @@ def accept(system: System, work: Workspace, x: Array, span: float, h: float) -> 
 @inner
 def advance(system: System, work: Workspace, x: Array, span: float) -> int:
     """Move ``x`` on by ``span``. Return 0, or a `Failure` that came ``work.memory[REACHED]`` into it."""
-    begin(system, work, x)
+    begin(system, work, x, span)
     if not all_finite(work.rate):
         return STEP_VANISHED
     while work.memory[REACHED] < span:

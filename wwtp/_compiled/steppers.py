@@ -1,47 +1,13 @@
 """One trial step of an explicit or an implicit Runge-Kutta pair, with its error."""
 
 import math
-from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
+from wwtp._compiled.filippov import switched_rates
 from wwtp._compiled.kernel import Array, call, inlined, inner
 from wwtp._compiled.linalg import assign, factor, solve
-
-
-class System(NamedTuple):
-    """What is integrated. ``rates`` is an address from `compile_function`.
-
-    ``forcing``, unless zero, is the address of a function that reads the time from its first
-    vector and overwrites some inputs in its last.
-    """
-
-    rates: int
-    forcing: int
-    parameters: Array
-    sizes: Array
-    low: Array
-    high: Array
-    rtol: float
-    clip: bool
-
-
-class Workspace(NamedTuple):
-    """The integrator's arrays. Within a span, the inputs are ``held + slope * t``."""
-
-    held: Array
-    slope: Array
-    inputs: Array
-    clock: Array  # The time being evaluated, and the start of the span.
-    trial: Array
-    rate: Array  # The rates at the start of the step.
-    spare: Array
-    stages: Array
-    matrix: Array
-    pivots: NDArray[np.int64]
-    memory: Array
-
+from wwtp._compiled.system import SMALL, Switches, System, Workspace, set_inputs
 
 # Dormand and Prince's 5(4) pair. The last row gives the solution, and `_EXPLICIT_ERROR` its error.
 _EXPLICIT = np.array(
@@ -83,28 +49,27 @@ _IMPLICIT_TIMES = np.array([0, 0.386, 0.21, 0.63, 1, 1])
 _IMPLICIT_DRIFT = np.array([0.25, -0.1043, 0.1035, -0.0362, 0, 0])
 _GAMMA = 0.25
 
-# A state this far below its typical size is held to an absolute tolerance, not a relative one.
-_SMALL = 1e-3
-
 
 @inlined
-def set_inputs(system: System, work: Workspace, t: float) -> None:
-    for j in range(len(work.inputs)):
-        work.inputs[j] = work.held[j] + work.slope[j] * t
-    if system.forcing != 0:
-        work.clock[0] = work.clock[1] + t
-        call(system.forcing, work.clock, work.held, system.parameters, work.inputs)
+def _rates(
+    switches: Switches | None, system: System, work: Workspace, x: Array, t: float, out: Array
+) -> None:
+    # Numba drops a branch that tests an argument for None, but not one that tests a field.
+    if switches is not None and switches.locked_rates:
+        switched_rates(switches, system, work, x, t, out)
+    else:
+        call(system.rates, x, work.inputs, system.parameters, out)
 
 
 @inlined
 def evaluate(system: System, work: Workspace, x: Array, t: float, out: Array) -> None:
     set_inputs(system, work, t)
-    call(system.rates, x, work.inputs, system.parameters, out)
+    _rates(system.switches, system, work, x, t, out)
 
 
 @inlined
 def _worse(worst: float, error: float, system: System, i: int, before: float, after: float) -> float:
-    ratio = abs(error) / (system.rtol * (max(abs(before), abs(after)) + _SMALL * system.sizes[i]))
+    ratio = abs(error) / (system.rtol * (max(abs(before), abs(after)) + SMALL * system.sizes[i]))
     return max(worst, ratio) if math.isfinite(ratio + after) else math.inf
 
 
@@ -138,7 +103,7 @@ def implicit_step(system: System, work: Workspace, x: Array, t: float, h: float)
     n, stages, trial, spare = len(x), work.stages, work.trial, work.spare
     assign(trial, x)
     for j in range(n):
-        trial[j] += 1.5e-8 * (abs(x[j]) + _SMALL * system.sizes[j])
+        trial[j] += 1.5e-8 * (abs(x[j]) + SMALL * system.sizes[j])
         evaluate(system, work, trial, t, spare)
         for i in range(n):
             work.matrix[i, j] = (work.rate[i] - spare[i]) / (trial[j] - x[j])

@@ -1,0 +1,92 @@
+"""Jacobians over the real numbers: symbolic, and by differences where the formula has no value."""
+
+import math
+from collections.abc import Callable, Iterable, Sequence
+from typing import Any
+
+import numpy as np
+import sympy as sp
+from numba.extending import register_jitable
+
+# Functions that jump. A Piecewise may jump too.
+STEPS = (sp.sign, sp.Heaviside, sp.floor, sp.ceiling, sp.Mod, sp.frac)
+
+
+def derivatives(expressions: Iterable[sp.Expr], symbols: Sequence[sp.Symbol]) -> sp.Matrix:
+    """The Jacobian. A jump has slope zero on both its sides."""
+    rows = [_gradient(expression, symbols) for expression in expressions]
+    return sp.Matrix(len(rows), len(symbols), [entry for row in rows for entry in row])
+
+
+def _gradient(expression: sp.Expr, symbols: Sequence[sp.Symbol]) -> list[sp.Expr]:
+    """SymPy takes |x| and the steps over the complex numbers, so the chain rule is applied to them here."""
+    stand_ins = {node: sp.Dummy(real=True) for node in sp.ordered(expression.atoms(sp.Abs, *STEPS))}
+    smooth = expression.xreplace(stand_ins)
+    present = smooth.free_symbols
+    row = [smooth.diff(symbol) if symbol in present else sp.S.Zero for symbol in symbols]
+    for node, stand_in in stand_ins.items():
+        for argument, slope in _slopes(node) if stand_in in present else ():
+            outer = smooth.diff(stand_in) * slope
+            row = [
+                entry + outer * inner for entry, inner in zip(row, _gradient(argument, symbols), strict=True)
+            ]
+    back = {stand_in: node for node, stand_in in stand_ins.items()}
+    return [entry.xreplace(back) for entry in row]
+
+
+def _slopes(node: sp.Expr) -> list[tuple[sp.Expr, sp.Expr]]:
+    """Each argument of |x| or of a step, with the derivative by it. Those of slope zero are left out."""
+    first = node.args[0]
+    if isinstance(node, sp.Abs):
+        return [(first, sp.sign(first, evaluate=False))]
+    if isinstance(node, sp.Mod):
+        return [(first, sp.S.One), (node.args[1], -sp.floor(first / node.args[1]))]
+    return [(first, sp.S.One)] if isinstance(node, sp.frac) else []
+
+
+def may_lack_a_value(expressions: sp.Tuple) -> bool:
+    """Whether a derivative's formula may give 0 × ∞ or 0/0 where the expressions are finite.
+
+    That of a simple ratio of polynomials cannot, and most plants are of that kind.
+    """
+    powers = [power.args for power in expressions.atoms(sp.Pow)]
+    divisors = [base for base, exponent in powers if exponent.is_negative]
+    return (
+        bool(expressions.atoms(sp.Function))
+        or any(not exponent.is_Integer or abs(exponent) > 4 for _, exponent in powers)
+        or any(inner.exp.is_negative for divisor in divisors for inner in divisor.atoms(sp.Pow))
+    )
+
+
+def by_differences(function: Callable[..., None], rows: int, columns: int, vertical: float) -> Any:
+    """Compiled code that replaces each entry that is not finite in the Jacobian of a finite ``function``.
+
+    The slopes over two short steps tell a finite derivative from a flat or a ``vertical`` tangent.
+    """
+    function = register_jitable(error_model="numpy")(function)
+
+    @register_jitable(error_model="numpy")
+    def mend(x: Any, u: Any, p: Any, jacobian: Any) -> None:
+        moved, here, near, far = np.empty(columns), np.empty(rows), np.empty(rows), np.empty(rows)
+        for j in range(columns):
+            moved[j] = x[j]
+        function(moved, u, p, here)
+        for entry in range(rows * columns):
+            i, j = divmod(entry, columns)
+            if math.isfinite(jacobian[entry]) or not math.isfinite(here[i]):
+                continue
+            jacobian[entry] = vertical
+            for side in (1e-8, -1e-8):
+                step = (x[j] + side * (abs(x[j]) if x[j] else 1.0)) - x[j]
+                moved[j] = x[j] + 16 * step
+                function(moved, u, p, far)
+                moved[j] = x[j] + step
+                function(moved, u, p, near)
+                moved[j] = x[j]
+                short, long = near[i] - here[i], (far[i] - here[i]) / 16
+                if abs(short) <= 1.1 * abs(long) + 1e-15 * abs(here[i]) and math.isfinite(long):
+                    flat = abs(short) + 1e-15 * abs(here[i]) < abs(long) / 1.1
+                    jacobian[entry] = 0.0 if flat else short / step
+                    break
+
+    return mend

@@ -1,0 +1,110 @@
+"""The rates of a model that has switches.
+
+Within a step the modes are locked, so the rates are smooth. Where the rates on both sides of a surface
+g = 0 point at it, as with on/off aeration at a threshold, the state slides along it. The rates are then
+Filippov's: the mixture of the two sides for which g stays zero.
+"""
+
+from wwtp._compiled.kernel import Array, call, inlined, inner
+from wwtp._compiled.linalg import all_finite, factor, solve
+from wwtp._compiled.system import Switches, System, Workspace, set_inputs
+
+
+@inlined
+def set_point(switches: Switches, work: Workspace, x: Array) -> None:
+    for i in range(len(x)):
+        switches.point[i] = x[i]
+    for j in range(len(work.inputs)):
+        switches.point[len(x) + j] = work.inputs[j]
+
+
+@inlined
+def is_sliding(switches: Switches) -> bool:
+    if switches.locked_rates:
+        for k in range(len(switches.leaders)):
+            if switches.leaders[k] == k:
+                return True
+    return False
+
+
+@inner
+def differentiate(switches: Switches, system: System, work: Workspace, t: float) -> None:
+    """Find the switching functions' gradients at the point, and the inputs' rates of change."""
+    call(switches.gradient_function, switches.point, switches.modes, system.parameters, switches.gradients)
+    for j in range(len(work.inputs)):
+        switches.input_rates[j] = work.slope[j]
+    if system.forcing != 0:
+        span = work.clock[2]
+        early, late = max(0.0, t - 1e-6 * span), min(span, t + 1e-6 * span)
+        set_inputs(system, work, early)
+        for j in range(len(work.inputs)):
+            switches.input_rates[j] = work.inputs[j]
+        set_inputs(system, work, late)
+        for j in range(len(work.inputs)):
+            switches.input_rates[j] = (work.inputs[j] - switches.input_rates[j]) / (late - early)
+        set_inputs(system, work, t)
+
+
+@inlined
+def along_gradient(switches: Switches, k: int, vector: Array) -> float:
+    total = 0.0
+    for i in range(len(vector)):
+        total += switches.gradients[k, i] * vector[i]
+    return total
+
+
+@inlined
+def speed(switches: Switches, k: int, rate: Array) -> float:
+    """dg/dt of switch k, when the states move at ``rate``."""
+    total = along_gradient(switches, k, rate)
+    for j in range(len(switches.input_rates)):
+        total += switches.gradients[k, len(rate) + j] * switches.input_rates[j]
+    return total
+
+
+@inlined
+def _swap_modes(switches: Switches, leader: int) -> None:
+    for k in range(len(switches.modes)):
+        if switches.leaders[k] == leader:
+            switches.modes[k], switches.other_modes[k] = switches.other_modes[k], switches.modes[k]
+
+
+@inlined
+def _locked_rates(switches: Switches, system: System, work: Workspace, x: Array, out: Array) -> None:
+    """A branch such as √(x − 1) has no value beyond its surface. There the model's own rates serve."""
+    call(switches.locked_rates, switches.point, switches.modes, system.parameters, out)
+    if not all_finite(out):
+        call(system.rates, x, work.inputs, system.parameters, out)
+
+
+@inner
+def switched_rates(
+    switches: Switches, system: System, work: Workspace, x: Array, t: float, out: Array
+) -> None:
+    """f + Σ wₖ Δfₖ over the sliding switches, with the shares w for which each of their dg/dt is zero."""
+    set_point(switches, work, x)
+    _locked_rates(switches, system, work, x, out)
+    if not is_sliding(switches):
+        return
+    differentiate(switches, system, work, t)
+    count, leaders, jumps = len(switches.modes), switches.leaders, switches.jumps
+    for k in range(count):
+        switches.shares[k] = 0.0
+        for j in range(count):
+            switches.matrix[j, k] = 1.0 if j == k else 0.0
+        if leaders[k] == k:
+            _swap_modes(switches, k)
+            _locked_rates(switches, system, work, x, jumps[k])
+            _swap_modes(switches, k)
+            for i in range(len(x)):
+                jumps[k, i] -= out[i]
+            switches.shares[k] = -speed(switches, k, out)
+            for j in range(count):
+                if leaders[j] == j:
+                    switches.matrix[j, k] = along_gradient(switches, j, jumps[k])
+    factor(switches.matrix, switches.pivots)
+    solve(switches.matrix, switches.pivots, switches.shares)
+    for k in range(count):
+        if leaders[k] == k:
+            for i in range(len(x)):
+                out[i] += switches.shares[k] * jumps[k, i]

@@ -1,0 +1,82 @@
+"""What the integrator integrates, and the arrays in which it works."""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from wwtp._compiled.kernel import Array, call, inlined
+
+# A state this far below its typical size is held to an absolute tolerance, not a relative one.
+SMALL = 1e-3
+
+
+class Switches(NamedTuple):
+    """A model's switching functions g, and their state during a run.
+
+    A switch's *mode* is the sign of its g or, for a staircase, the floor of it. The three addresses are
+    functions of (point, modes, parameters), where the point is the states and then the inputs.
+    """
+
+    locked_rates: int  # The rates as the modes dictate, wherever the point is. Zero if no rate jumps.
+    functions: int
+    gradient_function: int
+    staircase: NDArray[np.int64]
+    modes: Array
+    other_modes: Array  # Those on the other side of the last surface that was crossed.
+    leaders: NDArray[np.int64]  # The switch on whose surface each one slides, or -1.
+    shares: Array  # While sliding, the share of the time spent in the other mode.
+    values: Array
+    gradients: Array
+    jumps: Array  # What each switch adds to the rates.
+    point: Array
+    input_rates: Array
+    states: Array  # Two spare vectors of states, and below, spare vectors of switches.
+    spare: Array
+    matrix: Array
+    pivots: NDArray[np.int64]
+
+
+class System(NamedTuple):
+    """What is integrated. ``rates`` is an address from `compile_function`.
+
+    ``forcing``, unless zero, is the address of a function that reads the time from its first
+    vector and overwrites some inputs in its last. ``time`` is the slot of the input that is the
+    time itself, or -1. With None for ``switches``, the code that locates them is not even compiled.
+    """
+
+    rates: int
+    forcing: int
+    parameters: Array
+    sizes: Array
+    low: Array
+    high: Array
+    rtol: float
+    clip: bool
+    time: int = -1
+    switches: Switches | None = None
+
+
+class Workspace(NamedTuple):
+    """The integrator's arrays. Within a span, the inputs are ``held + slope * t``."""
+
+    held: Array
+    slope: Array
+    inputs: Array
+    clock: Array  # The time being evaluated, the start of the span, and its length.
+    trial: Array
+    rate: Array  # The rates at the start of the step.
+    spare: Array
+    stages: Array
+    matrix: Array
+    pivots: NDArray[np.int64]
+    memory: Array
+
+
+@inlined
+def set_inputs(system: System, work: Workspace, t: float) -> None:
+    for j in range(len(work.inputs)):
+        work.inputs[j] = work.held[j] + work.slope[j] * t
+    if system.forcing != 0:
+        work.clock[0] = work.clock[1] + t
+        call(system.forcing, work.clock, work.held, system.parameters, work.inputs)
