@@ -12,6 +12,7 @@ from matplotlib.figure import Figure
 from wwtp._errors import WwtpError, one_of
 from wwtp._model import SECONDS, Model
 from wwtp._names import names
+from wwtp._timeline import timed
 
 # Okabe and Ito's palette, which readers with the common kinds of colour blindness can tell apart.
 COLOURS = ["#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#777777"]
@@ -111,13 +112,14 @@ def trajectories(
         raise WwtpError("There is nothing to draw. Give truth, estimates or both.")
     if readings is not None:
         lines.append(("readings", readings, _DOTS))
-    lines = [(text, _drawable(plant, table, text), look) for text, table, look in lines]
+    asked = names(plant.states if show is None else show)
+    lines = [(text, _drawable(plant, table, text, asked), look) for text, table, look in lines]
     if len({isinstance(table.index, pd.DatetimeIndex) for _, table, _ in lines}) > 1:
         raise WwtpError("Some tables have time stamps and others have not. Use one kind of time.")
     banded = lines[truth is not None][1] if estimates and sd is not None else pd.DataFrame()
-    spread = pd.DataFrame() if sd is None else _drawable(plant, sd, "sd")
+    spread = pd.DataFrame() if sd is None else _drawable(plant, sd, "sd", asked)
     available = dict.fromkeys(column for _, table, _ in lines for column in table)
-    shown = [one_of(name, available, "column") for name in names(plant.states if show is None else show)]
+    shown = [one_of(name, available, "column") for name in asked]
     if not shown:
         raise WwtpError("show is empty. Name at least one column.")
     columns = 2 if len(shown) > 3 else 1
@@ -147,12 +149,12 @@ def trajectories(
     return figure
 
 
-def _drawable(plant: Model, table: pd.DataFrame, what: str) -> pd.DataFrame:
+def _drawable(plant: Model, table: pd.DataFrame, what: str, shown: tuple[str, ...]) -> pd.DataFrame:
     if not isinstance(table, pd.DataFrame):
         raise WwtpError(
             f"{what} is a {type(table).__name__}. Give a DataFrame, such as an estimate's states."
         )
-    return in_time_unit(table, plant.time_unit)
+    return in_time_unit(timed(plant, table, others=shown), plant.time_unit)
 
 
 def in_time_unit(table: Any, unit: str | None) -> Any:

@@ -12,7 +12,7 @@ from wwtp._compiled.kernel import Array
 from wwtp._errors import WwtpError, unknown_name, warn
 from wwtp._model import Model, check_model, measured_expressions
 from wwtp._names import name_of, names
-from wwtp._timeline import is_linear, lay_input, model_times
+from wwtp._timeline import is_linear, lay_input, model_times, timed
 
 
 @dataclass(frozen=True)
@@ -29,13 +29,12 @@ class Record:
 
 def as_record(plant: Model, data: pd.DataFrame, measured: Iterable[Any], between: str = "hold") -> Record:
     check_model(plant)
-    if not isinstance(data, pd.DataFrame):
-        raise WwtpError(f"data is a {type(data).__name__}. Give a pandas DataFrame indexed by time.")
+    data = timed(plant, data)
     sensors, linear = names(measured), is_linear(between)
     measured_expressions(plant, sensors)
     times = model_times(plant, data.index)
     columns = {name_of(column): column for column in data.columns}
-    _warn_of_overlooked_columns(plant, data, columns)
+    _warn_of_overlooked_columns(plant, columns)
 
     inputs = np.empty((len(times), len(plant.inputs)))
     for j, (name, default) in enumerate(plant.inputs.items()):
@@ -54,20 +53,12 @@ def as_record(plant: Model, data: pd.DataFrame, measured: Iterable[Any], between
     return Record(data.index, sensors, times, inputs, readings, linear)
 
 
-def _warn_of_overlooked_columns(plant: Model, data: pd.DataFrame, columns: dict[str, Any]) -> None:
+def _warn_of_overlooked_columns(plant: Model, columns: dict[str, Any]) -> None:
     """Other columns are welcome, but not one that was surely meant for the model."""
     absent = {name.lower(): name for name in plant.inputs if name not in columns}
-    for name, column in columns.items():
+    for name in columns:
         spelling = name.strip().lower()
         if name in plant.parameters:
             warn(f"The column {name!r} is ignored. To let it vary, give plant.with_input({name!r}).")
-        elif name in plant.symbols:
-            continue
-        elif spelling in absent:
+        elif name not in plant.symbols and spelling in absent:
             warn(f"The column {name!r} is ignored. If it is the input {absent[spelling]!r}, rename it.")
-        elif isinstance(data.index, pd.RangeIndex) and (spelling == "time" or _holds_times(data[column])):
-            raise WwtpError(f"The data is indexed by row number, not by time. Use set_index({column!r}).")
-
-
-def _holds_times(column: pd.Series) -> bool:
-    return isinstance(column, pd.Series) and column.dtype.kind in "mM"

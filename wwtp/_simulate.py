@@ -7,7 +7,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from wwtp import _numeric
-from wwtp._columns import numbers
+from wwtp._columns import as_times, numbers
 from wwtp._compiled.integrate import REACHED, advance, clip, load_span, workspace
 from wwtp._compiled.kernel import Array, kernel
 from wwtp._compiled.linalg import assign
@@ -17,7 +17,7 @@ from wwtp._errors import WwtpError, non_negative, positive, warn
 from wwtp._forcing import Forcing
 from wwtp._model import Model, check_model
 from wwtp._names import Values, by_name
-from wwtp._timeline import is_linear, model_times, moment
+from wwtp._timeline import is_linear, model_times, moment, timed, timed_signals
 
 _MOST_KICKS_A_ROW = 1000
 
@@ -74,10 +74,10 @@ def simulate(
     x = _numeric.state_vector(plant, initial)
     if np.ndim(times) != 1:
         raise WwtpError("times is not a list of times. Give one, such as numpy.linspace(0, 100, 1001).")
-    index = pd.Index(times, name="time")
+    index = as_times(times).rename("time")
     reported = model_times(plant, index)
     linear = is_linear(between)
-    forcing = Forcing(plant, inputs, index, reported)
+    forcing = Forcing(plant, timed_signals(plant, inputs, index), index, reported)
     noise = _numeric.deviations(plant, process_sd, {}, "process_sd")
     system = _numeric.system(
         plant, _numeric.typical_sizes(plant, x), positive(rtol, "rtol"), clip=bool(noise.any())
@@ -197,6 +197,7 @@ def measure(
     check_model(plant)
     if not isinstance(run, pd.DataFrame):
         raise WwtpError(f"run is a {type(run).__name__}. Give a DataFrame of this plant, from simulate.")
+    run = timed(plant, run)
     known = [*plant.states, *plant.outputs]
     sd = by_name(measurement_sd, known, "state or output", "measurement_sd", non_negative)
     if absent := [name for name in plant.states if name not in run]:

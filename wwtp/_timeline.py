@@ -1,14 +1,48 @@
 """Time axes, and inputs laid on them."""
 
+from collections.abc import Collection, Mapping
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from wwtp._columns import check_times
+from wwtp._columns import as_times, check_times
 from wwtp._compiled.kernel import Array
 from wwtp._errors import WwtpError, one_of, warn
 from wwtp._model import SECONDS, Model, check_bounds
+from wwtp._time_column import by_time
+
+
+def timed(
+    plant: Model, table: pd.DataFrame, what: str = "data", others: Collection[str] = ()
+) -> pd.DataFrame:
+    """A table indexed by its time, which is none of the plant's quantities, nor one of ``others``."""
+    return by_time(table, {*plant.symbols, *others}, plant.time_unit, what)
+
+
+def timed_signals(plant: Model, signals: Any, run: Any, others: Collection[str] = ()) -> Any:
+    """As `timed`, for a table of signals or the Series in a mapping. Durations suit a ``run`` in numbers."""
+
+    def placed(signal: Any) -> Any:
+        index = as_times(signal.index)
+        counted = index.dtype.kind == "m" and run.dtype.kind in "if"
+        return signal.set_axis(model_times(plant, index, pd.Timedelta(0, "s")) if counted else index)
+
+    if isinstance(signals, Mapping):
+        return {name: placed(each) if isinstance(each, pd.Series) else each for name, each in signals.items()}
+    if not isinstance(signals, pd.DataFrame):
+        return signals
+    table = placed(timed(plant, signals, others=others))
+    for name in set(signals.columns) - set(table.columns):
+        if (
+            run.dtype.kind in "if"
+            and np.array_equal(signals[name], run)
+            and not np.array_equal(table.index, run)
+        ):
+            warn(
+                f"{name!r} is converted to {plant.time_unit}, but the run's times are not. Convert them too."
+            )
+    return table
 
 
 def model_times(plant: Model, index: pd.Index, origin: Any = None) -> Array:

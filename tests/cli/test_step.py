@@ -83,3 +83,14 @@ def test_tclab_file_with_no_header(step, outside_data):
     assert_allclose(
         [result["gain"], *result["time_constants"], result["delay"]], [0.3626, 136.5, 10, 4.7], rtol=0.01
     )
+
+
+@pytest.mark.parametrize("start", ["0", "2024-05-01 08:00"])
+def test_a_step_that_was_made_before_the_file_begins(step, tmp_path, start):
+    minutes = np.arange(4.0, 60)
+    stamps = pd.Timestamp("2024-05-01 08:00") + pd.to_timedelta(minutes, "min")
+    time = pd.Index(60 * minutes, name="time (s)") if start == "0" else stamps.rename("stamp")
+    pd.DataFrame({"air": 150, "DO": 2 - np.expm1(-minutes / 9)}, time).to_csv(tmp_path / "test.csv")
+    words = "--input", "air", "--output", "DO", "--input-before", 100, "--no-delay", "--time-unit", "min"
+    result = json.loads(step(tmp_path / "test.csv", *words, "--start", start, "--json")[1])
+    assert_allclose(result["coefficients"], [2, 0.02, 9])

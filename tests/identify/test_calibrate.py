@@ -1,8 +1,11 @@
+import pickle
+
 import numpy as np
 import pandas as pd
 import pytest
 import sympy as sp
 from numpy.testing import assert_allclose
+from scipy import optimize, stats
 
 import wwtp
 from wwtp import WwtpError, WwtpWarning
@@ -95,3 +98,108 @@ def test_the_search_backs_away_from_values_that_blow_up():
 def test_bad_input_is_named(data, adjusted, options, message):
     with pytest.raises(WwtpError, match=message):
         calibrate(TANK, data, adjusted, measurement_sd={"x": 0.05}, **options)
+
+
+B, L = sp.symbols("B L")
+BOTTLE = wwtp.Model({B: k * (L - B)}, parameters={k: 0.2, L: 200.0}, time_unit="d")
+DAYS = np.array([1, 2, 3, 4, 5, 7, 10.0])
+SEALED = pd.Timestamp("2024-03-01 09:00")
+DEMAND = pd.DataFrame({"B": 250 * -np.expm1(-0.23 * DAYS)})
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize(
+    ("times", "start"),
+    [
+        (DAYS, 0),
+        (DAYS + 40, 40),
+        (pd.to_timedelta(DAYS, "D"), 0),
+        (pd.to_timedelta(DAYS + 1, "D"), pd.Timedelta(hours=24)),
+        (SEALED + pd.to_timedelta(DAYS, "D"), SEALED),
+        (SEALED.tz_localize("Asia/Tokyo") + pd.to_timedelta(DAYS, "D"), "2024-03-01 09:00"),
+        (SEALED.tz_localize("Asia/Tokyo") + pd.to_timedelta(DAYS, "D"), "2024-03-01T00:00Z"),
+    ],
+)
+def test_an_experiment_may_begin_before_its_first_reading(times, start):
+    fit = calibrate(BOTTLE, DEMAND.assign(t=times), ["k", "L"], measurement_sd={"B": 3}, start=start)
+    assert_allclose(fit.coefficients, [0.23, 250], rtol=1e-6)
+    assert fit.fitted.index.equals(pd.Index(times))
+    assert fit.notes == ()
+
+
+@pytest.mark.parametrize(
+    ("times", "sd", "message"),
+    [(SEALED + pd.to_timedelta(DAYS, "D"), 3, "51.37, is far from the start"), (DAYS, 30, "at time 1.0")],
+)
+def test_a_fixed_start_in_doubt_is_reported(times, sd, message):
+    with pytest.warns(WwtpWarning, match=message):
+        fit = calibrate(BOTTLE, DEMAND.set_axis(times), ["k", "L"], measurement_sd={"B": sd})
+    assert message in fit.notes[0]
+    assert calibrate(BOTTLE, DEMAND.set_axis(times), ["k", "L", "B"], measurement_sd={"B": sd}).notes == ()
+
+
+def batches():
+    """Each has its own length, kind of time, input, sensor and start."""
+    rng, late = np.random.default_rng(1), TIME[4:25]
+    fed = pd.DataFrame({"x": solved(TIME, 0.5, 2, 0.3) + rng.normal(0, 0.05, 40)}, TIME)
+    rich = pd.DataFrame({"u": 3.0, "doubled": 2 * solved(late, 0.5, 6, 20) + rng.normal(0, 0.2, 21)})
+    return {"fed": fed, "rich": rich.assign(logged=SEALED + pd.to_timedelta(late, "h"))}
+
+
+SENSORS, STARTS = {"x": 0.05, "doubled": 0.2}, {"rich": SEALED}
+
+
+@pytest.mark.filterwarnings("error")
+def test_several_experiments_equal_scipy_on_the_stacked_closed_forms():
+    data = batches()
+
+    def residuals(values):
+        k, g, fed, rich = values
+        first = (solved(TIME, k, g, fed) - data["fed"]["x"]) / 0.05
+        return np.r_[first, (2 * solved(TIME[4:25], k, 3 * g, rich) - data["rich"]["doubled"]) / 0.2]
+
+    peer = optimize.least_squares(residuals, [1, 1, 1, 1], xtol=1e-14, ftol=1e-14)
+    covariance = np.linalg.inv(peer.jac.T @ peer.jac) * 2 * peer.cost / 57
+    fit = calibrate(TANK, data, ["k", "g", "x"], measurement_sd=SENSORS, start=STARTS)
+    assert fit.names == ("k", "g", "fed: x", "rich: x")
+    assert_allclose(fit.coefficients, peer.x, rtol=1e-6)
+    assert_allclose(fit.covariance, covariance, rtol=1e-3)
+    band = fit.predict("doubled").loc["rich"]
+    errors = 0.2 * np.sqrt(np.diag(peer.jac @ covariance @ peer.jac.T))[40:]
+    assert_allclose(band["confidence_high"] - band["fit"], stats.t.ppf(0.975, 57) * errors, rtol=1e-3)
+    assert fit.predict("x").notna().all(axis=None)
+    assert (fit.plant.parameters["k"], fit.plant.initial["x"]) == (fit["k"], 1)
+    assert fit.plants["rich"].initial["x"] == fit["rich: x"]
+    assert "Experiment rich: RMS residual doubled" in str(pickle.loads(pickle.dumps(fit)))
+    figure = fit.plot()
+    figure.canvas.draw()
+    assert [len(axes.lines[0].get_xdata()) for axes in figure.axes[::2]] == [40, 21]
+
+
+def test_each_experiment_has_its_own_given_start_noise_and_parameter():
+    data = [pd.DataFrame({"x": solved(TIME, 0.5, g, x)}, TIME) for g, x in [(2, 0), (2, 9), (5, 3)]]
+    options = {"measurement_sd": [{"x": 0.1}, {"x": 0.1}, {"x": 0.2}], "initial": [{"x": 0}, {"x": 9}, None]}
+    fit = calibrate(TANK, data, ["k", "g", "2: g", "2: x"], **options)
+    assert_allclose(fit.coefficients, [0.5, 2, 5, 3], rtol=1e-6)
+    with pytest.warns(WwtpWarning, match="'2: g' ended on its bound, 4"):
+        calibrate(TANK, data, ["k", "g", "2: g", "2: x"], bounds={"g": (0, 4)}, **options)
+    with pytest.warns(WwtpWarning, match="2: The first reading of 'x', 3, is far"):
+        calibrate(TANK, data, ["k", "g", "2: g"], **options)
+
+
+@pytest.mark.parametrize(
+    ("changes", "message"),
+    [
+        ({"start": 0}, "experiment 'rich': The start is 0. Give a time like"),
+        ({"start": [1, SEALED]}, "experiment 'fed': The start is 1"),
+        ({"start": [0]}, "1 entries for 2 experiments"),
+        ({"start": {"ritch": SEALED}}, "Did you mean 'rich'"),
+        ({"initial": {"fed": {"k": 1}}}, "it is a parameter"),
+        ({"measurement_sd": {"x": 1}}, "experiment 'rich': There is no reading of x"),
+        ({"parameters": ["k", "u"]}, "'u' is in the data"),
+        ({"data": [DATA, None]}, "experiment 1: data is a NoneType"),
+    ],
+)
+def test_a_bad_experiment_is_named(changes, message):
+    with pytest.raises(WwtpError, match=message):
+        calibrate(TANK, **{"data": batches(), "parameters": ["k"], "measurement_sd": SENSORS} | changes)

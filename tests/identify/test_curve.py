@@ -5,7 +5,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
-from scipy import optimize, stats
+from scipy import integrate, optimize, stats
 
 from wwtp import WwtpError, WwtpWarning
 from wwtp.identify import fit_curve, fit_product, fit_reaeration, regress
@@ -213,3 +213,63 @@ def test_kla_rises_with_air_flow_in_real_runs(outside_data):
     assert unwarned == []
     assert rank.statistic > 0
     assert rank.pvalue < 0.001
+
+
+def test_a_reaeration_test_may_begin_before_its_first_row():
+    minutes = np.linspace(4, 40, 25)
+    fit = fit_reaeration(minutes, 9 - 8.5 * np.exp(-0.12 * minutes), start=0)
+    assert_allclose(fit.coefficients, [0.12, 0.5, 9])
+    assert fit.predict([0])["fit"].item() == pytest.approx(0.5)
+
+
+@pytest.mark.parametrize("lacking", ["y", "weights"])
+def test_a_function_that_integrates_sees_the_rows_with_no_reading(lacking):
+    def decay(t, k):
+        return integrate.odeint(lambda c, _: -k * c, 10.0, t, rtol=1e-11, atol=1e-11).ravel()
+
+    t = np.linspace(0, 5, 11)
+    given = {"y": 10 * np.exp(-0.5 * t), "weights": np.ones(11)}
+    given[lacking][[0, 1, 6]] = np.nan
+    fit = fit_curve(decay, t, start=[1], **given)
+    assert (fit["k"], fit.rows_left_out) == (pytest.approx(0.5), 3)
+    assert_allclose(fit.predict()["fit"], fit.observed)
+    times, curve = fit.plot().axes[0].lines[1].get_data()
+    assert_allclose(curve, 10 * np.exp(-0.5 * times))
+
+
+def test_a_function_need_have_no_value_where_there_is_no_reading():
+    fit = fit_curve(lambda x, a: a * np.log(x), [0, 1, 2, 4], [np.nan, 0, 1, 2], [1])
+    assert fit["a"] == pytest.approx(1 / math.log(2))
+
+
+ROUGH = {
+    "float32": lambda S, a, K: monod(S, a, K).astype("f4"),
+    "float32 within": lambda S, a, K: monod(S, a, float(np.float32(K))),
+    "float16": lambda S, a, K: monod(S, a, K).astype("f2"),
+    "six decimals": lambda S, a, K: monod(S, a, K).round(6),
+    "four decimals": lambda S, a, K: monod(S, a, K).round(4),
+    "whole coefficient": lambda S, a, K: monod(S, a, round(K)),
+    "loose solver": lambda S, a, K: integrate.odeint(
+        lambda _, s: a * K / (K + s) ** 2, 0, np.r_[0, S], rtol=1e-4, atol=1e-6
+    )[1:, 0],
+}
+
+
+@pytest.mark.filterwarnings("ignore:Excess work")
+@pytest.mark.parametrize("start", [[0.1, 50], [1, 300], [0.15, 90]])
+@pytest.mark.parametrize("name", ROUGH)
+def test_a_function_of_low_precision_reaches_the_optimum(name, start):
+    values, covariance = optimize.curve_fit(monod, S, MU, start)
+    errors = np.sqrt(np.diag(covariance))
+    fit = fit_curve(ROUGH[name], S, MU, start)
+    assert fit.converged
+    assert (np.abs(fit.coefficients - values) < 0.2 * errors).all()
+    assert_allclose(fit.standard_errors, errors, rtol=0.1)
+
+
+@pytest.mark.parametrize("decimals", [0, 1])
+def test_a_function_too_coarse_to_fit_says_so(decimals):
+    with pytest.warns(WwtpWarning) as caught:
+        fit = fit_curve(lambda S, a, K: monod(S, a, K).round(decimals), S, MU, [0.1, 50])
+    assert any("higher precision" in str(each.message) for each in caught)
+    assert not fit.converged

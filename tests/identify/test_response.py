@@ -88,6 +88,18 @@ def test_a_record_that_begins_after_its_step():
     assert_allclose(fit_step(*record, delay=False, input_before=0).coefficients, [0, 2, 2.6], atol=1e-8)
 
 
+def test_a_step_may_come_before_the_first_row():
+    time = np.linspace(2, 25, 47)
+    record = time, np.ones(47), 5 - 2 * np.expm1(-time / 2.6)
+    fit = fit_step(*record, delay=False, input_before=0, start=0)
+    assert_allclose(fit.coefficients, [5, 2, 2.6])
+    assert (fit.notes, fit.rows_left_out) == ((), 0)
+    with pytest.warns(WwtpWarning, match="begin at the first row, at time 2"):
+        fit_step(*record, delay=False, input_before=0)
+    with pytest.raises(WwtpError, match="input_before"):
+        fit_step(*record, start=0)
+
+
 @pytest.mark.filterwarnings("error")
 def test_an_offset_near_zero_is_no_cause_for_a_warning():
     time = np.linspace(0, 25, 51)

@@ -7,7 +7,7 @@ from wwtp._columns import numbers
 from wwtp._compiled.kernel import Array
 from wwtp._errors import WwtpError, one_of, positive, unknown_name, warn
 from wwtp._model import Model
-from wwtp._timeline import model_times
+from wwtp._timeline import model_times, timed
 from wwtp.plants._asm1 import PARTICULATE_COD, SOLIDS_PER_COD
 from wwtp.plants._bsm1 import CONSTANT_INFLUENT
 
@@ -67,17 +67,12 @@ def _week(daily: float, middle: float, weekend: float) -> Array:
 
 def fortnight(plant: Model, table: pd.DataFrame, what: str) -> pd.DataFrame:
     """An influent table as the plant's inputs, timed in days from its first row."""
-    if not isinstance(table, pd.DataFrame):
-        raise WwtpError(f"The {what} is a {type(table).__name__}. Give a pandas DataFrame indexed by time.")
-    if "t" in table:
-        table = table.set_index("t")
+    table = timed(plant, table, f"The {what}")
     for name in CONSTANT_INFLUENT:
         if name not in table:
             raise WwtpError(f"The {what} has no column {name!r}. {unknown_name(name, table, 'column')}")
     if isinstance(table.index, pd.RangeIndex) and len(table) > FORTNIGHT + 1:
-        raise WwtpError(
-            f"The {what} is indexed by row number. Index it by time in days, or add a column 't'."
-        )
+        raise WwtpError(f"The {what} is indexed by row number. Add a column 't', with the time in days.")
     times = model_times(plant, table.index)
     times -= times[0]
     on_grid = np.round(times * ROWS_A_DAY) / ROWS_A_DAY

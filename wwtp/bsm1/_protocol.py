@@ -26,7 +26,7 @@ def run_protocol(plant: Model, influent: pd.DataFrame, *, warm_up: pd.DataFrame 
         From `wwtp.plants.bsm1`, in open or closed loop, with any parameters, flows and aeration.
     influent : DataFrame
         The fortnight under test, like that of `generated_influent`: the 13 components and ``Q``.
-        Time is its index or a column ``t``, in days or as time stamps. Each row holds until the next.
+        Time is its index or a column such as ``t``, in days or as stamps. Each row holds until the next.
     warm_up : DataFrame, optional
         The dry fortnight, in the same form. By default, the first week of ``influent`` twice over,
         which for the benchmark's dry and rain files is exactly its dry fortnight.

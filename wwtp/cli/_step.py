@@ -23,6 +23,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="the input's earlier value, if the record begins with the step already made",
     )
     parser.add_argument(
+        "--start", metavar="TIME", help="when that step was made: a date and time, or in the results' unit"
+    )
+    parser.add_argument(
         "--time-unit",
         choices=["s", "min", "h", "d"],
         help="the unit of the results (default: the file's own, or seconds for time stamps)",
@@ -42,6 +45,7 @@ def run(arguments: argparse.Namespace) -> None:
     import pandas as pd
 
     from wwtp.identify import fit_step
+    from wwtp.identify._clock import elapsed, start_time
     from wwtp.tables import read_record
 
     check_report(arguments)
@@ -54,13 +58,13 @@ def run(arguments: argparse.Namespace) -> None:
         keep_repeats=True,
         **reading_options(arguments),
     )
-    names, time = record.attrs["columns"], record.index
+    names, time, start = record.attrs["columns"], record.index, arguments.start
     if names["input"] == names["output"]:
         raise WwtpError(f"{names['input']!r} is both --input and --output. Name two columns.")
     unit = arguments.time_unit or record.attrs["units"]["time"]
     if isinstance(time, pd.DatetimeIndex):
         unit = arguments.time_unit or "s"
-        time = (time - time[0]) / pd.Timedelta(1, "D" if unit == "d" else unit)
+        time, start = pd.Index(elapsed(time, start_time(time, start), unit)), start and 0
     u, y = (record[role].rename(title(names[role])) for role in ("input", "output"))
     fit = fit_step(
         time.rename(f"time ({unit})" if unit else "time"),
@@ -69,6 +73,7 @@ def run(arguments: argparse.Namespace) -> None:
         order=arguments.order,
         delay=not arguments.no_delay,
         input_before=arguments.input_before,
+        start=start,
     )
     heading = f"{'First' if arguments.order == 1 else 'Second'}-order response of {y.name} to {u.name}, "
     heading += "with times in " + (unit or "the file's unit")

@@ -64,7 +64,7 @@ def monitor_digester(
     check_digester(plant)
     limit = _THRESHOLDS | by_name(thresholds, _THRESHOLDS, "threshold", "thresholds", positive)
     record, conditions = read_digester(plant, data, ())
-    states = (estimate_biomass(plant, data) if estimate is None else _checked(estimate, data)).states
+    states = (estimate_biomass(plant, data) if estimate is None else _checked(estimate, record.index)).states
     periods = np.floor((record.times - record.times[0]) / positive(every, "every") + 1e-9)
     rows = np.unique(periods, return_index=True)[1]
     index = states.index[rows]
@@ -92,10 +92,10 @@ def monitor_digester(
     return pd.DataFrame({name: now[name] for name in STATES} | verdicts, index)
 
 
-def _checked(estimate: Estimate, data: pd.DataFrame) -> Estimate:
+def _checked(estimate: Estimate, index: pd.Index) -> Estimate:
     if not (isinstance(estimate, Estimate) and {*STATES} <= {*estimate.states}):
         raise WwtpError("estimate is not an Estimate of the digester. Give what an observer returned.")
-    if not estimate.states.index.equals(data.index):
+    if not estimate.states.index.equals(index):
         raise WwtpError("The estimate and the data have different times. Run the observer on this data.")
     return estimate
 

@@ -17,7 +17,7 @@ from wwtp._forcing import Forcing
 from wwtp._model import Model
 from wwtp._names import Values, by_name
 from wwtp._simulate import random_stream
-from wwtp._timeline import moment
+from wwtp._timeline import moment, timed_signals
 from wwtp.controllers._controller import Controller
 from wwtp.controllers._loop_ekf import LoopEKF, RunningEKF, sensors_of
 from wwtp.controllers._loop_kernel import NOT_FINITE, Scenario, Signals, run_samples
@@ -69,6 +69,10 @@ class Loop:
     ) -> None:
         blocks = _blocks(plant, controller, observer)
         self._plant, self.times = plant, _sample_times(duration, controller.step)
+        inputs, disturbances, settings = (
+            timed_signals(plant, s, self.times, controller.parameters)
+            for s in (inputs, disturbances, settings)
+        )
         self._ekf = observer if isinstance(observer, LoopEKF) else None
         measurable = [*plant.states, *plant.outputs]
         sd = by_name(measurement_sd, measurable, "state or output", "measurement_sd", non_negative)

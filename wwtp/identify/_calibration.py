@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
@@ -22,10 +22,13 @@ class Calibration(Coefficients):
     ----------
     plant : Model
         The plant with the fitted values, ready to simulate or observe.
+    plants : dict
+        For several experiments, that of each by its label, with its own start. Otherwise empty.
     names, coefficients, covariance, degrees_of_freedom, converged, notes
         As for `Fit`.
     observed, fitted : pandas.DataFrame
-        The readings, and the tuned plant's values for them.
+        The readings, and the tuned plant's values for them. Several experiments are indexed by label and
+        time, so that ``fitted.loc[label]`` is one of them.
     residual_variance : float
         The mean square of the residuals in units of ``measurement_sd``. Near 1 if the model and the
         stated noise are right. The covariance is scaled by it.
@@ -37,10 +40,11 @@ class Calibration(Coefficients):
     """
 
     plant: Model
+    plants: Mapping[Any, Model]
     observed: pd.DataFrame
     fitted: pd.DataFrame
     _errors: pd.DataFrame
-    _noise: Mapping[str, float]
+    _noise: pd.DataFrame
 
     @property
     def residuals(self) -> pd.DataFrame:
@@ -64,7 +68,9 @@ class Calibration(Coefficients):
 
     def predict(self, sensor: str, *, level: float = 0.95) -> pd.DataFrame:
         """The tuned plant's values for one ``sensor`` at every row, with intervals as in `Fit.predict`."""
-        noise = self.residual_variance * self._noise[one_of(sensor, self._noise, "sensor")] ** 2
+        noise = (
+            self.residual_variance * self._noise[one_of(sensor, list(self._noise), "sensor")].to_numpy() ** 2
+        )
         return self._intervals(self.fitted[sensor], self._errors[sensor].to_numpy(), noise, level)
 
     def plot(self) -> "Figure":
@@ -80,6 +86,11 @@ class Calibration(Coefficients):
             *(
                 f"{n}: {counts[n]} readings, RMS residual {rms[n]:.3g}, R {r[n]:.4f}, R² {r_squared[n]:.4f}"
                 for n in rms.index
+            ),
+            *(
+                f"Experiment {label}: RMS residual " + ", ".join(f"{n} {v**0.5:.3g}" for n, v in mean.items())
+                for label in self.plants
+                for mean in [(self.residuals.loc[label] ** 2).mean().dropna()]
             ),
             f"Residual variance {self.residual_variance:.3g} times that of the stated noise",
         ]

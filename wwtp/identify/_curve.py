@@ -13,8 +13,9 @@ from wwtp._errors import WwtpError, finite
 from wwtp._names import by_name, low_and_high
 from wwtp.identify._fit import Fit, check_varies
 from wwtp.identify._nonlinear import fit_fields
-from wwtp.identify._rows import Array, as_inputs, complete_rows, listing
-from wwtp.identify._search import Problem, search
+from wwtp.identify._precision import search_at_own_precision
+from wwtp.identify._rows import Array, Mask, as_inputs, as_table, complete_rows, listing
+from wwtp.identify._search import Problem
 
 
 def fit_curve(
@@ -35,7 +36,8 @@ def fit_curve(
         those in ``*b`` are called ``b1``, ``b2`` and so on.
     x : array_like or pandas.DataFrame
         The inputs: a vector, a DataFrame, or a matrix with an observation in each row or in each
-        column. ``f`` gets them in the same form, without the observations that lack a value.
+        column. ``f`` gets them in the same form, with every observation whose inputs are complete,
+        whether or not it has a ``y``. So ``f`` may integrate along them.
     y : array_like
         The measured output.
     start : sequence of float, or mapping by name
@@ -63,18 +65,22 @@ def fit_curve(
     100
     """
     by_column = not isinstance(x, pd.DataFrame | Mapping) and _runs_along_columns(x, y)
-    rows = complete_rows(np.transpose(x) if by_column else x, y, weights)
+    by_row = np.transpose(x) if by_column else x
+    rows, inputs = complete_rows(by_row, y, weights), as_table(by_row, "x")
     first = _named_start(f, start)
     rows.require(list(first))
     check_varies(rows.y)
     low, high = limits(first, by_name(bounds, first, "coefficient", "bounds", low_and_high))
     layout = "table" if isinstance(x, pd.DataFrame | Mapping) else "vector" if np.ndim(x) == 1 else "matrix"
-    curve = _Curve(f, rows.x, layout, by_column)
+    seen = inputs.notna().all(axis=1).to_numpy()
+    curve = _Curve(f, inputs[seen], rows.y.index, rows.kept[seen], layout, by_column)
     model, scale = curve(None)[1], 1.0 if rows.weights is None else np.sqrt(rows.weights)
     values = np.array(list(first.values()))
     target = scale * rows.y.to_numpy()
     problem = Problem(lambda trial: scale * model(trial), target, low, high, sizes(values, low, high))
-    return Fit(**fit_fields(rows, list(first), problem, search(problem, values), curve))
+    problem, solution, remarks = search_at_own_precision(problem, values)
+    fields = fit_fields(rows, list(first), problem, solution, curve)
+    return Fit(**fields | {"notes": fields["notes"] + remarks})
 
 
 def limits(start: Mapping[str, float], bounds: Mapping[str, tuple[float, float]]) -> tuple[Array, Array]:
@@ -133,24 +139,29 @@ class _Curve:
     """The user's function, called with inputs in the form in which the user gave them."""
 
     f: Callable[..., Any]
-    fitted_inputs: pd.DataFrame
+    inputs: pd.DataFrame
+    fitted_index: pd.Index
+    fitted_rows: Mask
     layout: str
     by_column: bool
 
     def __call__(self, x: Any) -> tuple[pd.Index, Callable[[Array], Array]]:
-        table = self.fitted_inputs
+        table, index, wanted = self.inputs, self.fitted_index, self.fitted_rows
         if x is not None:
             turned = self.by_column and not isinstance(x, pd.DataFrame)
             table = as_inputs(np.transpose(x) if turned else x, list(table.columns))
+            index, wanted = table.index, np.ones(len(table), bool)
         matrix = table.to_numpy().T if self.by_column else table.to_numpy()
         argument = {"table": table, "vector": matrix.ravel(), "matrix": matrix}[self.layout]
-        return table.index, functools.partial(self._evaluate, argument, len(table))
+        return index, functools.partial(self._evaluate, argument, wanted)
 
-    def _evaluate(self, argument: Any, count: int, values: Array) -> Array:
+    def _evaluate(self, argument: Any, wanted: Mask, values: Array) -> Array:
+        count = len(wanted)
         try:
-            result = np.asarray(self.f(argument, *values), dtype=float)
+            with np.errstate(all=None if wanted.all() else "ignore"):  # f may have no value where y has none.
+                result = np.asarray(self.f(argument, *values), dtype=float)
         except ArithmeticError:
-            return np.full(count, np.nan)  # The search backs away, as from NumPy's own overflow.
+            result = np.array(np.nan)  # The search backs away, as from NumPy's own overflow.
         except TypeError as error:
             raise WwtpError(
                 f"f failed: {error}. It gets all the rows at once, "
@@ -158,4 +169,4 @@ class _Curve:
             ) from error
         if result.size not in (1, count):
             raise WwtpError(f"f returned the shape {result.shape} for {count} rows. Return one value a row.")
-        return np.broadcast_to(result.ravel(), count)
+        return np.broadcast_to(result.ravel(), count)[wanted]

@@ -1,12 +1,20 @@
 """Saying what is wrong with the end point of a search."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 
 import numpy as np
 
+from wwtp._errors import warn
 from wwtp.identify._coefficients import correlations
 from wwtp.identify._rows import Array, listing
 from wwtp.identify._search import Solution
+
+
+def warned(notes: Iterable[str]) -> tuple[str, ...]:
+    """The notes, once each has been given as a warning."""
+    for note in (kept := tuple(notes)):
+        warn(note)
+    return kept
 
 
 def doubts(solution: Solution, names: Sequence[str], variance: float, typical: Array) -> Iterator[str]:

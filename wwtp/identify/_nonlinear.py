@@ -9,8 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from wwtp._errors import warn
-from wwtp.identify._diagnose import doubts
+from wwtp.identify._diagnose import doubts, warned
 from wwtp.identify._fit import adequacy
 from wwtp.identify._rows import Array, Rows, as_inputs
 from wwtp.identify._search import Problem, Solution
@@ -48,9 +47,7 @@ def fit_fields(
     count = len(names) + hidden
     quality = adequacy(solution.residual_sum, total, count - 1, len(y) - count)
     variance = quality["residual_variance"]
-    notes = tuple(doubts(reported, names, variance, problem.typical) if concerns is None else concerns)
-    for note in notes:
-        warn(note)
+    notes = warned(doubts(reported, names, variance, problem.typical) if concerns is None else concerns)
     # The predictor needs only the bounds and sizes; without the closure the fit can be pickled.
     sizes = dataclasses.replace(problem, model=np.asarray)
     root = solution.root * math.sqrt(variance)

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
+from wwtp._columns import as_times
 from wwtp._figures import COLOURS, in_time_unit, label, plain, space_dates, style, thinned, time_label
 from wwtp.identify._fit import Fit
 
@@ -21,7 +22,7 @@ def plot_fit(fit: Fit, level: float) -> Figure:
     along = fit._inputs.iloc[:, 0] if single else fit.fitted
     order = np.argsort(along.to_numpy())
 
-    def placed(values: pd.Series) -> pd.Series:
+    def placed(values: Any) -> Any:
         return values.set_axis(along.to_numpy()).iloc[order]
 
     with style():
@@ -30,6 +31,9 @@ def plot_fit(fit: Fit, level: float) -> Figure:
         if single:
             grid = np.linspace(along.min(), along.max(), 300)
             bands = fit.predict(pd.DataFrame({along.name: grid}), level=level, weights=1.0).set_axis(grid)
+            # A curve that integrates along its rows is another curve on other rows.
+            if np.abs(np.interp(along, grid, bands["fit"]) - fit.fitted).max() > 0.01 * np.ptp(fit.fitted):
+                bands = placed(fit.predict(level=level))
             # A weighted fit has no one prediction interval: it depends on the new point's weight.
             _model(top, bands, level, predictions=fit._weights is None)
         else:
@@ -76,23 +80,28 @@ def plot_response(fit: "ResponseFit", level: float) -> Figure:
 
 
 def plot_calibration(calibration: "Calibration") -> Figure:
-    plant, count = calibration.plant, calibration.observed.shape[1]
-    observed, fitted, residuals = (
-        in_time_unit(each, plant.time_unit)
-        for each in (calibration.observed, calibration.fitted, calibration.residuals)
-    )
+    plant, tables = calibration.plant, (calibration.observed, calibration.fitted, calibration.residuals)
+    runs = {run: [table.loc[run] for table in tables] for run in calibration.plants} or {None: list(tables)}
+    heights = [0.9 + 1.7 * np.count_nonzero(observed.count()) for observed, *_ in runs.values()]
     with style():
-        size = (7, 0.9 + 1.7 * count)
-        figure, grid = plt.subplots(count, 2, sharex=True, squeeze=False, width_ratios=(2, 1), figsize=size)
-        for (left, right), name in zip(grid, observed, strict=True):
-            _dots(left, observed[name], "readings")
-            left.plot(thinned(fitted[name]), "--", color=COLOURS[0], label="tuned plant")
-            left.set(ylabel=label(plant, name))
-            _residuals(right, residuals[name])
-            right.set(ylabel="residual")
-        space_dates(figure, observed.index, most=5)
-        for axes in grid[-1]:
-            axes.set(xlabel=time_label(observed.index, plant.time_unit))
+        figure = plt.figure(figsize=(7, sum(heights)))
+        parts: Any = figure.subfigures(len(runs), height_ratios=heights) if len(runs) > 1 else [figure]
+        for part, (run, own) in zip(parts, runs.items(), strict=True):
+            observed, fitted, residuals = (
+                in_time_unit(t.set_axis(as_times(t.index)), plant.time_unit) for t in own
+            )
+            sensors = observed.columns[observed.count() > 0]
+            grid = part.subplots(len(sensors), 2, sharex=True, squeeze=False, width_ratios=(2, 1))
+            grid[0, 0].set(title="" if run is None else plain(f"Experiment {run}"))
+            for (left, right), name in zip(grid, sensors, strict=True):
+                _dots(left, observed[name], "readings")
+                left.plot(thinned(fitted[name]), "--", color=COLOURS[0], label="tuned plant")
+                left.set(ylabel=label(plant, name))
+                _residuals(right, residuals[name])
+                right.set(ylabel="residual")
+            space_dates(part, observed.index, most=5)
+            for axes in grid[-1]:
+                axes.set(xlabel=time_label(observed.index, plant.time_unit))
         figure.legend(*grid[0, 0].get_legend_handles_labels(), loc="outside upper center", ncols=2)
     return figure
 

@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from wwtp._errors import WwtpError, positive, warn
-from wwtp.identify._clock import elapsed, timed_table
+from wwtp._errors import WwtpError, positive
+from wwtp.identify._clock import elapsed, start_time, timed_table
 from wwtp.identify._coefficients import t_quantile
-from wwtp.identify._diagnose import serial_correlation
+from wwtp.identify._diagnose import serial_correlation, warned
 from wwtp.identify._fit import Fit, check_varies
 from wwtp.identify._nonlinear import TableModel, fit_fields
 from wwtp.identify._rows import Array, complete_rows
@@ -25,18 +25,20 @@ def _oxygen(saturation: float | None, x: pd.DataFrame, values: Array) -> Array:
     return initial - (final - initial) * np.expm1(-kla * x.to_numpy()[:, 0])
 
 
-def fit_reaeration(time: Any, oxygen: Any, *, saturation: float | None = None) -> Fit:
+def fit_reaeration(time: Any, oxygen: Any, *, saturation: float | None = None, start: Any = None) -> Fit:
     """Fit C(t) = saturation − (saturation − initial) exp(−KLa t) to a re-aeration test.
 
     Parameters
     ----------
     time : array_like
         Numbers, or time stamps, which count in seconds. KLa is per that unit, and t runs from the
-        first row.
+        start, also in the fit's ``predict``.
     oxygen : array_like
         Dissolved oxygen, from when the air is on and any sulphite is used up.
     saturation : float, optional
         The saturation concentration, if it is known. Otherwise it is fitted.
+    start : number or time stamp, optional
+        The time for which ``initial`` is wanted, if before the first row. KLa does not depend on it.
 
     Returns
     -------
@@ -51,7 +53,8 @@ def fit_reaeration(time: Any, oxygen: Any, *, saturation: float | None = None) -
         curve levels off. Also if the oxygen falls before it rises.
     """
     table = timed_table(time, oxygen=oxygen)
-    rows = complete_rows(pd.Series(elapsed(table.index), table.index, name=table.index.name), table)
+    since = elapsed(table.index, start_time(table.index, start))
+    rows = complete_rows(pd.Series(since, table.index, name=table.index.name), table)
     known = None if saturation is None else positive(saturation, "saturation")
     names = ["KLa", "initial", "saturation"][: 3 if known is None else 2]
     rows.require(names)
@@ -64,15 +67,14 @@ def fit_reaeration(time: Any, oxygen: Any, *, saturation: float | None = None) -
     low, high = np.full(len(names), -np.inf), np.full(len(names), np.inf)
     low[0], high[0] = _GRID[[0, -1]] / times[-1]
     problem = Problem(model_at(None)[1], y, low, high, np.full(len(names), np.ptp(y)))
-    start = min((_best_levels(kla, times, y, known) for kla in _GRID / times[-1]), key=problem.cost)
-    problem = replace(problem, typical=np.append(start[0], np.maximum(np.abs(start[1:]), np.ptp(y))))
-    solution = search(problem, start, evaluations=200, retry=False)
+    guess = min((_best_levels(kla, times, y, known) for kla in _GRID / times[-1]), key=problem.cost)
+    problem = replace(problem, typical=np.append(guess[0], np.maximum(np.abs(guess[1:]), np.ptp(y))))
+    solution = search(problem, guess, evaluations=200, retry=False)
     concerns = _inseparable(solution, times, y - problem.model(solution.values)) if known is None else None
     fields = fit_fields(rows, names, problem, solution, model_at, concerns=concerns)
     if min(y[0], y[-1]) - y.min() > np.ptp(y) / 4:
         note = f"The oxygen falls until {rows.y.idxmin()} and only then rises. Leave out the earlier rows."
-        warn(note)
-        fields["notes"] += (note,)
+        fields["notes"] += warned([note])
     fields["notes"] += serial_correlation(y - fields["fitted"].to_numpy(), y, rows.y.name)
     return Fit(**fields)
 

@@ -9,8 +9,9 @@ import numpy as np
 import pandas as pd
 
 from wwtp._errors import WwtpError, finite, unknown_name
+from wwtp._time_column import by_time
 from wwtp.identify._channels import Channel, forced, from_unknown_start, starts
-from wwtp.identify._clock import as_times, elapsed, timed_table
+from wwtp.identify._clock import checked_times, elapsed, late_start, start_time, timed_table
 from wwtp.identify._diagnose import doubts, serial_correlation
 from wwtp.identify._fit import check_varies
 from wwtp.identify._lags import Steps, split
@@ -21,7 +22,14 @@ from wwtp.identify._search import Problem, Solution, search
 
 
 def fit_step(
-    time: Any, u: Any, y: Any, *, order: int = 1, delay: bool = True, input_before: float | None = None
+    time: Any,
+    u: Any,
+    y: Any,
+    *,
+    order: int = 1,
+    delay: bool = True,
+    input_before: float | None = None,
+    start: Any = None,
 ) -> ResponseFit:
     """Fit a gain, one or two time constants, a delay and an offset to a step test.
 
@@ -40,6 +48,8 @@ def fit_step(
         Whether to fit a delay.
     input_before : float, optional
         The input before the first row, for a record that begins with the step already made.
+    start : number or time stamp, optional
+        When that step was made, if before the first row.
 
     Returns
     -------
@@ -53,7 +63,9 @@ def fit_step(
     table = timed_table(time, input=u, output=y)
     name, output = table.columns
     before = {} if input_before is None else {name: finite(input_before, "input_before")}
-    return _fit(table, output, {name: order}, delay, True, before)
+    if start is not None and not before:
+        raise WwtpError("The start is the time of a step. Give the input before it too (input_before).")
+    return _fit(table, output, {name: order}, delay, True, before, start)
 
 
 def fit_response(
@@ -67,7 +79,7 @@ def fit_response(
     Parameters
     ----------
     data : pandas.DataFrame
-        Indexed by time, as ``time`` is for `fit_step`.
+        With its times as the index or in a column, like ``time`` for `fit_step`.
     output : str
         The column to explain.
     orders : mapping
@@ -81,18 +93,17 @@ def fit_response(
     -------
     ResponseFit
     """
-    if not isinstance(data, pd.DataFrame):
-        raise WwtpError(f"data is a {type(data).__name__}. Give a pandas DataFrame indexed by time.")
     if not isinstance(orders, Mapping) or not orders:
         raise WwtpError(f'orders is {orders!r}. Give each input\'s order, such as {{"flow": 1}}.')
     if output in orders:
         raise WwtpError(f"{output!r} is both the output and an input. Take it out of orders.")
+    data = by_time(data, [str(name) for name in (*orders, output)], None)
     for name in (*orders, output):
         if name not in data:
             raise unknown_name(name, data.columns, "column")
     table = as_table(data[[*orders, output]], "column")
     by_name = dict(zip(table.columns, orders.values(), strict=False))
-    return _fit(table.set_axis(as_times(data.index)), table.columns[-1], by_name, delay, at_rest, {})
+    return _fit(table.set_axis(checked_times(data.index)), table.columns[-1], by_name, delay, at_rest, {})
 
 
 def _fit(
@@ -102,13 +113,16 @@ def _fit(
     delay: bool,
     at_rest: bool,
     before: Mapping[str, float],
+    start: Any = None,
 ) -> ResponseFit:
-    kept, clock = table[output].notna().to_numpy(), elapsed(table.index)
+    kept, clock = table[output].notna().to_numpy(), elapsed(table.index, start_time(table.index, start))
     channels: list[Channel] = []
     for name, order in orders.items():
         if order not in (1, 2):
             raise WwtpError(f"The order for {name!r} is {order!r}. Give 1 or 2.")
-        steps = Steps.of(clock, table[name], before.get(name))
+        # The input's first value has acted since the start.
+        acting = clock if start is None else clock * (np.arange(len(clock)) > table[name].notna().argmax())
+        steps = Steps.of(acting, table[name], before.get(name))
         channels.append(
             Channel(name, steps, int(order), bool(delay), channels[-1].places.stop if channels else 1)
         )
@@ -124,15 +138,17 @@ def _fit(
     if not at_rest:
         model = functools.partial(from_unknown_start, channels, times, y)
     tries = []
-    for start in starts(channels, times, y, at_rest):
-        problem = Problem(model, y, *_ranges(channels, times, y, start), precision=1e-14)
-        tries.append((search(problem, start, evaluations=100, retry=False), problem))
+    for guess in starts(channels, times, y, at_rest):
+        problem = Problem(model, y, *_ranges(channels, times, y, guess), precision=1e-14)
+        tries.append((search(problem, guess, evaluations=100, retry=False), problem))
     solution, problem = min(tries, key=lambda pair: pair[0].residual_sum)
 
     reported, concerns, remarks = _in_time_constants(channels, solution, problem)
     variance = solution.residual_sum / (len(y) - len(names) - hidden)
     concerns += doubts(reported, names, variance, problem.typical)
     concerns += _unsettled(channels, solution.values, times)
+    if start is None and before and channels[0].steps.times[0] == 0:
+        concerns += late_start(table.index)
     if solution.residual_sum > 0.5 * len(y) * y.var():
         concerns.append(
             f"The model explains less than half of the variation in {output!r}. Noise, another input or "

@@ -9,8 +9,9 @@ import numpy as np
 import pandas as pd
 
 from wwtp._errors import WwtpError
+from wwtp._time_column import SECONDS_IN, by_time, stated_unit
 from wwtp.identify._channels import Channel, forced
-from wwtp.identify._clock import as_times, elapsed
+from wwtp.identify._clock import checked_times, elapsed
 from wwtp.identify._fit import Fit
 from wwtp.identify._lags import Steps
 from wwtp.identify._rows import Array, as_inputs, whole
@@ -33,8 +34,11 @@ class ResponseModel:
             return self.index, self.fitted
         if not isinstance(x, pd.Series | pd.DataFrame):
             raise WwtpError("New inputs need their times. Give a Series or DataFrame indexed by time.")
-        table = as_inputs(x, [channel.name for channel in self.channels])
-        times = elapsed(as_times(table.index))
+        names = [channel.name for channel in self.channels]
+        stated = "s" if self.index.dtype.kind in "mM" else stated_unit(self.index.name)
+        unit = stated if stated in SECONDS_IN else None
+        table = as_inputs(by_time(x, names, unit) if isinstance(x, pd.DataFrame) else x, names)
+        times = elapsed(checked_times(table.index), unit=unit)
         moved = [replace(c, steps=Steps.of(times, table[c.name], c.steps.before)) for c in self.channels]
         return table.index, functools.partial(forced, moved, times)
 

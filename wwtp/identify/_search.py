@@ -10,6 +10,8 @@ from wwtp._errors import WwtpError
 from wwtp.identify._linear import EPSILON, pseudo_inverse, triangle
 from wwtp.identify._rows import Array, Mask
 
+FINE = 1e-10  # A rougher model needs longer differences, but is searched and judged no less strictly.
+
 
 @dataclass(frozen=True)
 class Problem:
@@ -47,7 +49,7 @@ class Problem:
         known = np.isfinite(centre)
         share, noise = self.precision ** (1 / 3), self.precision * np.linalg.norm(centre[known])
         step = share * (abs(values[j]) or self.typical[j])
-        longest = 100 * share * max(abs(values[j]), self.typical[j])
+        longest = min(100 * share, 0.5) * max(abs(values[j]), self.typical[j])
         for _ in range(6):
             (left, below), (right, above) = moved(values[j] - step), moved(values[j] + step)
             change = np.linalg.norm((above - below)[known])
@@ -111,7 +113,7 @@ def search(problem: Problem, start: Array, *, evaluations: int = 2000, retry: bo
 
 def _judge(problem: Problem, r: Array) -> tuple[Array, Mask]:
     """The covariance's root and the undetermined coefficients, as far as differences can tell."""
-    return pseudo_inverse(r, 10 * math.sqrt(problem.precision))
+    return pseudo_inverse(r, max(10 * math.sqrt(min(problem.precision, FINE)), problem.precision ** (2 / 3)))
 
 
 def _descend(problem: Problem, start: Array, evaluations: int, reach: float, by_slopes: bool) -> Solution:
@@ -130,8 +132,8 @@ def _descend(problem: Problem, start: Array, evaluations: int, reach: float, by_
         jac=lambda point: problem.slopes(values_at(point)) * unit / size,
         bounds=(origin + (problem.low - start) / unit, origin + (problem.high - start) / unit),
         x_scale="jac" if by_slopes else 1.0,
-        ftol=10 * problem.precision,
-        xtol=10 * problem.precision,
+        ftol=10 * min(problem.precision, FINE),
+        xtol=10 * min(problem.precision, FINE),
         gtol=10 * EPSILON,
         max_nfev=evaluations,
     )
@@ -159,11 +161,12 @@ def _examine(problem: Problem, values: Array, slopes: Array, finished: bool) -> 
             [step.active_mask < 0, step.active_mask > 0], ends, values[free] + step.x * unit
         )
         promised = float(right @ right - 2 * step.cost * cost)
-    rounding = problem.precision * float(problem.target @ problem.target)
+    fine = min(problem.precision, FINE)
+    rounding = max(fine, 10 * problem.precision**2) * float(problem.target @ problem.target)
     # At a minimum, a further step would move the coefficients by far less than a standard error.
     at_minimum = promised <= max(cost / (len(residuals) - len(values)), rounding)
-    if at_minimum and (trial_cost := problem.cost(trial)) <= cost * (1 + 1e-9) + rounding * problem.precision:
+    if at_minimum and (trial_cost := problem.cost(trial)) <= cost * (1 + 1e-9) + rounding * fine:
         values, cost = trial, trial_cost
-    near = math.sqrt(problem.precision) * np.maximum(np.abs(values), 1e-4 * problem.typical)
+    near = math.sqrt(fine) * np.maximum(np.abs(values), 1e-4 * problem.typical)
     on_bound = np.minimum(values - problem.low, problem.high - values) <= near
     return Solution(values, cost, root, lengths == 0, undetermined, on_bound, finished and at_minimum)

@@ -47,7 +47,7 @@ def estimate(
     ----------
     plant : Model
     data : DataFrame
-        Indexed by time, as for `wwtp.observers.ekf`. Every column named after a state or an output is
+        With its times, as for `wwtp.observers.ekf`. Every column named after a state or an output is
         a sensor. A laboratory result belongs in the row of the time when its sample was taken.
     settings : Settings, optional
         Such as those of an earlier result. What they give is not tuned.

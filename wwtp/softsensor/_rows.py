@@ -11,11 +11,11 @@ from numpy.typing import NDArray
 
 from wwtp._columns import numbers
 from wwtp._compiled.kernel import Array
-from wwtp._errors import WwtpError, warn
+from wwtp._errors import warn
 from wwtp._model import Model
 from wwtp._names import name_of
 from wwtp._record import as_record
-from wwtp._timeline import lay_input, model_times
+from wwtp._timeline import lay_input, model_times, timed
 from wwtp.softsensor._stuck import places_in_run
 
 # A gap in an input is named if it is this share of the record, and this many of its usual steps.
@@ -24,12 +24,11 @@ _LONG_GAP, _UNUSUAL_GAP = 0.05, 10
 
 def usable_columns(plant: Model, data: pd.DataFrame) -> pd.DataFrame:
     """The plant's inputs, states and outputs among the columns, as numbers."""
-    if not isinstance(data, pd.DataFrame):
-        raise WwtpError(f"data is a {type(data).__name__}. Give a pandas DataFrame indexed by time.")
+    data = timed(plant, data)
     model_times(plant, data.index)
     wanted = {name_of(c): c for c in data if name_of(c) in {*plant.inputs, *plant.states, *plant.outputs}}
-    # The observers' checks for a misspelt input, a parameter or a column of times among the rest.
-    left_out = data.iloc[:1].drop(columns=list(wanted.values()))
+    # The observers' checks for a misspelt input or a parameter among the rest.
+    left_out = data.iloc[:1].drop(columns=list(wanted.values())).rename_axis("time")
     as_record(
         plant, left_out.assign(**{name: plant.inputs[name] for name in wanted.keys() & plant.inputs}), ()
     )
