@@ -1,5 +1,6 @@
 """Where a plant comes to rest."""
 
+import copy
 from collections.abc import Iterator
 
 import numpy as np
@@ -25,7 +26,7 @@ def equilibrium(
     ----------
     plant : Model
     inputs : mapping, optional
-        Constant inputs. Those left out take their defaults.
+        Constant inputs. Those left out take their defaults, except the model's ``time``, if it has one.
     initial : mapping, optional
         Where the search starts. States that never change, such as unknown parameters, keep this value.
     washout : bool
@@ -41,7 +42,10 @@ def equilibrium(
     WwtpError
         If no equilibrium is found within the bounds, or only washout.
     """
-    search = _Search(plant, _numeric.state_vector(plant, initial), _numeric.input_vector(plant, inputs))
+    start, stopped = _numeric.state_vector(plant, initial), copy.copy(plant)
+    _numeric.check_clock_stopped(plant, inputs)
+    stopped.time = None
+    search = _Search(stopped, start, _numeric.input_vector(plant, inputs))
     extinct: list[str] = []
     for x in search.candidates():
         dead = [] if washout else search.washed_out(x)

@@ -13,7 +13,7 @@ from wwtp._compiled.system import Workspace
 from wwtp._errors import WwtpError, finite, warn
 from wwtp._model import Model, by_role, check_bounds
 from wwtp._names import Values
-from wwtp._timeline import lay_input, model_times
+from wwtp._timeline import clock_offset, lay_input, model_times
 
 
 class Forcing:
@@ -25,7 +25,9 @@ class Forcing:
         self._tables: dict[str, tuple[Array, Array]] = {}
         self._functions: dict[str, Callable[[float], float]] = {}
         for name, value in by_role(plant, inputs, "input", "inputs", lambda value, _: value).items():
-            if callable(value):
+            if name == plant.time and (callable(value) or np.isscalar(value)):
+                self._tables[name] = (times[:1], np.array([finite(value, f"The first time, {name!r},")]))
+            elif callable(value):
                 self._functions[name] = value
             elif isinstance(value, pd.Series):
                 self._tables[name] = (_table_times(plant, name, value.index, index), numbers(value, name))
@@ -39,6 +41,8 @@ class Forcing:
                     "Give one value a time, a Series indexed by time, a number or a function."
                 )
         check_bounds(plant, self._constants)
+        if plant.time is not None:
+            self._offset = clock_offset(plant, index[0], *self._tables.pop(plant.time, (times, None)))
         self._error: BaseException | None = None
 
     def breakpoints(self, times: Array, linear: bool) -> list[Array]:
@@ -55,7 +59,9 @@ class Forcing:
         """Every input at every time of ``grid``, one a column."""
         values = np.empty((len(grid), len(self._constants)))
         for column, (name, constant) in enumerate(self._constants.items()):
-            if name in self._tables:
+            if name == self._plant.time:
+                values[:, column] = grid + self._offset
+            elif name in self._tables:
                 values[:, column] = lay_input(self._plant, name, *self._tables[name], grid, linear)
             elif name in self._functions:
                 values[:, column] = [self._value(name, time) for time in grid.tolist()]

@@ -16,7 +16,9 @@ from wwtp._names import Values, names
 def operating_point(plant: Model, state: Values | None, inputs: Values | None) -> tuple[Array, Array]:
     """The given state, completed from the model's start; or the equilibrium if none is given."""
     at = equilibrium(plant, inputs) if state is None else state
-    return _numeric.state_vector(plant, at, "state"), _numeric.input_vector(plant, inputs)
+    x = _numeric.state_vector(plant, at, "state")
+    _numeric.check_clock_stopped(plant, inputs)
+    return x, _numeric.input_vector(plant, inputs)
 
 
 def linearize(

@@ -83,7 +83,9 @@ class Model:
     Matrix([[-k]])
     """
 
+    # For a model that was pickled before it had these.
     time: str | None = None
+    _watched_outputs: tuple[str, ...] = ()
 
     def __init__(
         self,
@@ -130,6 +132,7 @@ class Model:
         self.bounds: dict[str, tuple[float, float]] = by_name(
             bounds, self.symbols, "name", "bounds", low_and_high
         )
+        self._watched_outputs = tuple(name for name in self.outputs if name in self.bounds)
         self.initial_sd: dict[str, float] = {
             state: abs(value) / 4 or 1.0 for state, value in self.initial.items()
         } | by_name(initial_sd, self.states, "state", "initial_sd", non_negative)
@@ -253,6 +256,7 @@ class Model:
             uncertain=[name for name in self.uncertain if name not in chosen],
         )
         joint.process_sd |= {name: 0.002 * (abs(joint.initial[name]) or 1.0) for name in chosen}
+        joint._watched_outputs = tuple(name for name in self._watched_outputs if name not in chosen)
         joint.unknowns, joint.time = (*self.unknowns, *chosen), self.time
         return joint
 
@@ -268,6 +272,14 @@ def check_model(plant: object) -> None:
     if not isinstance(plant, Model):
         remedy = "Call it to get its model." if callable(plant) else "Give a wwtp.Model."
         raise WwtpError(f"The plant is a {type(plant).__name__}. {remedy}")
+
+
+def check_time_invariant(plant: Model) -> None:
+    if plant.time is not None:
+        raise WwtpError(
+            "This method needs equations that do not change with time. "
+            f"Make each term that holds {plant.time!r} an input, or use ekf."
+        )
 
 
 def by_role(

@@ -2,7 +2,7 @@
 
 import functools
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
@@ -13,7 +13,7 @@ from wwtp._compiled.integrate import Failure
 from wwtp._compiled.kernel import Array, call, kernel
 from wwtp._compiled.switching import compile_switches, find_switches
 from wwtp._compiled.system import Switches, System
-from wwtp._errors import DivergenceError, WwtpError, non_negative
+from wwtp._errors import DivergenceError, WwtpError, non_negative, warn
 from wwtp._model import Model, by_role, check_bounds, check_model, measured_expressions
 from wwtp._names import Values
 
@@ -64,7 +64,7 @@ def _zero_below_bounds(
 
 def _switches(plant: Model) -> Switches | None:
     (x, u, p), rates, floored = _symbols(plant), tuple(plant.rates.values()), _floored(plant)
-    locked, modes = find_switches(rates, x, u, plant.symbols.get(plant.time), floored)
+    locked, modes = find_switches(rates, x, u, plant.symbols.get(plant.time or ""), floored)
     if not modes:
         return None
     jumping = None if locked == rates else _zero_below_bounds(locked, frozenset(x), floored)
@@ -87,6 +87,14 @@ def input_vector(plant: Model, given: Values | None = None) -> Array:
     values = by_role(plant, given, "input", "inputs")
     check_bounds(plant, values)
     return vector((plant.inputs | values).values())
+
+
+def check_clock_stopped(plant: Model, inputs: Values | None) -> None:
+    if plant.time is not None and plant.time not in by_role(plant, inputs, "input", "inputs"):
+        raise WwtpError(
+            f"The plant's equations change with time. To examine them as they are at one moment, "
+            f"give that moment: inputs={{{plant.time!r}: ...}}."
+        )
 
 
 def parameter_vector(plant: Model) -> Array:
@@ -122,6 +130,20 @@ def check_finite(values: Array, rows: Iterable[str], what: str) -> Array:
                 "or logarithm of a negative number, and choose another state or other parameters."
             )
     return values
+
+
+def check_output_bounds(plant: Model, index: Sequence[Any], states: Array, inputs: Array) -> None:
+    """Warn of each output that leaves its bounds along a run."""
+    for name in plant._watched_outputs:
+        values = along(compiled(plant, name), states, inputs, parameter_vector(plant))[:, 0]
+        low, high = plant.bounds[name]
+        outside = np.abs(values - np.clip(values, low, high)) > 1e-6 * np.fmax.reduce(np.abs(values))
+        if outside.any():
+            row = int(np.argmax(outside))
+            warn(
+                f"The output {name} leaves its bounds [{low:g}, {high:g}], first with {values[row]:g} at "
+                f"{index[row]}. To hold it within them, write Min and Max into its equation."
+            )
 
 
 def diverged(

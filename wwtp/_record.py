@@ -12,7 +12,7 @@ from wwtp._compiled.kernel import Array
 from wwtp._errors import WwtpError, unknown_name, warn
 from wwtp._model import Model, check_model, measured_expressions
 from wwtp._names import name_of, names
-from wwtp._timeline import is_linear, lay_input, model_times, timed
+from wwtp._timeline import clock_offset, is_linear, lay_input, model_times, timed
 
 
 @dataclass(frozen=True)
@@ -38,10 +38,11 @@ def as_record(plant: Model, data: pd.DataFrame, measured: Iterable[Any], between
 
     inputs = np.empty((len(times), len(plant.inputs)))
     for j, (name, default) in enumerate(plant.inputs.items()):
-        if name in columns:
-            inputs[:, j] = lay_input(plant, name, times, numbers(data[columns[name]], name), times, linear)
+        logged = numbers(data[columns[name]], name) if name in columns else None
+        if name == plant.time:
+            inputs[:, j] = times + clock_offset(plant, data.index[0], times, logged)
         else:
-            inputs[:, j] = default
+            inputs[:, j] = default if logged is None else lay_input(plant, name, times, logged, times, linear)
     readings = np.empty((len(times), len(sensors)))
     for j, name in enumerate(sensors):
         if name not in columns:
@@ -55,7 +56,7 @@ def as_record(plant: Model, data: pd.DataFrame, measured: Iterable[Any], between
 
 def _warn_of_overlooked_columns(plant: Model, columns: dict[str, Any]) -> None:
     """Other columns are welcome, but not one that was surely meant for the model."""
-    absent = {name.lower(): name for name in plant.inputs if name not in columns}
+    absent = {name.lower(): name for name in plant.inputs if name not in (*columns, plant.time)}
     for name in columns:
         spelling = name.strip().lower()
         if name in plant.parameters:

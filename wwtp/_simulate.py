@@ -17,7 +17,7 @@ from wwtp._errors import WwtpError, non_negative, positive, warn
 from wwtp._forcing import Forcing
 from wwtp._model import Model, check_model
 from wwtp._names import Values, by_name
-from wwtp._timeline import is_linear, model_times, moment, timed, timed_signals
+from wwtp._timeline import clock_offset, is_linear, model_times, moment, timed, timed_signals
 
 _MOST_KICKS_A_ROW = 1000
 
@@ -44,7 +44,8 @@ def simulate(
     inputs : mapping or DataFrame, optional
         For each input a number, a Series indexed by time, an array with one value a time, or a
         function of model time. A function is slower, and a pulse of it that falls between two
-        reported times may be missed: give jumps as a Series. Inputs left out take their defaults.
+        reported times may be missed: give jumps as a Series, or write them in the equations. Inputs left
+        out take their defaults. A number for the model's ``time`` sets its clock at the start.
     initial : mapping, optional
         States that start elsewhere than the model's default.
     between : {"hold", "linear"}
@@ -103,6 +104,7 @@ def simulate(
 
     table = np.hstack([states, applied])
     rows = slice(None) if grid is reported else np.searchsorted(grid, reported)
+    _numeric.check_output_bounds(plant, index, states[rows], applied[rows])
     run = pd.DataFrame(table[rows], index=index, columns=[*plant.states, *plant.inputs], copy=False)
     if measurement_sd is not None:
         readings = measure(plant, run, measurement_sd, seed=seed)
@@ -202,7 +204,13 @@ def measure(
     sd = by_name(measurement_sd, known, "state or output", "measurement_sd", non_negative)
     if absent := [name for name in plant.states if name not in run]:
         raise WwtpError(f"The run has no column {absent[0]!r}. Give a run of this plant, from simulate.")
-    inputs = run.reindex(columns=list(plant.inputs)).ffill().fillna(plant.inputs)
+    inputs = run.reindex(columns=list(plant.inputs))
+    if plant.time is not None:
+        times = model_times(plant, run.index)
+        inputs[plant.time] = times + clock_offset(
+            plant, run.index[0], times, numbers(inputs[plant.time], plant.time)
+        )
+    inputs = inputs.ffill().fillna(plant.inputs)
     states = np.column_stack([numbers(run[name], name) for name in plant.states])
     exact = _numeric.along(
         _numeric.compiled(plant, sd), states, inputs.to_numpy(), _numeric.parameter_vector(plant)

@@ -17,7 +17,10 @@ def timed(
     plant: Model, table: pd.DataFrame, what: str = "data", others: Collection[str] = ()
 ) -> pd.DataFrame:
     """A table indexed by its time, which is none of the plant's quantities, nor one of ``others``."""
-    return by_time(table, {*plant.symbols, *others}, plant.time_unit, what)
+    table = by_time(table, {*plant.symbols, *others}, plant.time_unit, what)
+    if plant.time in table and table.index.dtype.kind in "iu" and table.index.name is None:
+        return table.drop(columns=plant.time).set_axis(as_times(table[plant.time]))
+    return table
 
 
 def timed_signals(plant: Model, signals: Any, run: Any, others: Collection[str] = ()) -> Any:
@@ -54,6 +57,24 @@ def model_times(plant: Model, index: pd.Index, origin: Any = None) -> Array:
         raise WwtpError('Time stamps need the model\'s time unit. Give Model(..., time_unit="h").')
     elapsed = index - (index[0] if origin is None else origin)
     return np.array(elapsed / pd.Timedelta(seconds=SECONDS[plant.time_unit]), dtype=float)
+
+
+def clock_offset(plant: Model, origin: Any, times: Array, given: Array | None = None) -> float:
+    """What to add to ``times``, which count from ``origin`` if it is a stamp, for the time in the equations.
+
+    Values ``given`` for that time, with NaN where there is none, must keep step with ``times``.
+    """
+    if given is not None and not np.isnan(given).all():
+        offsets = (given - times)[~np.isnan(given)]
+        if np.ptp(offsets) > 1e-4 * np.ptp(times):
+            raise WwtpError(
+                f"{plant.time!r} is the time in the model's equations, but its values do not keep step with "
+                "the run's times. Leave it out, or give it in the model's unit."
+            )
+        return float(offsets[0])
+    if isinstance(origin, pd.Timestamp):
+        origin = origin.tz_localize(None) - origin.tz_localize(None).normalize()
+    return origin.total_seconds() / SECONDS[str(plant.time_unit)] if isinstance(origin, pd.Timedelta) else 0.0
 
 
 def moment(plant: Model, index: pd.Index, time: float) -> tuple[Any, str]:

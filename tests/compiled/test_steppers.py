@@ -13,7 +13,7 @@ from wwtp._compiled.views import view
 @kernel
 def one_step(system, work, x, h, implicit):
     system, work, x = view((system, work, x))
-    begin(system, work, x)
+    begin(system, work, x, h)
     return implicit_step(system, work, x, 0.0, h) if implicit else explicit_step(system, work, x, 0.0, h)
 
 

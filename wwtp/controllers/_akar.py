@@ -5,7 +5,7 @@ from collections.abc import Mapping
 
 import sympy as sp
 
-from wwtp._compiled.codegen import derivatives
+from wwtp._compiled.derivatives import derivatives
 from wwtp._errors import WwtpError, non_negative, one_of, positive
 from wwtp._model import Model
 from wwtp._names import Values, by_name

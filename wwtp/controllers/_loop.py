@@ -111,6 +111,8 @@ class Loop:
     def _forcing(self, inputs: Values | None, disturbances: Values | None) -> Array:
         plant, driven = self._plant, self._wiring.driven
         given = by_name(inputs, plant.inputs, "input", "inputs", _as_given)
+        if plant.time in driven:
+            raise WwtpError(f"The controller drives {plant.time!r}, which is the time. Rename its output.")
         if both := given.keys() & driven:
             raise WwtpError(f"The controller drives {min(both)!r}. To add to its command, use disturbances=.")
         added = dict.fromkeys(driven, 0.0) | by_name(
@@ -152,6 +154,8 @@ class Loop:
             )
         if trace.failed:
             raise _numeric.diverged(self._plant, trace.status, when, trace.last_state, self._system, _REMEDY)
+        n, m = len(self._plant.states), len(self._plant.inputs)
+        _numeric.check_output_bounds(self._plant, index, trace.values[:, :n], trace.values[:, n : n + m])
         table = pd.DataFrame(trace.values, index, trace.columns)
         return table[
             [name for name in trace.columns if name in self._plant.symbols or not name.startswith("_")]

@@ -49,5 +49,5 @@ def at_setpoint(
 
 def linear_plant(plant: Model, measured: str, actuator: str, state: dict[str, float], held: float) -> Any:
     """The python-control system from the actuator to the measured quantity, about that steady state."""
-    every_input = linearize(plant, state, {actuator: held}, measured=[measured])
+    every_input = linearize(plant, state, plant.inputs | {actuator: held}, measured=[measured])
     return every_input[0, list(plant.inputs).index(actuator)]

@@ -8,6 +8,7 @@ import pandas as pd
 
 from wwtp._compiled.kernel import Array
 from wwtp._model import Model
+from wwtp._numeric import check_output_bounds
 from wwtp._record import Record
 
 if TYPE_CHECKING:
@@ -84,6 +85,7 @@ def assemble(
     covariance: Array | None = None,
 ) -> Estimate:
     """Label an observer's arrays, without copying them."""
+    check_output_bounds(plant, record.index, states, record.inputs)
     state_names, sensor_names = pd.Index(plant.states), pd.Index(record.measured)
 
     def table(values: Array | None, columns: pd.Index) -> pd.DataFrame:

@@ -15,7 +15,7 @@ import sympy as sp
 from mpmath import iv
 from mpmath.libmp import ComplexResult
 
-from wwtp._compiled.codegen import derivatives
+from wwtp._compiled.derivatives import STEPS, derivatives
 from wwtp._errors import WwtpError
 from wwtp.observers._algebra import exact, in_factors
 
@@ -106,7 +106,7 @@ def _range(expression: sp.Expr, cell: Cell) -> Any:
 def _lowest(expression: sp.Expr, box: Cell) -> float:
     """Split the most doubtful cell until its bound is nearly reached. Stopping early is loose, not wrong."""
     # Slopes say nothing about a jump.
-    slopes = [] if expression.has(sp.sign, sp.Heaviside) else derivatives([expression], list(box)).flat()
+    slopes = [] if expression.has(*STEPS) else derivatives([expression], list(box)).flat()
     order, reached, largest = itertools.count(), math.inf, 0.0
     waiting: list[tuple[float, int, Cell]] = []
     fresh = [box]

@@ -8,6 +8,7 @@ import sympy as sp
 from numpy.typing import ArrayLike, NDArray
 
 from wwtp import _numeric
+from wwtp._compiled.derivatives import STEPS
 from wwtp._compiled.kernel import Array
 from wwtp._errors import WwtpError, non_negative, positive
 from wwtp._model import Model
@@ -164,9 +165,7 @@ def _sensor_matrix(plant: Model, sensors: list[str]) -> Array:
         raise WwtpError("Nothing is measured. Name at least one state or output in measurement_sd.")
     matrix = fixed(plant, plant.jacobian(sensors))
     for row, name in enumerate(sensors):
-        if matrix[row, :].free_symbols or plant.outputs.get(name, matrix).has(
-            sp.sign, sp.Heaviside, sp.Piecewise
-        ):
+        if matrix[row, :].free_symbols or plant.outputs.get(name, matrix).has(*STEPS, sp.Piecewise):
             raise WwtpError(f"The output {name!r} is not linear in the states. Measure another, or use ekf.")
     return as_floats(matrix)
 

@@ -8,9 +8,9 @@ import mpmath
 import numpy as np
 import sympy as sp
 
-from wwtp._compiled.codegen import derivatives
+from wwtp._compiled.derivatives import STEPS, derivatives
 from wwtp._errors import WwtpError, one_of
-from wwtp._model import Model, measured_expressions
+from wwtp._model import Model, check_time_invariant, measured_expressions
 from wwtp._names import names
 from wwtp.observers._algebra import exact, exceeds, in_factors, solutions, substituted, symbols_of
 
@@ -171,6 +171,7 @@ def normal_form(plant: Model, measured: str | Iterable[str], *, frozen: Iterable
     if len(sensors) != 1:
         raise WwtpError(f"The transform is built from one sensor, but {len(sensors)} are named. Name one.")
     constant = [one_of(name, plant.inputs, "input") for name in names(frozen)]
+    check_time_invariant(plant)
     inputs = tuple(name for name in plant.inputs if name not in constant)
     x, u = symbols_of(plant, plant.states), symbols_of(plant, inputs)
     (output,) = measured_expressions(plant, sensors)
@@ -189,7 +190,7 @@ def _derive(
     """The transform, f and g."""
     whole = sp.ImmutableMatrix([exact(rate) for rate in rates])
     fields = _gradients(whole, u)
-    switches = whole.atoms(sp.sign, sp.Heaviside, sp.Piecewise)
+    switches = whole.atoms(*STEPS, sp.Piecewise)
     tangled = fields.free_symbols.union(output.free_symbols, *(each.free_symbols for each in switches))
     if stuck := [symbol.name for symbol in u if symbol in tangled]:
         raise WwtpError(

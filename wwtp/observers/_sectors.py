@@ -9,10 +9,10 @@ import numpy as np
 import pandas as pd
 import sympy as sp
 
-from wwtp._compiled.codegen import derivatives
+from wwtp._compiled.derivatives import STEPS, derivatives
 from wwtp._compiled.kernel import Array
 from wwtp._errors import WwtpError
-from wwtp._model import Model
+from wwtp._model import Model, check_time_invariant
 from wwtp.observers._algebra import in_factors, symbols_of
 from wwtp.observers._intervals import sound_bounds
 
@@ -38,6 +38,7 @@ class Sectors(NamedTuple):
 
 def split(plant: Model) -> Split:
     """Separate what is affine in the states. A reaction that feeds several rates stays one term."""
+    check_time_invariant(plant)
     return _split(
         tuple(plant.rates.values()), symbols_of(plant, plant.states), symbols_of(plant, plant.inputs)
     )
@@ -112,7 +113,7 @@ def as_floats(matrix: sp.Basic) -> Array:
 def sectors(plant: Model, box: Box) -> Sectors:
     """Bound each varying term of the Jacobian on the box, and take every combination of the bounds."""
     affine, mixing, nonlinear = (fixed(plant, part) for part in split(plant))
-    if nonlinear.has(sp.sign, sp.Heaviside, sp.Piecewise):
+    if nonlinear.has(*STEPS, sp.Piecewise):
         raise WwtpError(
             "A rate may jump with the state, and a jump has no bounded slope. "
             "Write the switch with tanh, Min or Max."

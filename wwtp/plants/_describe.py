@@ -27,7 +27,7 @@ def non_negative_model(
     def column(group: Quantities, position: int) -> dict[sp.Symbol, Any]:
         return {symbol: row[position] for symbol, row in group.items()}
 
-    return Model(
+    model = Model(
         rates,
         column(inputs, 0),
         column(parameters, 0),
@@ -38,3 +38,6 @@ def non_negative_model(
         bounds={**dict.fromkeys(everything, (0, None)), **(bounds or {})},
         **options,
     )
+    # The other outputs' bounds serve `with_unknown` alone, and no run need spend time on them.
+    model._watched_outputs = tuple(name for name in model.outputs if model.symbols[name] in (bounds or {}))
+    return model

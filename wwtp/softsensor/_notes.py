@@ -20,7 +20,7 @@ def on_inputs(plant: Model, rows: Rows, between: str | None) -> tuple[list[str],
     if logged := [name for name in plant.inputs if name in rows.table]:
         way = "interpolated" if between == "linear" else "held"
         notes.append(f"Inputs, {way} between their values: {', '.join(logged)}.")
-    if assumed := [name for name in plant.inputs if name not in rows.table]:
+    if assumed := [name for name in plant.inputs if name not in (*rows.table, plant.time)]:
         values = ", ".join(_valued(plant, name, plant.inputs[name]) for name in assumed)
         notes.append(f"Inputs with no column, taken as constant: {values}.")
     for name in logged:

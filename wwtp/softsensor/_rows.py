@@ -15,7 +15,7 @@ from wwtp._errors import warn
 from wwtp._model import Model
 from wwtp._names import name_of
 from wwtp._record import as_record
-from wwtp._timeline import lay_input, model_times, timed
+from wwtp._timeline import clock_offset, lay_input, model_times, timed
 from wwtp.softsensor._stuck import places_in_run
 
 # A gap in an input is named if it is this share of the record, and this many of its usual steps.
@@ -97,7 +97,13 @@ class Rows:
         return pd.DataFrame(flags, index=self.table.index)
 
     def input(self, name: str, between: str) -> Array:
-        values, times = self.table[name].to_numpy(), self.times[self.start :] if self.start else self.times
+        times = self.times[self.start :] if self.start else self.times
+        if name == self.plant.time:
+            zone = getattr(self.table.index, "tz", None)
+            logged = self.table[name].to_numpy() if name in self.table else None
+            origin = self.origin if zone is None else self.origin.tz_convert(zone)
+            return times + clock_offset(self.plant, origin, self.times, logged)
+        values = self.table[name].to_numpy()
         if np.isnan(values[0]):
             # Tags that are logged on change never start together. The verdict names a late start.
             values = np.append(values[np.argmax(~np.isnan(values))], values[1:])
@@ -118,7 +124,8 @@ class Rows:
 
     def laid(self, between: str) -> pd.DataFrame:
         """The ``data`` for an observer: indexed by model time, with every input at every row."""
-        columns = {name: self.input(name, between) for name in self.plant.inputs if name in self.table}
+        known = [name for name in self.plant.inputs if name in self.table or name == self.plant.time]
+        columns = {name: self.input(name, between) for name in known}
         for name in self.stuck_after:
             columns[name] = np.where(self.stuck[name], np.nan, self.table[name])[self.start :]
             if self.repeats:

@@ -26,7 +26,10 @@ def share_seen(
     # Means, since a blower that happens to be off at one row is not off for a whole stretch.
     inputs = np.add.reduceat(record.inputs, at) / lengths[:, None]
     scales = np.add.reduceat(run.trail.scales, at) / lengths
-    blind = _blind(run, np.append(began, record.times[at]), np.vstack([inputs[:1], inputs]), prior)
+    times, inputs = np.append(began, record.times[at]), np.vstack([inputs[:1], inputs])
+    if (slot := run.system.time) >= 0:
+        inputs[:, slot] = times + record.inputs[0, slot] - record.times[0]
+    blind = _blind(run, times, inputs, prior)
     alone = np.full((len(at), len(run.x)), np.inf)
     for stretch in range(len(at)):
         progress("judging", stretch / len(at))
