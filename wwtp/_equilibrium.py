@@ -60,6 +60,11 @@ def equilibrium(
             f"No working equilibrium was found at {conditions}, only washout of {', '.join(extinct)}. "
             "Lower the flow or change the other inputs, or pass washout=True to accept it."
         )
+    if search.system.switches is not None and search.system.switches.locked_rates:
+        raise WwtpError(
+            f"No state with rates of zero was found at {conditions}. The plant may rest on a switch, as under "
+            "on/off aeration. Simulate it to see where, or give the switch a width with tanh."
+        )
     raise WwtpError(
         f"No equilibrium was found within the bounds at {conditions}: the plant does not settle. "
         "Change the inputs or parameters, or give a nearer start with initial=."

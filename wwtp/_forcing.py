@@ -117,8 +117,8 @@ def _table_times(plant: Model, name: str, table: pd.Index, run: pd.Index) -> Arr
             f"The input {name!r} is indexed by {table.dtype}, but the run by {run.dtype}. "
             "Use one kind of time."
         )
-    rows = pd.RangeIndex(len(run))
-    if isinstance(table, pd.RangeIndex) and len(run) > 2 and table.equals(rows) and not run.equals(rows):
+    numbered = table.dtype.kind in "iu" and table.name is None and 0.8 * len(run) <= len(table) <= len(run)
+    if numbered and len(run) > 2 and table[-1] < len(run) and not run.equals(pd.RangeIndex(len(run))):
         warn(
             f"The input {name!r} is indexed by row number, which is taken as its time. "
             "If it has one value for each of the run's times, give it as an array, or index it by them."

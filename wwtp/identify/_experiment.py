@@ -13,7 +13,7 @@ from wwtp._model import Model, by_role, check_model, measured_expressions
 from wwtp._names import Values, by_name, names
 from wwtp._record import as_record
 from wwtp._simulate import simulate
-from wwtp._timeline import timed
+from wwtp._timeline import model_times, timed
 from wwtp.identify._clock import late_start, start_time
 from wwtp.identify._diagnose import serial_correlation, warned
 from wwtp.identify._rows import Array
@@ -44,6 +44,9 @@ class Experiment:
         self._times = pd.Index([began]).append(self.index) if self._lead else self.index
         inputs = np.vstack([record.inputs[: self._lead], record.inputs])
         self.logged = {name: inputs[:, j] for j, name in enumerate(plant.inputs) if name in columns}
+        if plant.time is not None:
+            lead = np.ptp(model_times(plant, self._times[: self._lead + 1]))
+            self.logged[plant.time] = record.inputs[0, _numeric.time_slot(plant)] - lead
         # A step in another experiment's coefficient needs no new run of this one.
         self._run = functools.lru_cache(4)(self._simulate)
 

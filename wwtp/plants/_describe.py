@@ -38,6 +38,5 @@ def non_negative_model(
         bounds={**dict.fromkeys(everything, (0, None)), **(bounds or {})},
         **options,
     )
-    # The other outputs' bounds serve `with_unknown` alone, and no run need spend time on them.
-    model._watched_outputs = tuple(name for name in model.outputs if model.symbols[name] in (bounds or {}))
+    model._watched_outputs = ()  # Their bounds serve `with_unknown`, and no run need spend time on them.
     return model
