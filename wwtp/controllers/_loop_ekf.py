@@ -9,11 +9,12 @@ import pandas as pd
 from wwtp._compiled.kernel import Array
 from wwtp._errors import WwtpError, one_of
 from wwtp._model import Model
-from wwtp._names import Values, names
+from wwtp._names import Values
 from wwtp.controllers._loop_kernel import Signals
 from wwtp.controllers._wiring import ESTIMATE, Wiring
 from wwtp.observers._ekf import filter_rows
 from wwtp.observers._filtering import Filtering
+from wwtp.observers._uncertainty import Covariance, Uncertainty
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,26 +28,40 @@ class LoopEKF:
         inputs, but not the disturbances.
     measurement_sd, initial, initial_sd, process_sd : mapping
         As for `wwtp.observers.ekf`. The noise that the sensors really have is set in `closed_loop`.
+    initial_covariance, process_covariance, measurement_covariance : DataFrame or array_like
+        Likewise. There are no data to name the sensors, so theirs must be a DataFrame.
     """
 
     plant: Model
     _: KW_ONLY
-    measurement_sd: Values
+    measurement_sd: Values | None = None
     initial: Values | None = None
     initial_sd: Values | None = None
     process_sd: Values | None = None
+    initial_covariance: Covariance = None
+    process_covariance: Covariance = None
+    measurement_covariance: Covariance = None
+
+    @property
+    def _uncertainty(self) -> Uncertainty:
+        return Uncertainty(*(getattr(self, name) for name in Uncertainty._fields))
 
 
 def sensors_of(spec: LoopEKF, plant: Model) -> list[str]:
     """What the filter reads from the true ``plant``, once the two are known to fit together."""
-    if not (isinstance(spec.plant, Model) and hasattr(spec.measurement_sd, "items")):
-        raise WwtpError("The LoopEKF is incomplete. Give LoopEKF(model, measurement_sd={sensor: deviation}).")
+    named = spec.measurement_sd if spec.measurement_covariance is None else spec.measurement_covariance
+    if not (isinstance(spec.plant, Model) and hasattr(named, "items")):
+        raise WwtpError(
+            "The LoopEKF is incomplete. Give LoopEKF(model, measurement_sd={sensor: deviation}), "
+            "or measurement_covariance=pandas.DataFrame(matrix, sensors, sensors)."
+        )
     if moving := spec.plant.inputs.keys() & {*plant.states, *plant.outputs}:
         raise WwtpError(
             f"{min(moving)!r} is an input of the filter's model but not of the plant, so the filter would "
             "not see it move. Give the filter a model in which it is a state, and measure it."
         )
-    return [one_of(name, [*plant.states, *plant.outputs], "sensor") for name in names(spec.measurement_sd)]
+    sensors, _ = spec._uncertainty.of_sensors(spec.plant, ())
+    return [one_of(name, [*plant.states, *plant.outputs], "sensor") for name in sensors]
 
 
 class RunningEKF:
@@ -55,8 +70,7 @@ class RunningEKF:
     def __init__(self, spec: LoopEKF, plant: Model, wiring: Wiring) -> None:
         sensors = sensors_of(spec, plant)
         blank = pd.DataFrame(np.nan, index=[0.0, 1.0], columns=sensors)
-        priors = spec.initial, spec.initial_sd, spec.process_sd
-        self._run = Filtering(spec.plant, blank, *priors, spec.measurement_sd, "hold", False)
+        self._run = Filtering(spec.plant, blank, spec.initial, spec._uncertainty, "hold", False)
         self._sensors = [wiring.sensors.index(name) for name in sensors]
         self._estimates = [wiring.slots["filter", ESTIMATE.format(name)] for name in spec.plant.states]
         told = [name for name in spec.plant.inputs if name in plant.inputs]

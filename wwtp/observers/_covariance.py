@@ -1,4 +1,7 @@
-"""A covariance carried over one step of a linear system: dP/dt = A P + P Aᵀ + Q, with Q diagonal."""
+"""A covariance carried over one step of a linear system: dP/dt = A P + P Aᵀ + Q.
+
+A noise's covariance, such as ``q``, is a vector: all entries row by row or, if it is diagonal, only those.
+"""
 
 from wwtp._compiled.kernel import Array, inlined, inner
 from wwtp._compiled.linalg import assign, congruence, multiply
@@ -37,11 +40,12 @@ def _halvings_for_noise(q: Array, m: Array, p: Array, h: float, rtol: float) -> 
     It matters where a state is known almost exactly, and noise reaches it only through others.
     Five halvings are enough even for a variance that starts from zero.
     """
-    count = 0
-    for i in range(len(q)):
+    n, count = len(p), 0
+    stride = 1 if len(q) == n else n + 1
+    for i in range(n):
         error = 0.0
-        for j in range(len(q)):
-            error += m[_SQUARE, i, j] ** 2 * q[j]
+        for j in range(n):
+            error += m[_SQUARE, i, j] ** 2 * q[j * stride]
         error *= (h * h) ** 2 * h / 480 / (1 << 4 * count)
         while error > rtol * p[i, i] and count < 5:
             count, error = count + 1, error / 16
@@ -52,7 +56,8 @@ def _halvings_for_noise(q: Array, m: Array, p: Array, h: float, rtol: float) -> 
 def _short_step(q: Array, m: Array, delta: float, p: Array) -> None:
     """P ← Φ P Φᵀ + ∫ e^(As) Q e^(Aᵀs) ds over δ, by Simpson's rule. Leaves e^(Aδ/2) in `_HALF`."""
     a, square, half, spare = m[MEAN_SLOPES], m[_SQUARE], m[_HALF], m[_SPARE]
-    n, s = len(q), delta / 2
+    n, s = len(p), delta / 2
+    stride = n + 1 if len(q) == n else 1
     for i in range(n * n):  # e^(As) ≈ I + As + A² (s²/2 + A s³/6 + A² s⁴/24)
         spare.flat[i] = s * s * s * (1 / 6) * (a.flat[i] + s / 4 * square.flat[i])
     for i in range(n):
@@ -66,8 +71,8 @@ def _short_step(q: Array, m: Array, delta: float, p: Array) -> None:
         if node:
             congruence(half, p, spare)
         weight = delta * (4 / 6 if node == 1 else 1 / 6)
-        for i in range(n):
-            p[i, i] += weight * q[i]
+        for i in range(len(q)):
+            p.flat[i * stride] += weight * q[i]
 
 
 @inner

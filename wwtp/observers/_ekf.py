@@ -12,16 +12,20 @@ from wwtp.observers._estimate import Estimate
 from wwtp.observers._filtering import Filtering
 from wwtp.observers._kalman import Filter, Outputs, Scratch, correct
 from wwtp.observers._prediction import predict
+from wwtp.observers._uncertainty import Covariance, Uncertainty
 
 
 def ekf(
     plant: Model,
     data: pd.DataFrame,
     *,
-    measurement_sd: Values,
+    measurement_sd: Values | None = None,
     initial: Values | None = None,
     initial_sd: Values | None = None,
     process_sd: Values | None = None,
+    initial_covariance: Covariance = None,
+    process_covariance: Covariance = None,
+    measurement_covariance: Covariance = None,
     between: str = "hold",
     keep_covariance: bool = False,
 ) -> Estimate:
@@ -36,13 +40,21 @@ def ekf(
     data : DataFrame
         Indexed by time, evenly or not, with columns named after inputs and measured quantities.
         NaN means "not measured then". An input with no column takes its default.
-    measurement_sd : mapping
+    measurement_sd : mapping, optional
         Each measured state or output, and the standard deviation of one reading.
     initial, initial_sd : mapping, optional
         The prior at the first row. States left out take the model's defaults.
     process_sd : mapping, optional
         White noise on the rates, per square root of the time unit. States left out take the
         model's default, which is zero unless it declares one.
+    initial_covariance, process_covariance, measurement_covariance : DataFrame or array_like, optional
+        Covariance matrices, for errors that are correlated. A DataFrame has the same names on its
+        rows and columns, in any order. Those it leaves out are independent, and may be given
+        deviations; no name may have both. An array covers all of ``plant.states``, in that order,
+        or for the sensors each column of ``data`` that is a state or output, in the data's order.
+        Each must be symmetric and positive semidefinite, and the sensors' positive definite.
+        ``process_covariance`` is a density, per time unit. filterpy's Q is the noise of one step h:
+        give Q / h, if h is short beside the plant's time constants.
     between : {"hold", "linear"}
         What an input does between its values.
     keep_covariance : bool
@@ -57,7 +69,10 @@ def ekf(
     DivergenceError
         If the estimate or its covariance blows up. The message says when.
     """
-    run = Filtering(plant, data, initial, initial_sd, process_sd, measurement_sd, between, keep_covariance)
+    uncertainty = Uncertainty(
+        initial_sd, process_sd, measurement_sd, initial_covariance, process_covariance, measurement_covariance
+    )
+    run = Filtering(plant, data, initial, uncertainty, between, keep_covariance)
     record = run.record
     rows = record.times, record.inputs, record.readings, record.linear
     return run.result(

@@ -5,14 +5,15 @@ import pandas as pd
 
 from wwtp import _numeric
 from wwtp._compiled.integrate import workspace
-from wwtp._errors import positive, warn
+from wwtp._errors import warn
 from wwtp._model import Model, check_model
-from wwtp._names import Values, by_name
+from wwtp._names import Values
 from wwtp._record import as_record
 from wwtp._timeline import moment
 from wwtp.observers._estimate import Estimate, assemble
 from wwtp.observers._identifiable import warn_if_confounded
-from wwtp.observers._kalman import Filter, outputs, scratch
+from wwtp.observers._kalman import Filter, outputs, packed, scratch
+from wwtp.observers._uncertainty import Uncertainty
 
 _RTOL = 1e-8
 _REMEDY = (
@@ -29,23 +30,19 @@ class Filtering:
         plant: Model,
         data: pd.DataFrame,
         initial: Values | None,
-        initial_sd: Values | None,
-        process_sd: Values | None,
-        measurement_sd: Values,
+        uncertainty: Uncertainty,
         between: str,
         keep_covariance: bool,
     ) -> None:
         check_model(plant)
-        measurable = [*plant.states, *plant.outputs]
-        sensors = by_name(measurement_sd, measurable, "state or output", "measurement_sd", positive)
+        sensors, self.r = uncertainty.of_sensors(plant, getattr(data, "columns", ()))
         self.plant = plant
         self.record = as_record(plant, data, sensors, between)
         self.x = _numeric.state_vector(plant, initial)
-        spread = _numeric.deviations(plant, initial_sd, plant.initial_sd, "initial_sd")
-        noise = _numeric.deviations(plant, process_sd, plant.process_sd, "process_sd")
-        self.p = np.diag(spread**2)
+        self.p, self.q = uncertainty.of_states(plant, "initial"), uncertainty.of_states(plant, "process")
+        spread, noise, sensor_sd = (np.sqrt(np.diag(each)) for each in (self.p, self.q, self.r))
         # A state that starts at exactly zero takes its size from its noise, or from the finest in the run.
-        given = np.concatenate([spread, noise, list(sensors.values())])
+        given = np.concatenate([spread, noise, sensor_sd])
         finest = min(given[given > 0], default=1.0)
         doubt = np.select([spread > 0, noise > 0], [spread, noise], finest)
         self.system = _numeric.system(plant, _numeric.typical_sizes(plant, self.x, doubt), _RTOL, clip=True)
@@ -53,8 +50,8 @@ class Filtering:
             _numeric.compiled(plant, jacobian=True).address,
             _numeric.compiled(plant, sensors).address,
             _numeric.compiled(plant, sensors, jacobian=True).address,
-            noise**2,
-            _numeric.vector(sensors.values()) ** 2,
+            packed(self.q),
+            packed(self.r),
         )
         rows, n, m = len(data), len(self.x), len(sensors)
         self.work, self.space = workspace(n, len(plant.inputs)), scratch(n, m)
@@ -64,7 +61,7 @@ class Filtering:
     def _warn_of_round_off(self) -> None:
         """A reading that shrinks a variance 10¹² times leaves few digits in its covariances."""
         for k, name in enumerate(self.record.measured if len(self.x) > 1 else ()):
-            ratio = np.fmax.reduce(self.out.innovation_sd[:, k]) / self.parts.measurement_variance[k] ** 0.5
+            ratio = np.fmax.reduce(self.out.innovation_sd[:, k]) / self.r[k, k] ** 0.5
             if ratio > 1e6:
                 warn(
                     f"The forecast of {name} was {ratio:.0e} times less certain than its sensor, so "

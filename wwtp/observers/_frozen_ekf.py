@@ -3,8 +3,8 @@
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
+from scipy.linalg import null_space
 
-from wwtp import _numeric
 from wwtp._compiled.integrate import COVARIANCE, REACHED, STEP_VANISHED, advance, load_span
 from wwtp._compiled.kernel import Array, call, inner, kernel
 from wwtp._compiled.linalg import all_finite, assign, factor, multiply, solve
@@ -13,20 +13,24 @@ from wwtp._compiled.views import view
 from wwtp._errors import WwtpError
 from wwtp._model import Model
 from wwtp._names import Values
+from wwtp._observability import hidden_states, revealed
 from wwtp._timeline import moment
 from wwtp.observers._covariance import MEAN_SLOPES, NOISE, TRANSITION, carry, discretize
 from wwtp.observers._estimate import Estimate
 from wwtp.observers._filtering import Filtering
 from wwtp.observers._kalman import Filter, Outputs, Scratch, correct
+from wwtp.observers._uncertainty import Covariance, Uncertainty
 
 
 def frozen_ekf(
     plant: Model,
     data: pd.DataFrame,
     *,
-    measurement_sd: Values,
+    measurement_sd: Values | None = None,
     initial: Values | None = None,
     process_sd: Values | None = None,
+    process_covariance: Covariance = None,
+    measurement_covariance: Covariance = None,
     between: str = "hold",
     keep_covariance: bool = False,
 ) -> Estimate:
@@ -34,19 +38,24 @@ def frozen_ekf(
 
     This is the Galați report's filter, for sampled data. The covariance is not carried along: at
     each row it solves the algebraic Riccati equation for the record's typical step, with each
-    sensor weighted by how often it is read. So it has no ``initial_sd``, and its deviations know
+    sensor weighted by how often it is read. So it has no prior covariance, and its deviations know
     nothing of a bad start or a gap. As the step shrinks, its gain tends to that of ``control.lqe``.
 
     Parameters
     ----------
-    plant, data, measurement_sd, initial, process_sd, between, keep_covariance
+    plant, data, measurement_sd, initial, process_sd, process_covariance, measurement_covariance
         As for `ekf`. Some state must have process noise.
+    between, keep_covariance
+        As for `ekf`.
 
     Returns
     -------
     Estimate
     """
-    run = Filtering(plant, data, initial, None, process_sd, measurement_sd, between, keep_covariance)
+    uncertainty = Uncertainty(
+        None, process_sd, measurement_sd, None, process_covariance, measurement_covariance
+    )
+    run = Filtering(plant, data, initial, uncertainty, between, keep_covariance)
     record = run.record
     if not run.parts.process_variance.any():
         raise WwtpError(
@@ -56,7 +65,10 @@ def frozen_ekf(
     steps = np.diff(np.unique(record.times[read.any(axis=1)]))
     if not len(steps):
         raise WwtpError("A steady state needs readings at two times or more. Give more rows, or use ekf.")
-    precision = read.sum(axis=0) / (len(steps) + 1) / run.parts.measurement_variance
+    precision = np.zeros_like(run.r)
+    for pattern, count in pd.DataFrame(read).value_counts().items():
+        together = np.ix_(pattern, pattern)
+        precision[together] += np.linalg.inv(run.r[together]) * count / (len(steps) + 1)
     rows = record.times, record.inputs, record.readings, record.linear
     steady = float(np.median(steps)), precision, np.zeros((6, *run.p.shape))
     status, time, loglik = _filter(
@@ -73,12 +85,15 @@ def frozen_ekf(
 
 
 def _check_stabilising(run: Filtering) -> None:
-    """States that no noise reaches get no gain, so they must not grow by themselves."""
-    certain = np.flatnonzero(run.out.sd[-1] == 0)
-    slopes = _numeric.compiled(run.plant, jacobian=True)(run.x, run.record.inputs[-1], run.system.parameters)
-    block = np.nan_to_num(slopes[np.ix_(certain, certain)])
+    """States, or combinations of them, that no noise reaches get no gain, so they must not grow."""
+    slopes, gathered = run.space.matrices[MEAN_SLOPES], np.diag(run.space.matrices[NOISE])
+    sd = np.sqrt(np.where(gathered > 0, gathered, run.system.sizes**2))
+    reached = revealed(slopes.T, run.q, 1 / sd)  # Reachability is the dual of observability.
+    certain = null_space(reached.T @ reached, rcond=0.5)
+    block = certain.T @ (slopes * sd / sd[:, None]) @ certain
     if np.linalg.eigvals(block).real.max(initial=0) > 1e-6 * np.abs(block).max(initial=0):
-        listed = ", ".join(run.plant.states[i] for i in certain)
+        involved = hidden_states(run.plant, reached)
+        listed = ("a combination of " if len(involved) > len(block) else "") + ", ".join(involved)
         raise WwtpError(
             f"No process noise reaches {listed}, so the steady-state gain leaves an unstable mode "
             "uncorrected. Give process_sd there, or use ekf."
@@ -163,8 +178,12 @@ def _filter(
         for i in range(len(x)):
             for j in range(len(x)):
                 information[i, j] = 0.0
-                for k in range(len(precision)):
-                    information[i, j] += space.slopes[k, i] * precision[k] * space.slopes[k, j]
+            for k in range(len(precision)):
+                weighted = 0.0
+                for other in range(len(precision)):
+                    weighted += space.slopes[other, i] * precision[other, k]
+                for j in range(len(x)):
+                    information[i, j] += weighted * space.slopes[k, j]
         discretize(parts.process_variance, system.sizes, m, step)
         assign(p, m[NOISE])
         if not _solve_riccati(m[TRANSITION], information, p, spare, work.pivots, system.sizes):

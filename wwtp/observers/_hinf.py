@@ -19,6 +19,7 @@ from wwtp.observers._estimate import Estimate
 from wwtp.observers._filtering import Filtering
 from wwtp.observers._kalman import Filter, Outputs, Scratch, correct
 from wwtp.observers._prediction import predict
+from wwtp.observers._uncertainty import Covariance, Uncertainty
 
 _ESCAPED = -1
 # The most that the quadratic term may add to P in one substep, as a share of P.
@@ -30,10 +31,13 @@ def hinf(
     data: pd.DataFrame,
     *,
     gamma: float,
-    measurement_sd: Values,
+    measurement_sd: Values | None = None,
     initial: Values | None = None,
     initial_sd: Values | None = None,
     process_sd: Values | None = None,
+    initial_covariance: Covariance = None,
+    process_covariance: Covariance = None,
+    measurement_covariance: Covariance = None,
     weights: Values | None = None,
     between: str = "hold",
     keep_covariance: bool = False,
@@ -49,6 +53,8 @@ def hinf(
     Parameters
     ----------
     plant, data, measurement_sd, initial, initial_sd, process_sd, between, keep_covariance
+        As for `ekf`.
+    initial_covariance, process_covariance, measurement_covariance
         As for `ekf`.
     gamma : float
         The bound γ, in the states' unit times the square root of the time unit. The larger it is,
@@ -69,7 +75,10 @@ def hinf(
         that works. Also if the estimate blows up.
     """
     gamma = gamma if isinstance(gamma, float) and gamma == math.inf else positive(gamma, "gamma")
-    run = Filtering(plant, data, initial, initial_sd, process_sd, measurement_sd, between, keep_covariance)
+    uncertainty = Uncertainty(
+        initial_sd, process_sd, measurement_sd, initial_covariance, process_covariance, measurement_covariance
+    )
+    run = Filtering(plant, data, initial, uncertainty, between, keep_covariance)
     trials = _Trials(run, weights)
     status, time, loglik = trials.attempt(gamma)
     if status == _ESCAPED:
@@ -86,10 +95,13 @@ def smallest_gamma(
     plant: Model,
     data: pd.DataFrame,
     *,
-    measurement_sd: Values,
+    measurement_sd: Values | None = None,
     initial: Values | None = None,
     initial_sd: Values | None = None,
     process_sd: Values | None = None,
+    initial_covariance: Covariance = None,
+    process_covariance: Covariance = None,
+    measurement_covariance: Covariance = None,
     weights: Values | None = None,
     between: str = "hold",
 ) -> float:
@@ -103,13 +115,18 @@ def smallest_gamma(
     ----------
     plant, data, measurement_sd, initial, initial_sd, process_sd, weights, between
         As for `hinf`.
+    initial_covariance, process_covariance, measurement_covariance
+        As for `ekf`.
 
     Returns
     -------
     float
         A γ that was tried and works. Zero if nothing that counts is uncertain, or no time passes.
     """
-    run = Filtering(plant, data, initial, initial_sd, process_sd, measurement_sd, between, False)
+    uncertainty = Uncertainty(
+        initial_sd, process_sd, measurement_sd, initial_covariance, process_covariance, measurement_covariance
+    )
+    run = Filtering(plant, data, initial, uncertainty, between, False)
     trials = _Trials(run, weights)
     guess = trials.kalman_error()
     if guess == 0:

@@ -19,7 +19,7 @@ _LOG_TWO_PI = math.log(2 * math.pi)
 
 
 class Filter(NamedTuple):
-    """A filter's fixed parts: three addresses from `compile_function`, and the diagonals of Q and R."""
+    """A filter's fixed parts: three addresses from `compile_function`, and Q and R as `packed`."""
 
     jacobian: int
     sensors: int
@@ -28,15 +28,22 @@ class Filter(NamedTuple):
     measurement_variance: Array
 
 
+def packed(covariance: Array) -> Array:
+    """All entries row by row or, to save work where the rest are zero, only the diagonal."""
+    diagonal = covariance.diagonal()
+    return (covariance if np.count_nonzero(covariance) > np.count_nonzero(diagonal) else diagonal).flatten()
+
+
 class Scratch(NamedTuple):
     matrices: Array
     vectors: Array
     expected: Array
     slopes: Array
+    noise: Array
 
 
 def scratch(states: int, sensors: int) -> Scratch:
-    shapes = [(SLOTS, states, states), (3, states), (sensors,), (sensors, states)]
+    shapes = [(SLOTS, states, states), (3, states), (sensors,), (sensors, states), (sensors**2,)]
     return Scratch(*(np.zeros(shape) for shape in shapes))
 
 
@@ -91,6 +98,26 @@ def _variance(n: int, p: Array, c: Array, spread: Array) -> float:
 
 
 @inner
+def _decorrelate(y: Array, expected: Array, c: Array, r: Array) -> None:
+    """Take out of each sensor what its noise shares with those read before it: R = L D Lᵀ, C ← L⁻¹ C.
+
+    The innovations become L⁻¹ e, with the variances D on the diagonal of ``r``. As det L = 1, the
+    likelihood is unchanged.
+    """
+    m = len(y)
+    for k in range(m):
+        if math.isnan(y[k]):
+            continue
+        for j in range(k + 1, m):
+            share = r[j * m + k] / r[k * m + k]
+            expected[j] += share * (y[k] - expected[k])
+            for i in range(len(c[j])):
+                c[j, i] -= share * c[k, i]
+            for i in range(k + 1, m):
+                r[j * m + i] -= share * r[k * m + i]
+
+
+@inner
 def correct(
     system: System,
     parts: Filter,
@@ -104,31 +131,39 @@ def correct(
 ) -> tuple[int, float]:
     """Take in the readings ``y`` that are not NaN, and write the row. Return the status and log-likelihood.
 
-    Sensors are taken one at a time, all linearised at the prediction. With independent noises that
-    equals the joint update K = P Cᵀ (C P Cᵀ + R)⁻¹, and needs no inverse.
+    Sensors are taken one at a time, all linearised at the prediction. Once their noises are independent
+    that equals the joint update K = P Cᵀ (C P Cᵀ + R)⁻¹, and needs no inverse.
     """
     n, r = len(x), parts.measurement_variance
+    stride = 1 if len(r) == len(y) else len(y) + 1
     shift, spread, gain = space.vectors[0], space.vectors[1], space.vectors[2]
     call(parts.sensors, x, u, system.parameters, space.expected)
     call(parts.sensor_jacobian, x, u, system.parameters, space.slopes)
-    for k in range(len(y)):
-        out.innovations[row, k] = y[k] - space.expected[k]
-        variance = math.nan if math.isnan(y[k]) else _variance(n, p, space.slopes[k], spread) + r[k]
-        out.innovation_sd[row, k] = math.sqrt(variance)
+    variance = 0.0
+    for k in range(len(y) - 1, -1, -1):  # Backwards, to leave ``variance`` and ``spread`` of the first read.
+        out.innovations[row, k], out.innovation_sd[row, k] = y[k] - space.expected[k], math.nan
+        if not math.isnan(y[k]):
+            variance = _variance(n, p, space.slopes[k], spread) + r[k * stride]
+            out.innovation_sd[row, k] = math.sqrt(variance)
+    if stride > 1:
+        r = space.noise
+        assign(r, parts.measurement_variance)
+        _decorrelate(y, space.expected, space.slopes, r)
     for i in range(n):
         shift[i] = 0.0
     count, squares, logarithms = 0, 0.0, 0.0
     for k in range(len(y)):
         if math.isnan(y[k]):
             continue
-        c, surprise = space.slopes[k], out.innovations[row, k]
-        variance = _variance(n, p, c, spread) + r[k]
+        c, surprise = space.slopes[k], y[k] - space.expected[k]
+        if count:
+            variance = _variance(n, p, c, spread) + r[k * stride]
         for i in range(n):
             surprise -= c[i] * shift[i]
         for i in range(n):
             gain[i] = spread[i] / variance
             shift[i] += gain[i] * surprise
-        _joseph(n, p, c, spread, gain, r[k])
+        _joseph(n, p, c, spread, gain, r[k * stride])
         count += 1
         squares += surprise**2 / variance
         logarithms += math.log(variance)

@@ -18,6 +18,7 @@ from wwtp.observers._covariance import LINK
 from wwtp.observers._filtering import Filtering
 from wwtp.observers._kalman import Filter, Outputs, Scratch, correct, outputs
 from wwtp.observers._prediction import predict
+from wwtp.observers._uncertainty import Uncertainty
 from wwtp.softsensor._rows import Rows
 from wwtp.softsensor._settings import Settings
 
@@ -65,8 +66,9 @@ class RobustFilter(Filtering):
     """One record's filter, which can be run a stretch of rows at a time, and run again."""
 
     def __init__(self, plant: Model, rows: Rows, settings: Settings) -> None:
-        priors, between = (settings.initial, settings.initial_sd, settings.process_sd), str(settings.between)
-        super().__init__(plant, rows.laid(between), *priors, settings.measurement_sd, between, False)
+        uncertainty = Uncertainty(settings.initial_sd, settings.process_sd, settings.measurement_sd)
+        between = str(settings.between)
+        super().__init__(plant, rows.laid(between), settings.initial, uncertainty, between, False)
         self.record = dataclasses.replace(self.record, index=rows.index)
         self.system = self.system._replace(rtol=_RTOL)
         m = len(self.record.measured)

@@ -13,7 +13,7 @@ from wwtp.softsensor._settings import Settings, changed
 
 OBSERVERS = ("ekf", "frozen-ekf", "hinf", "luenberger", "sliding-mode")
 _SHARED = ("initial", "initial_sd", "process_sd", "measurement_sd", "between")
-_NOT_OPTIONS = {*_SHARED, "plant", "data", "measured", "keep_covariance"}
+_NOT_OPTIONS = {*_SHARED, "plant", "data", "measured"}
 # At its smallest level the H∞ filter is on the point of diverging.
 _GAMMA_MARGIN = 2.0
 
@@ -26,7 +26,7 @@ def check_observer(settings: Settings) -> None:
     """Refuse an unknown observer or option, or a missing one, before any long work."""
     observer = one_of(settings.observer, OBSERVERS, "observer")
     taken = {} if observer == "ekf" else _arguments(observer)
-    options = [name for name in taken if name not in _NOT_OPTIONS]
+    options = [name for name in taken if name not in _NOT_OPTIONS and not name.endswith("_covariance")]
     for name in settings.options:
         one_of(name, options, f"option of {observer}")
     for name in options:
