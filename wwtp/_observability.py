@@ -18,6 +18,8 @@ from wwtp._names import Values, by_name, names
 
 # A direction counts if this much of it is new, in scaled units: well above accumulated round-off.
 _NEW = 1e-9
+# Below this share of its prior deviation, a value may say nothing of the state's size.
+_SMALL = 1e-3
 
 
 @dataclass(frozen=True, eq=False)
@@ -96,7 +98,7 @@ def observability(
             revealed(a, c, sizes) if method == "linear" else _revealed_by_lie(plant, sensors, x, u, a, sizes)
         )
 
-    sizes = _numeric.typical_sizes(plant, x)
+    sizes = balanced_sizes(plant, sensors, x, u)
     basis = reveal(sizes)
     if len(basis) < len(x) and (prior > sizes).any():
         # A state that happens to be next to zero may still vary by as much as its prior says.
@@ -108,6 +110,28 @@ def observability(
     span = _slowest_time_constant(a) if horizon is None else positive(horizon, "horizon")
     seen = _share_removed(a, c / sd[:, None], prior, span, max(1, int(positive(readings, "readings"))))
     return Observability(len(basis), hidden_states(plant, basis), pd.Series(seen, index=list(plant.states)))
+
+
+def balanced_sizes(plant: Model, sensors: Iterable[str], x: Array, u: Array, spread: Any = 0.0) -> Array:
+    """The states' typical sizes at a point, none of them set by a value that is as good as zero.
+
+    A value far below its prior deviation (the model's, or ``spread``) may be round-off, or be in a
+    large unit. The Jacobians tell which: with the right sizes, their scaled entries are the most alike.
+    """
+    sizes = _numeric.typical_sizes(plant, x)
+    prior = np.maximum(_numeric.vector(plant.initial_sd.values()), spread)
+    if (sizes >= _SMALL * prior).all():
+        return sizes
+    point = x, u, _numeric.parameter_vector(plant)
+    a, c = (_numeric.compiled(plant, rows, jacobian=True)(*point) for rows in (None, sensors))
+
+    def imbalance(scale: Array) -> float:
+        groups = (np.abs(each) for each in (a * scale / scale[:, None], *(c * scale)))
+        entries = (each[(each > 0) & (each < np.inf)] for each in groups)
+        return round(sum(np.log(each).var() for each in entries if each.size), 6)
+
+    # Where they cannot tell, the first choice stands: only round-off gives way to the prior.
+    return min((np.where(sizes < share * prior, prior, sizes) for share in (_NEW, _SMALL, 0)), key=imbalance)
 
 
 def hidden_states(plant: Model, basis: Array) -> tuple[str, ...]:

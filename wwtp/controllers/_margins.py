@@ -101,7 +101,8 @@ class LinearLoop:
         self._b, self._c = basis.T @ b, c @ basis
         self._poles = np.linalg.eigvals(self._a).astype(complex)
         every_rate = np.abs([*self._poles, 0.0 if step is None else 1 / step])
-        rates = list(every_rate[every_rate > 1e-12 * every_rate.max()]) or [1.0]
+        # The poles alone cannot set the range: an integrator's may be round-off, far below any crossover.
+        rates = [*every_rate[every_rate > 1e-12 * every_rate.max()], 1 / (step or 1.0)]
         beyond = _DECADES_BEYOND_PLANT * math.log(10)
         low = math.log(min(rates)) - beyond
         high = math.log(max(rates)) + beyond if step is None else math.log(math.pi / step)

@@ -15,7 +15,7 @@ from wwtp._compiled.integrate import workspace
 from wwtp._compiled.kernel import Array
 from wwtp._errors import warn
 from wwtp._model import Model
-from wwtp._observability import hidden_states, revealed
+from wwtp._observability import balanced_sizes, hidden_states, revealed
 from wwtp._record import Record
 from wwtp._simulate import integrate_rows
 
@@ -34,7 +34,7 @@ def warn_if_confounded(plant: Model, record: Record, start: Array, spread: Array
     unknown = np.isin(plant.states, plant.unknowns) & free
     if not unknown.any() or np.isfinite(record.readings).sum() < free.sum():
         return
-    sizes = _numeric.typical_sizes(plant, start)
+    sizes = balanced_sizes(plant, record.measured, start, record.inputs[0], 0.0 if spread is None else spread)
     point = _ordinary_point(plant, start, sizes, free)
     hidden = _hidden_along(plant, record, point, sizes, unknown if len(start) > _MOST_STATES else free)
     when, remedy = "", "Estimate fewer unknowns, measure more, or use a record in which the inputs vary."

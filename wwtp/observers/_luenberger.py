@@ -93,7 +93,7 @@ def luenberger(
         bounds, or if some rows had too few readings to be used.
     """
     x = _numeric.state_vector(plant, initial)
-    designer = Designer(plant, measured, poles, _numeric.typical_sizes(plant, x))
+    designer = Designer(plant, measured, poles, x, _numeric.input_vector(plant))
     record = as_record(plant, data, designer.sensors, between)
     schedule = plan(designer, record, x)
     rows, n = len(data), len(x)

@@ -16,7 +16,7 @@ from wwtp.observers._algebra import exact, exceeds, in_factors, solutions, subst
 
 _MOST_NODES = 20_000
 # With this many digits, round-off and a small but real entry cannot be confused, whatever the units.
-_DIGITS, _ZERO = 100, 1e-60
+_DIGITS, _ZERO = 400, 1e-300
 
 
 @dataclass(frozen=True, repr=False, eq=False)

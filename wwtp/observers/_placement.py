@@ -13,7 +13,7 @@ from wwtp._errors import WwtpError, positive
 from wwtp._linearize import operating_point
 from wwtp._model import Model
 from wwtp._names import Values, names
-from wwtp._observability import hidden_states, revealed
+from wwtp._observability import balanced_sizes, hidden_states, revealed
 from wwtp.observers._covariance import MEAN_SLOPES
 from wwtp.observers._kalman import Scratch, scratch
 from wwtp.observers._poles import Placement, place, placement, pose
@@ -57,10 +57,9 @@ def observer_gain(
         If the sensors miss a state, or if round-off would move the poles.
     """
     x, u = operating_point(plant, state, inputs)
-    sizes = _numeric.typical_sizes(plant, x)
-    designer = Designer(plant, measured, poles, sizes)
+    designer = Designer(plant, measured, poles, x, u)
     gain = designer.gain(x, u, 0.0 if step is None else positive(step, "step"))
-    unscaled = gain.T * sizes[:, None] / designer.design.lengths
+    unscaled = gain.T * designer.sizes[:, None] / designer.design.lengths
     return pd.DataFrame(unscaled, index=list(plant.states), columns=list(designer.sensors))
 
 
@@ -86,15 +85,16 @@ def _checked_poles(poles: ArrayLike, states: int) -> NDArray[np.complex128]:
 class Designer:
     """Places one set of poles for one plant, and says why when it cannot."""
 
-    def __init__(self, plant: Model, measured: Iterable[str], poles: ArrayLike, sizes: Array) -> None:
-        self.plant, self.sensors, self.sizes = plant, names(measured), sizes
+    def __init__(self, plant: Model, measured: Iterable[str], poles: ArrayLike, x: Array, u: Array) -> None:
+        self.plant, self.sensors = plant, names(measured)
         if not self.sensors:
             raise WwtpError("Nothing is measured. Name at least one state or output.")
+        self.sizes = balanced_sizes(plant, self.sensors, x, u)
         self.rate_slopes = _numeric.compiled(plant, jacobian=True)
         self.sensor_slopes = _numeric.compiled(plant, self.sensors, jacobian=True)
-        self.poles = _checked_poles(poles, len(sizes))
+        self.poles = _checked_poles(poles, len(x))
         self.design = placement(self.poles, len(self.sensors))
-        self.space = scratch(len(sizes), len(self.sensors))
+        self.space = scratch(len(x), len(self.sensors))
 
     def gain(self, x: Array, u: Array, step: float, read: NDArray[np.bool_] | None = None) -> Array:
         """The scaled gain at a point, for the sensors that are ``read``: by default all."""
