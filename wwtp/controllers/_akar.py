@@ -2,6 +2,7 @@
 
 import functools
 from collections.abc import Mapping
+from typing import Any
 
 import sympy as sp
 
@@ -94,16 +95,6 @@ def akar(
         values["norm"] = effluent
     if feed is not None:
         values["S_in"] = non_negative(feed, "feed")
-    passed = set()
-
-    def check_values(now: Mapping[str, float]) -> None:
-        _check_gains(now, step)
-        model = {name: now[name] for name in (*plant.parameters, "S_in") if name in now}
-        goal = (positive(now["gas"], "gas"), positive(now["norm"], "effluent") if two_inputs else None)
-        if check and (case := (*goal, *model.values())) not in passed:
-            check_set_point(plant.with_values(**model), *goal, ranges)
-            passed.add(case)
-
     outputs, updates, initial = _equations(tuple(plant.rates[name] for name in STATES), two_inputs)
     return Controller(
         outputs,
@@ -113,8 +104,19 @@ def akar(
         initial=initial,
         limits={name: ranges[name] for name in ("u1", "u2")[: 1 + two_inputs]},
         name=f"AKAR ({law})",
-        check=check_values,
+        check=functools.partial(_check_values, plant, step, ranges, two_inputs, check, set()),
     )
+
+
+def _check_values(
+    plant: Model, step: float, ranges: Any, two_inputs: bool, check: bool, passed: set[Any], now: Values
+) -> None:
+    _check_gains(now, step)
+    model = {name: now[name] for name in (*plant.parameters, "S_in") if name in now}
+    goal = (positive(now["gas"], "gas"), positive(now["norm"], "effluent") if two_inputs else None)
+    if check and (case := (*goal, *model.values())) not in passed:
+        check_set_point(plant.with_values(**model), *goal, ranges)
+        passed.add(case)
 
 
 def _check_gains(values: Mapping[str, float], step: float) -> None:

@@ -1,5 +1,6 @@
 """The PI^λD^μ controller."""
 
+import functools
 import math
 from dataclasses import dataclass, fields
 from typing import Any
@@ -173,10 +174,8 @@ class FractionalPID:
             last set point and inputs. It cannot tell if it finds no such state, or has an observer.
         """
         step = positive(step, "step")
-        sums = {
-            PASTS[0]: (ERROR, lambda count: self._weights(step, count)[0]),
-            PASTS[1]: (ADMITTED, lambda count: self._weights(step, count)[1]),
-        }
+        direct, integral = (functools.partial(self._term_weights, term, step) for term in (0, 1))
+        sums = {PASTS[0]: (ERROR, direct), PASTS[1]: (ADMITTED, integral)}
         memory = Memory(dict(zip(GAINS, self._weights(step, 1)[:, 0], strict=True)), {}, {}, sums)
         return WiredPID(memory, None if allow_unstable else self, measured, actuator, setpoint, bias, step)
 
@@ -187,6 +186,9 @@ class FractionalPID:
         return np.array(
             [direct, self.ki * math.pow(step, self.integral_order) * weights(-self.integral_order, count)]
         )
+
+    def _term_weights(self, term: int, step: float, count: int) -> Array:
+        return self._weights(step, count)[term]
 
     def _integral_sign(self) -> float:
         return float(np.sign(self.ki)) if self.integral_order > 0 else 0.0

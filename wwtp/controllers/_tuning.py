@@ -1,7 +1,10 @@
 """Scoring and tuning classical and fractional PID controllers on the same terms."""
 
+import copy
+import functools
 import math
 import numbers
+import secrets
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -82,7 +85,14 @@ class TuningProblem:
         blank = FractionalPID(0).controller(
             measured, actuator, setpoint=setpoint, step=step, bias=self.bias, allow_unstable=True
         )
-        self._loops = [Loop(plant, blank, duration, **options) for options in _checked(scenarios)]
+        self._duration, self._scenarios = duration, _checked(scenarios)
+        self._loops = [Loop(plant, blank, duration, **options) for options in self._scenarios]
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """A copy is built anew: the loops hold addresses of compiled code, which no other process may use."""
+        options: dict[str, Any] = {"setpoint": self._setpoint, "step": self._step, "duration": self._duration}
+        options |= {"scenarios": self._scenarios, "power": self._power, "effort_price": self._price}
+        return functools.partial(type(self), **options), (self._plant, self._measured, self._actuator)
 
     def run(self, pid: FractionalPID, scenario: int = 0, *, allow_unstable: bool = False) -> pd.DataFrame:
         """One scenario's table, as from `closed_loop`. An unstable loop is refused unless allowed."""
@@ -214,4 +224,7 @@ def _checked(scenarios: Any) -> list[dict[str, Any]]:
     for scenario in scenarios:
         for key in scenario:
             one_of(key, _SCENARIO_KEYS, "keyword in a scenario")
-    return [{"seed": position, **scenario} for position, scenario in enumerate(scenarios)]
+    # Copies of the problem must meet the same scenarios and noise, whatever becomes of the caller's.
+    plain = ({key: dict(v) if isinstance(v, Mapping) else v for key, v in each.items()} for each in scenarios)
+    kept = [{"seed": position, **copy.deepcopy(each)} for position, each in enumerate(plain)]
+    return [each | {"seed": secrets.randbits(64)} if each["seed"] is None else each for each in kept]
