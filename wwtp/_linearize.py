@@ -61,4 +61,4 @@ def linearize(
     blocks = [slopes[:n, :n], slopes[:n, n:], slopes[n:, :n], slopes[n:, n:]]
     if not plant.inputs:
         labels["inputs"], blocks[1], blocks[3] = ["none"], np.zeros((n, 1)), np.zeros((len(outputs), 1))
-    return control.ss(*blocks, **labels, name=(plant.name or "plant").replace(".", "_"))
+    return control.ss(*blocks, dt=0, **labels, name=(plant.name or "plant").replace(".", "_"))

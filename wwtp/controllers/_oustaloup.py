@@ -56,7 +56,7 @@ def in_series(gain: float, factors: list[Factor]) -> Any:
     """The factors as one python-control system, a state each: a single polynomial would lose digits."""
     import control
 
-    system = control.ss([], [], [], gain)
+    system = control.ss([], [], [], gain, dt=0)
     for b1, b0, a1, a0 in factors if gain else []:
-        system = control.ss(-a0 / a1, 1.0, (b0 - b1 * a0 / a1) / a1, b1 / a1) * system
+        system = control.ss(-a0 / a1, 1.0, (b0 - b1 * a0 / a1) / a1, b1 / a1, dt=0) * system
     return system

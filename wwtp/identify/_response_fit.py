@@ -109,7 +109,7 @@ class ResponseFit(Fit):
         # python-control keeps the full stop for its own use.
         *inputs, output = (str(name).replace(".", "_") for name in (*self._inputs, self.observed.name))
         matrices = whole_plant.A, whole_plant.B, total @ whole_plant.C, total @ whole_plant.D
-        return control.ss(*matrices, inputs=inputs, outputs=[output])
+        return control.ss(*matrices, dt=0, inputs=inputs, outputs=[output])
 
     def plot(self, *, level: float = 0.95) -> "Figure":
         """Draw the data, the model with its intervals at this ``level``, the residuals and the inputs."""
