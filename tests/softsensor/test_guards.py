@@ -1,6 +1,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+import sympy as sp
 
 import wwtp
 
@@ -168,3 +169,31 @@ def test_a_column_named_like_a_parameter_is_warned_of_once(lag, known, lag_recor
     with pytest.warns(wwtp.WwtpWarning, match="with_input") as caught:
         wwtp.estimate(lag, lag_record(rows=30)[1].assign(k=2.0), known)
     assert len(caught) == 1
+
+
+@pytest.mark.parametrize("smooth", [False, True])
+def test_an_output_with_no_value_has_no_deviation_and_is_announced(smooth):
+    x, level, size = sp.symbols("x level size")
+    plant = wwtp.Model({x: -x}, outputs={level: sp.log(x), size: 3 * x})
+    data = pd.DataFrame({"x": [1.0, 0.5, -0.5, -1.0, 1.0]})
+    given = {"process_sd": {"x": 1}, "measurement_sd": {"x": 0.01}, "tune": False, "smooth": smooth}
+    with pytest.warns(wwtp.WwtpWarning, match="level has no finite value in 2 rows, first at 2"):
+        table = wwtp.estimate(plant, data, **given).table()
+    np.testing.assert_allclose(table["level_sd"], (table["x_sd"] / table["x"]).where(table["x"] > 0))
+    np.testing.assert_allclose(table["size_sd"], 3 * table["x_sd"])
+
+
+def test_an_output_with_no_slope_or_an_infinite_value_is_announced():
+    x, root, ratio = sp.symbols("x root ratio")
+    plant = wwtp.Model(
+        {x: -x}, initial={x: 1}, outputs={root: sp.sqrt(x), ratio: 1 / x}, bounds={x: (0, None)}
+    )
+    data = pd.DataFrame({"x": [1.0, 0.5, -0.1, 0.5]})
+    with pytest.warns(wwtp.WwtpWarning) as caught:
+        table = wwtp.estimate(
+            plant, data, process_sd={"x": 1}, measurement_sd={"x": 0.01}, tune=False
+        ).table()
+    said = " ".join(str(each.message) for each in caught)
+    assert "ratio has no finite value in 1 row" in said and table[["ratio", "ratio_sd"]].iloc[2].isna().all()
+    assert table["root"].iloc[2] == 0
+    assert np.isfinite(table["root_sd"].iloc[2]) != ("root has no finite slope" in said)

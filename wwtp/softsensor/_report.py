@@ -8,6 +8,7 @@ import pandas as pd
 
 from wwtp import _numeric
 from wwtp._compiled.kernel import Array
+from wwtp._errors import warn
 from wwtp.observers._estimate import Estimate
 from wwtp.softsensor import _notes
 from wwtp.softsensor._forecasts import FEWEST_READINGS, OUTLIER, STUCK, USED, doubts, figure, score
@@ -62,6 +63,7 @@ def report(run: Finished, rows: Rows, first: int, tuned: Tuned, notes: list[str]
     opening = f"{estimate.method} over {counted(len(index), 'row')}, from {index[0]} to {index[-1]}."
     on_inputs, assumed = _notes.on_inputs(plant, rows, run.settings.between)
     notes = [opening, *on_inputs, *notes, *_notes.on_flags(flagged)]
+    outputs, outputs_sd = _outputs(run, first, index)
     return Result(
         plant=plant,
         method=estimate.method,
@@ -81,8 +83,8 @@ def report(run: Finished, rows: Rows, first: int, tuned: Tuned, notes: list[str]
         settings=run.settings,
         end_state=run.end_state,
         flags=flagged,
-        outputs=pd.DataFrame(_outputs(run)[first:], index, list(plant.outputs), copy=False),
-        outputs_sd=pd.DataFrame({name: sd[first:] for name, sd in run.outputs_sd.items()}, index, copy=False),
+        outputs=outputs,
+        outputs_sd=outputs_sd,
     )
 
 
@@ -120,10 +122,23 @@ def _doubts(
     return tuple(found)
 
 
-def _outputs(run: Finished) -> Array:
+def _outputs(run: Finished, first: int, index: pd.Index) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """The outputs and their deviations. What is not finite is left empty, with a warning."""
     plant, states = run.estimate.plant, run.estimate.states.to_numpy()
-    if not plant.outputs:
-        return np.empty((len(states), 0))
-    return _numeric.along(
-        _numeric.compiled(plant, plant.outputs), states, run.inputs, _numeric.parameter_vector(plant)
-    )
+    values, deviations = np.empty((len(index), 0)), {name: sd[first:] for name, sd in run.outputs_sd.items()}
+    if plant.outputs:
+        function, parameters = _numeric.compiled(plant, plant.outputs), _numeric.parameter_vector(plant)
+        values = _numeric.along(function, states[first:], run.inputs[first:], parameters)
+    for name, column in zip(plant.outputs, values.T, strict=True):
+        sd, no_value = deviations.get(name, np.zeros(len(index))), ~np.isfinite(column)
+        no_slope = ~np.isfinite(sd) & ~no_value
+        column[no_value] = sd[no_value | no_slope] = np.nan
+        for empty, what in ((no_value, "value"), (no_slope, "slope, and so no deviation,")):
+            if empty.any():
+                warn(
+                    f"The output {name} has no finite {what} in {counted(empty.sum(), 'row')}, first at "
+                    f"{index[empty.argmax()]}, and NaN stands there. Look for a division by zero, or a root "
+                    "or logarithm of zero or less. Bounds on the states keep an estimate clear of these."
+                )
+    outputs = pd.DataFrame(values, index, list(plant.outputs), copy=False)
+    return outputs, pd.DataFrame(deviations, index, copy=False)
