@@ -232,6 +232,11 @@ def test_mistakes_are_named(changes, words):
         ekf(PLANT, record(), **FULL | changes)
 
 
+def test_data_with_no_names_are_blamed_and_not_the_array():
+    with pytest.raises(wwtp.WwtpError, match="data is a ndarray"):
+        ekf(PLANT, record().to_numpy(), **FULL)
+
+
 def test_the_soft_sensor_does_not_take_one_as_an_option():
     with pytest.raises(wwtp.WwtpError, match="Unknown option of hinf 'process_covariance'"):
         wwtp.estimate(PLANT, record(), observer="hinf", options={"process_covariance": [1.0]})

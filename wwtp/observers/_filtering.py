@@ -35,7 +35,9 @@ class Filtering:
         keep_covariance: bool,
     ) -> None:
         check_model(plant)
-        sensors, self.r = uncertainty.of_sensors(plant, getattr(data, "columns", ()))
+        if not isinstance(data, pd.DataFrame):
+            as_record(plant, data, ())  # Raises the error that says why.
+        sensors, self.r = uncertainty.of_sensors(plant, data.columns)
         self.plant = plant
         self.record = as_record(plant, data, sensors, between)
         self.x = _numeric.state_vector(plant, initial)
