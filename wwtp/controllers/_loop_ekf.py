@@ -73,10 +73,11 @@ class RunningEKF:
         self._run = Filtering(spec.plant, blank, spec.initial, spec._uncertainty, "hold", False)
         self._sensors = [wiring.sensors.index(name) for name in sensors]
         self._estimates = [wiring.slots["filter", ESTIMATE.format(name)] for name in spec.plant.states]
-        told = [name for name in spec.plant.inputs if name in plant.inputs]
+        told = [name for name in spec.plant.inputs if name in plant.inputs and name != spec.plant.time]
         self._told = [list(spec.plant.inputs).index(name) for name in told]
         self._columns = [wiring.columns.index(name) for name in told]
         self._driven = np.isin(told, wiring.driven)
+        self._clock = None if plant.time is None else wiring.columns.index(plant.time)
 
     def run(
         self, turns: Callable[[int, int], tuple[int, float]], times: Array, now: Signals
@@ -96,6 +97,9 @@ class RunningEKF:
         # The sensors are read before the actuators move, but after the other inputs have.
         inputs[0, self._told], inputs[1, self._told] = held, np.where(self._driven, held, present)
         readings[1] = now.bus[0, self._sensors]
+        if run.system.time >= 0:
+            clock = times[turn] if self._clock is None else now.plant[self._clock]
+            inputs[:, run.system.time] = clock - (times[turn] - times[turn - 1]), clock
         first = 0 if turn else 1
         data = times[turn - 1 + first : turn + 1], inputs[first:], readings[first:], False
         status, time, _ = filter_rows(
