@@ -187,7 +187,9 @@ def accept(system: System, work: Workspace, x: Array, span: float, h: float) -> 
     _switch(system.switches, system, work, x, end)
     if system.clip and clip(system, x):
         evaluate(system, work, x, memory[REACHED], work.rate)
-    if memory[REACHED] < span or memory[_IMPLICIT]:
+    if (memory[REACHED] < span or memory[_IMPLICIT]) and not memory[
+        EVENT
+    ]:  # A cut step tells of no stiffness.
         _choose_method(memory, len(x), h, span - memory[REACHED])
 
 
