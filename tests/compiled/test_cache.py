@@ -1,10 +1,14 @@
 import os
+import shutil
 import signal
 import subprocess
 import sys
+import time
+from pathlib import Path
 
 import pytest
 
+import wwtp
 from wwtp._compiled import cache
 
 # One model function and one kernel, both small.
@@ -53,6 +57,135 @@ def test_a_truncated_entry_counts_as_absent(keep, tmp_path, monkeypatch):
     assert cache.load("entry") == b"some\ncontent"
     (tmp_path / "entry").write_bytes((tmp_path / "entry").read_bytes()[:keep])
     assert cache.load("entry") is None
+
+
+def run(program, folder):
+    """Run it in ``folder``, which also holds the cache and, if there is one, a copy of the package."""
+    # Python's own cache misses an edit of equal length within a second.
+    changes = {"WWTP_CACHE": str(folder / "cache"), "PYTHONDONTWRITEBYTECODE": "1"}
+    done = subprocess.run(
+        [sys.executable, "-c", program], cwd=folder, env=os.environ | changes, capture_output=True, text=True
+    )
+    assert (done.returncode, done.stderr) == (0, "")
+    return done.stdout.split()
+
+
+def edit(file, old, new):
+    text = file.read_text("utf-8")
+    assert old in text
+    file.write_text(text.replace(old, new), "utf-8")
+
+
+@pytest.fixture
+def copy(tmp_path):
+    package = Path(wwtp.__file__).parent
+    return shutil.copytree(package, tmp_path / "wwtp", ignore=shutil.ignore_patterns("__pycache__"))
+
+
+def test_an_upgrade_that_moves_fields_in_a_module_with_no_kernel(copy, tmp_path):
+    program = """
+import sympy as sp, wwtp
+from wwtp.controllers import Controller, closed_loop
+x, u = sp.symbols("x u")
+tank = wwtp.Model({x: u - x}, {u: 0}, initial={x: 0})
+print(wwtp.__file__, closed_loop(tank, Controller(outputs={u: 3 - x / 2}, step=0.1), 20)["u"].iloc[-1])
+"""
+    wiring = copy / "controllers" / "_wiring.py"
+    before = run(program, tmp_path)
+    lines = wiring.read_text("utf-8").splitlines()
+    for start in "sums: ", "_indices(sums)":  # In the class, and where it is filled.
+        (i,) = (i for i, line in enumerate(lines) if line.strip().startswith(start))
+        lines[i], lines[i + 1] = lines[i + 1], lines[i]
+    wiring.write_text("\n".join(lines), "utf-8")
+    for file, u in before, run(program, tmp_path):
+        assert Path(file).parent == copy and float(u) == pytest.approx(2)  # At rest u = x = 3 - x/2.
+
+
+def test_an_upgrade_renews_generated_source_and_machine_code_alike(copy, tmp_path):
+    assert [run(PROGRAM, tmp_path) for _ in range(2)] == [["9.0", "True"], ["9.0", "False"]]
+    before = len(list((tmp_path / "cache").iterdir()))
+    (copy / "tables" / "_added.py").touch()
+    assert run(PROGRAM, tmp_path) == ["9.0", "True"]
+    assert len(list((tmp_path / "cache").iterdir())) == 2 * before
+
+
+def test_a_process_that_outlives_an_upgrade_leaves_the_cache_alone(copy, tmp_path):
+    program = """
+from wwtp._compiled import cache
+cache.store("before", b"old")
+print(cache.load("before"))
+open("wwtp/_numeric.py", "a").write("# upgraded")
+cache.store("after", b"mixed")
+print(cache.load("before"), *(file.name for file in cache.folder().iterdir()))
+"""
+    assert run(program, tmp_path) == ["b'old'", "None", "before"]
+
+
+def test_the_key_follows_python_and_the_compiler():
+    program = """
+import importlib, sys, llvmlite, numba, numpy
+from wwtp._compiled import cache
+print(importlib.reload(cache).source_key())
+for module in sys, llvmlite, numba, numpy:
+    name = "version" if module is sys else "__version__"
+    setattr(module, name, getattr(module, name) + "1")
+    print(importlib.reload(cache).source_key())
+"""
+    keys = subprocess.check_output([sys.executable, "-c", program], text=True).split()
+    assert keys[0] == cache.source_key() and len(set(keys)) == 5
+
+
+def test_another_sympy_writes_the_source_anew(tmp_path):
+    run(PROGRAM, tmp_path)
+    run(f"import sympy; sympy.__version__ += '1'{PROGRAM}", tmp_path)
+    assert len(list((tmp_path / "cache").glob("*.py"))) == 2
+
+
+def test_a_users_kernel_follows_its_source_its_constants_and_its_tuples(tmp_path):
+    (tmp_path / "constants.py").write_text("GAIN = 2")
+    (tmp_path / "mine.py").write_text(
+        "from constants import GAIN\nfrom wwtp._compiled.kernel import kernel\n"
+        "@kernel\ndef f(pair):\n    return GAIN * pair.a + 0"
+    )
+    program = """
+import collections, mine
+print(mine.f(collections.namedtuple("Pair", "{}")(a=10, b=20)), len(mine.f._cache_hits))
+"""
+    assert [run(program.format("a b"), tmp_path) for _ in range(2)] == [["20", "0"], ["20", "1"]]
+    assert run(program.format("b a"), tmp_path) == ["20", "0"]
+    edit(tmp_path / "constants.py", "2", "3")
+    assert run(program.format("a b"), tmp_path) == ["30", "0"]
+    edit(tmp_path / "mine.py", "+ 0", "+ 1")
+    assert run(program.format("a b"), tmp_path) == ["31", "0"]
+    # An edit to a module that is already loaded takes effect in the next process.
+    late = "import constants, wwtp._compiled; open('constants.py', 'w').write('GAIN = 4')"
+    assert run(late + program.format("a b"), tmp_path) == ["31", "0"]
+    assert run(program.format("a b"), tmp_path) == ["41", "0"]
+
+
+def test_kernels_that_no_file_tells_apart_are_not_kept(tmp_path):
+    (tmp_path / "mine.py").write_text(
+        "from wwtp._compiled.kernel import kernel\ndef times(k):\n    return kernel(lambda x: k * x)"
+    )
+    program = "from mine import *; print(times(2)(1), times(3)(1), kernel(lambda x: x + 4)(1))"
+    assert run(program, tmp_path) == ["2", "3", "5"]
+    assert not (tmp_path / "cache").exists()
+
+
+def test_unused_entries_go_and_other_files_stay(tmp_path, monkeypatch):
+    monkeypatch.setenv("WWTP_CACHE", str(tmp_path))
+    name = {each: f"{each}-{cache.digest(each)}.bin" for each in ("old", "used", "large", "recent", "theirs")}
+    for each, days in {"old": 40, "used": 40, "large": 2, "recent": 1, "theirs": 400}.items():
+        cache.store(name[each], bytes(1000))
+        if each == "theirs":
+            (tmp_path / name[each]).write_text("A file of the user's, in a folder that they chose.")
+        os.utime(tmp_path / name[each], (time.time() - days * 86400,) * 2)
+    cache.load(name["used"])
+    for limit, gone in (1e6, {"old"}), (2500, {"old", "large"}):
+        monkeypatch.setattr(cache, "_KEPT_BYTES", limit)
+        cache._prune.cache_clear()  # As in a new process.
+        cache.store("new", b"")
+        assert {each for each in name if not (tmp_path / name[each]).exists()} == gone
 
 
 @pytest.mark.parametrize("force", ["0.0", "abs"])

@@ -1,1 +1,23 @@
-"""The compiled path: a model becomes C functions, and loops compiled once call them by address."""
+"""The compiled path: a model becomes C functions, and loops compiled once call them by address.
+
+It leans on Numba's internals, so a Numba that may differ in them is named here, before any is used.
+"""
+
+import importlib
+
+from wwtp._errors import WwtpError, warn
+
+_OLDEST, _TOO_NEW = (0, 61), (0, 69)  # As in pyproject.toml.
+NUMBA_REMEDY = 'Install a Numba that wwtp is tested with: pip install "numba>={}.{},<{}.{}".'.format(
+    *_OLDEST, *_TOO_NEW
+)
+
+try:
+    import numba
+
+    if not _OLDEST <= numba.version_info.short < _TOO_NEW:
+        warn(f"Compiling may fail or go wrong with Numba {numba.__version__}. {NUMBA_REMEDY}")
+    for _module in "numba.core.ccallback", "wwtp._compiled.kernel", "wwtp._compiled.views":
+        importlib.import_module(_module)
+except (ImportError, AttributeError, TypeError) as error:
+    raise WwtpError(f"The installed Numba cannot be used ({error}). {NUMBA_REMEDY}") from error

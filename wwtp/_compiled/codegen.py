@@ -8,7 +8,6 @@ import functools
 import math
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -31,7 +30,7 @@ _STRUCTURE = (
     *(sp.Rel, sp.And, sp.Or, sp.Not, sp.ITE, sp.logic.boolalg.BooleanAtom),
 )
 _POINTER = types.CPointer(types.float64)
-_OWN_SOURCE = cache.digest(Path(__file__).read_bytes(), sp.__version__)
+_OWN_SOURCE = cache.source_key(sp.__version__)
 
 
 @dataclass(frozen=True)

@@ -1,41 +1,44 @@
 """Decorators for compiled loops, and the two things such a loop needs from outside."""
 
-import functools
-import sys
 from collections.abc import Callable
-from pathlib import Path
 from typing import Any
 
 import numba
 import numpy as np
 from llvmlite import ir
-from numba.core import cgutils, types
+from numba.core import cgutils, config, event, types
 from numba.core.compiler import Compiler
+from numba.core.compiler_lock import global_compiler_lock
 from numba.core.compiler_machinery import register_pass
 from numba.core.lowering import Lower
 from numba.core.typed_passes import NativeLowering
 from numba.extending import intrinsic
 from numpy.typing import NDArray
 
-from wwtp._compiled import views
-from wwtp._compiled.cache import MachineCode, digest
+from wwtp._compiled.cache import MachineCode, function_key
 
 Array = NDArray[np.float64]
 
 
-@functools.cache
-def _source_digest(module_name: str) -> str:
-    """Changes with the module's source, and with that of each module whose kernels it imports."""
-    module = sys.modules[module_name]
-    called = {getattr(value, "__module__", None) for value in vars(module).values() if _is_compiled(value)}
-    sources = [_source_digest(name) for name in sorted(filter(None, called - {module_name}))]
-    return digest(
-        [Path(str(file)).read_bytes() for file in (module.__file__, __file__, views.__file__)], sources
-    )
+class _JitEnabled(event.Listener):
+    """Lifts NUMBA_DISABLE_JIT while the compiler works, because a kernel cannot run as plain Python.
+
+    Numba's own library obeys the setting too. Other people's ``njit`` functions stay uncompiled.
+    """
+
+    depth = 0
+
+    def on_start(self, _: Any) -> None:
+        self.depth += 1
+        config.DISABLE_JIT = 0
+
+    def on_end(self, _: Any) -> None:
+        self.depth -= 1
+        config.DISABLE_JIT = int(not self.depth)
 
 
-def _is_compiled(value: object) -> bool:
-    return isinstance(value, numba.core.dispatcher.Dispatcher)
+if config.DISABLE_JIT:
+    event.register("numba:compiler_lock", _JitEnabled())
 
 
 class _SmallLower(Lower):
@@ -63,10 +66,11 @@ class _SmallCode(Compiler):
 
 
 def _compile(function: Callable[..., Any], **options: Any) -> Any:
-    dispatcher = numba.njit(error_model="numpy", no_cfunc_wrapper=True, pipeline_class=_SmallCode, **options)(
-        function
-    )
-    dispatcher._cache = MachineCode(function.__name__, _source_digest(function.__module__))
+    jit = numba.njit(error_model="numpy", no_cfunc_wrapper=True, pipeline_class=_SmallCode, **options)
+    with global_compiler_lock:  # For _JitEnabled.
+        dispatcher = jit(function)
+    if key := function_key(function):
+        dispatcher._cache = MachineCode(function.__name__, key)
     return dispatcher
 
 
