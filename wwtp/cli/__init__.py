@@ -12,6 +12,7 @@ from typing import Any
 
 from wwtp import __version__
 from wwtp._errors import DivergenceError, WwtpError, WwtpWarning
+from wwtp.cli._console import tolerate_any_character
 
 _COMMANDS = {
     "simulate": "run a plant and write its states",
@@ -55,6 +56,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     """Run one command and return its exit code."""
     if argv is None:
         _prepare_process()
+    tolerate_any_character()
     words = list(sys.argv[1:] if argv is None else argv)
     try:
         arguments = _parser(words[0] if words else None).parse_args(words)
