@@ -89,3 +89,8 @@ def test_other_dialects(folder, frame, separator, decimal, dates, encoding, line
     (folder / "theirs.txt").write_bytes(text.getvalue().encode(encoding))
     read = read_table(folder / "theirs.txt", date_order=dates[1], decimal=decimal)
     pd.testing.assert_frame_equal(read, frame, check_exact=True)
+
+
+def test_one_row_under_a_header_that_holds_a_number(folder):
+    (folder / "short.csv").write_text("time,7\n2024-01-01 00:00,0.5\n")
+    assert read_table(folder / "short.csv").to_dict() == {"7": {pd.Timestamp("2024-01-01"): 0.5}}

@@ -72,7 +72,7 @@ def find_profile(rows: list[list[str]]) -> Profile | None:
 
     def merit(j: int) -> tuple[bool, int]:
         count = columns[j][kinds[j]] if kinds[j] in VALUES else 0
-        return kinds[j] == "date" and count > len(tail) / 2, min(count, len(tail) // 2 + 1)
+        return kinds[j] == "date" and count >= len(tail) / 2, min(count, len(tail) // 2 + 1)
 
     return Profile(kinds, max(range(len(kinds)), key=merit))
 
