@@ -153,7 +153,7 @@ def test_empty_rows_change_nothing(extra, between):
     options = {"measurement_sd": SENSORS, "process_sd": NOISE, "between": between}
     plain, padded = (
         ekf(SLUDGE, data, **options),
-        ekf(SLUDGE, data.reindex(data.index.union(set(extra))), **options),
+        ekf(SLUDGE, data.reindex(data.index.union(np.unique(extra))), **options),
     )
     assert ((padded.states.loc[data.index] - plain.states).abs() < 2e-3 * plain.sd).all(axis=None)
     np.testing.assert_allclose(padded.sd.loc[data.index], plain.sd, rtol=1e-3)
