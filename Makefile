@@ -1,57 +1,90 @@
 # Each target creates the environment that it needs. PYTHON must be 3.11 or later.
-PYTHON ?= python3
-BIN := .venv/bin
-UV_INSTALL := $(BIN)/uv pip install --quiet --compile-bytecode --constraint constraints.txt
+VENV := .venv
+BIN := $(VENV)/bin
+PINS := --constraint constraints.txt
+PACKAGES := $(PINS) --editable ".[book,test,dask]"
+TESTS := notebooks tests
+UV_INSTALL := $(BIN)/uv pip install --quiet --compile-bytecode
+
+# An environment is kept while it works, unless PYTHON names another interpreter than its own.
+LOCATE := import os, sys; sys.version_info < (3, 11) or sys.stdout.write(os.path.realpath(sys.executable))
+PRESENT := $(shell $(BIN)/python -c 'import pip; $(LOCATE)' 2>/dev/null)
+PYTHON ?= $(if $(PRESENT),$(BIN)/python,python3)
+WANTED := $(shell $(PYTHON) -c '$(LOCATE)' 2>/dev/null)
+ifneq ($(PRESENT),$(or $(WANTED),none))
+STALE := new-environment
+endif
 
 # Chapters and tests already run side by side; threads within each would only contend.
 export OMP_NUM_THREADS := 1
 export OPENBLAS_NUM_THREADS := 1
+export PYTHONUTF8 := 1
 unexport MPLBACKEND WWTP_SLIDERS
 
-.PHONY: book lab test lint package pages robust bench pins clean
+.PHONY: book lab test lint package pages robust bench pythons lowest newest pins clean new-environment
 
-book: .venv/installed  ## Run the chapters that changed, and build _build/html/index.html
+book: $(VENV)/installed  ## Run the chapters that changed, and build _build/html/index.html
 	$(BIN)/python -m book.tools.build
 
-lab: .venv/installed  ## Open the chapters in JupyterLab, for this machine only and behind its token
-	$(UV_INSTALL) --python $(BIN)/python --editable ".[chapters]"
+lab: $(VENV)/installed  ## Open the chapters in JupyterLab, for this machine only and behind its token
+	$(UV_INSTALL) --python $(BIN)/python $(PINS) --editable ".[chapters]"
 	PATH="$(abspath $(BIN)):$$PATH" WWTP_SLIDERS=1 jupyter lab --ip=127.0.0.1 $(LAB_OPTIONS) notebooks
 
-test: .venv/installed  ## Run the tests, and check every chapter's stored outputs with nbval
-	PATH="$(abspath $(BIN)):$$PATH" pytest --nbval --nbval-current-env -n auto --dist loadfile notebooks tests
+test: $(VENV)/installed  ## Run the tests, and check every chapter's stored outputs with nbval
+	PATH="$(abspath $(BIN)):$$PATH" pytest --nbval --nbval-current-env -n auto --dist loadfile $(TESTS)
 
-lint: .venv/installed  ## ruff on all code, mypy on the source
+lint: $(VENV)/installed  ## ruff on all code, mypy on the source
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 
-package: .venv/installed  ## Install from a wheel and from git in clean environments, and use both, chapters too
+package: $(VENV)/installed  ## Install from a wheel and from git in clean environments, and use both, chapters too
 	PATH="$(abspath $(BIN)):$$PATH" python -m book.tools.check_package
 
 pages: book  ## Open every page in Chromium, offline, at desktop and phone width, and move the sliders
 	$(BIN)/python -m book.tools.check_pages
 
-robust: .venv/installed  ## Rerun the chapters under five other seeds: no verdict or statement may change
+robust: $(VENV)/installed  ## Rerun the chapters under five other seeds: no verdict or statement may change
 	$(BIN)/python -m book.tools.robust
 
 bench: .venv-bench/installed  ## Time each job beside its peer
 	.venv-bench/bin/python -m compileall -q wwtp  # As installing it would.
 	.venv-bench/bin/python -m benchmarks
 
-pins: .venv/installed  ## Bring constraints.txt into line with pyproject.toml
+pythons: python-3.11 python-3.12 python-3.13  ## `make book test` on each supported Python
+
+# PYENV_VERSION lets pyenv run a version that is installed but not selected.
+python-%:  ## The same on one, as in `make python-3.12`
+	PYENV_VERSION=$* WWTP_OUTPUT=.venv-$* $(MAKE) book test VENV=.venv-$* PYTHON=python$*
+
+lowest:  ## The library's tests on the lowest versions that pyproject.toml allows, Python's too
+	rm -rf .venv-lowest
+	PYENV_VERSION=3.11 $(MAKE) test VENV=.venv-lowest PYTHON=python3.11 TESTS="tests --ignore tests/book" \
+		PACKAGES='--resolution lowest-direct --editable ".[test,dask]"'
+
+newest:  ## `make book test` on the newest versions that pyproject.toml allows, with no pins
+	rm -rf .venv-newest
+	WWTP_OUTPUT=.venv-newest $(MAKE) book test VENV=.venv-newest PYTHON='$(PYTHON)' PINS=
+
+pins: $(VENV)/installed  ## Bring constraints.txt into line with pyproject.toml
 	$(BIN)/uv pip compile pyproject.toml --extra book --extra chapters --extra test --extra dask --universal \
 		--python-version 3.11 --no-header --no-annotate --quiet --output-file constraints.txt
 
-clean:
-	rm -rf _build
+clean:  ## Delete the built book and every environment
+	rm -rf _build .venv .venv-*
 
-.venv/installed: pyproject.toml constraints.txt
-	$(PYTHON) -m venv .venv
-	$(BIN)/python -m pip install --quiet --constraint constraints.txt uv
-	$(UV_INSTALL) --python $(BIN)/python --editable ".[book,test,dask]"
+new-environment:
+	@test -n "$(WANTED)" || { \
+		echo "wwtp needs Python 3.11 or later, but '$(PYTHON) --version' says: $$($(PYTHON) --version 2>&1)"; \
+		echo "Install one if need be, and name it, as in: make PYTHON=python3.11"; exit 1; } >&2
+	"$(WANTED)" -m venv --clear $(VENV)
+
+$(VENV)/installed: pyproject.toml constraints.txt $(STALE)
+	$(BIN)/python -m pip install --quiet $(PINS) uv
+	$(UV_INSTALL) --python $(BIN)/python $(PACKAGES)
 	touch $@
 
-.venv-bench/installed: .venv/installed
-	$(PYTHON) -m venv .venv-bench
-	$(UV_INSTALL) --python .venv-bench/bin/python --editable ".[bench]"
+.venv-bench/installed: $(VENV)/installed
+	"$(WANTED)" -m venv --clear .venv-bench
+	$(UV_INSTALL) --python .venv-bench/bin/python $(PINS) --editable ".[bench]"
 	touch $@

@@ -82,7 +82,8 @@ def test_every_requirement_is_pinned_within_its_range():
         for line in project["optional-dependencies"][name]
     ]
     for requirement in map(Requirement, project["dependencies"] + extras):
-        assert pinned[canonicalize_name(requirement.name)] in requirement.specifier
+        if not requirement.marker or requirement.marker.evaluate():
+            assert pinned[canonicalize_name(requirement.name)] in requirement.specifier
 
 
 def test_the_version_is_the_same_everywhere():

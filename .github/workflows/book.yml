@@ -1,4 +1,4 @@
-# Not yet run on GitHub. It calls the same make targets as .ci/run, and once a week `make robust`.
+# Not yet run on GitHub. It calls the same make targets as .ci/run, and once a week the slow ones.
 # Tests against outside data skip here, because that data cannot be shipped.
 name: book
 
@@ -18,8 +18,8 @@ jobs:
     runs-on: ubuntu-latest
     timeout-minutes: 30
     steps:
-      - uses: actions/checkout@v4
-      - uses: actions/setup-python@v5
+      - uses: actions/checkout@v6
+      - uses: actions/setup-python@v6
         with:
           python-version: "3.11"
       - run: make lint
@@ -27,20 +27,30 @@ jobs:
       - run: make pages
       - run: make package
       - run: make test
-      - uses: actions/upload-pages-artifact@v3
+      - uses: actions/upload-pages-artifact@v5
         with:
           path: _build/html
 
-  robust:
+  weekly:
     if: github.event_name == 'schedule' || github.event_name == 'workflow_dispatch'
     runs-on: ubuntu-latest
     timeout-minutes: 90
+    strategy:
+      fail-fast: false
+      matrix:
+        include:
+          - { target: robust, python: "3.11" }
+          - { target: python-3.11, python: "3.11" }
+          - { target: python-3.12, python: "3.12" }
+          - { target: python-3.13, python: "3.13" }
+          - { target: lowest, python: "3.11" }
+          - { target: newest, python: "3.13" }
     steps:
-      - uses: actions/checkout@v4
-      - uses: actions/setup-python@v5
+      - uses: actions/checkout@v6
+      - uses: actions/setup-python@v6
         with:
-          python-version: "3.11"
-      - run: make robust
+          python-version: ${{ matrix.python }}
+      - run: make ${{ matrix.target }}
 
   publish:
     if: github.ref == 'refs/heads/main'
@@ -55,4 +65,4 @@ jobs:
       url: ${{ steps.deploy.outputs.page_url }}
     steps:
       - id: deploy
-        uses: actions/deploy-pages@v4
+        uses: actions/deploy-pages@v5

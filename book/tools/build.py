@@ -50,9 +50,9 @@ def _built_from(target: Path) -> str | None:
 
 
 def run_chapters(chapters: list[Path], folder: Path, dependencies: Iterable[Path]) -> None:
-    """Run into ``folder`` each chapter whose text, or any of the dependencies, has changed."""
+    """Run into ``folder`` each chapter whose text, dependencies or Python have changed."""
     folder.mkdir(parents=True, exist_ok=True)
-    shared = _digest(dependencies)
+    shared = sys.version + _digest(dependencies)
     stamps = {path: shared + _digest([path]) for path in chapters}
     stale = [path for path in chapters if _built_from(folder / path.name) != stamps[path]]
     print(f"{len(stale)} of {len(chapters)} chapters to run", flush=True)
@@ -87,7 +87,7 @@ def _build_site() -> None:
         "build",
         str(_SOURCE),
         "--path-output",
-        ".",
+        str(BUILD.parent),
     ]
     command += [
         "--config",

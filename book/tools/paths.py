@@ -1,8 +1,9 @@
 """Where things are in the checkout."""
 
+import os
 from pathlib import Path
 
 ROOT = Path(__file__).resolve().parents[2]
 DATA = ROOT / "data"
 NOTEBOOKS = ROOT / "notebooks"
-BUILD = ROOT / "_build"
+BUILD = ROOT / os.environ.get("WWTP_OUTPUT", "") / "_build"  # Each Python that is checked builds its own.

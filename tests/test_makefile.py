@@ -1,0 +1,66 @@
+"""How ``make`` treats the environment that it finds."""
+
+import os
+import shutil
+import subprocess
+import sys
+import venv
+from pathlib import Path
+
+import pytest
+
+ROOT = Path(__file__).parents[1]
+pytestmark = pytest.mark.skipif(not shutil.which("make"), reason="make is not installed")
+
+
+@pytest.fixture
+def make(tmp_path):
+    for name in "Makefile", "pyproject.toml", "constraints.txt":
+        shutil.copy(ROOT / name, tmp_path)
+    # An outer make hands its variables down.
+    environment = {"PATH": f"{tmp_path}{os.pathsep}{os.environ['PATH']}"}
+    return lambda *words: subprocess.run(
+        ["make", *words], cwd=tmp_path, env=environment, capture_output=True, text=True
+    )
+
+
+def pretend(path, change):
+    """A Python that runs ``change`` before the code given with -c."""
+    path.parent.mkdir(parents=True, exist_ok=True)
+    path.write_text(f'#!/bin/sh\nexec "{sys.executable}" "$1" "import sys; {change}; $2"\n')
+    path.chmod(0o755)
+
+
+OLD = "sys.version_info = (3, 10)"
+
+
+def test_an_old_python_is_refused_before_anything_is_made(make, tmp_path):
+    pretend(tmp_path / "python3", OLD)
+    done = make("test")
+    assert done.returncode and "3.11 or later" in done.stderr and "make PYTHON=" in done.stderr
+    assert not (tmp_path / ".venv").exists()
+
+
+def test_an_environment_of_an_old_python_is_replaced(make, tmp_path):
+    pretend(tmp_path / ".venv" / "bin" / "python", OLD)
+    (tmp_path / ".venv" / "installed").touch()
+    assert "venv --clear .venv" in make("--dry-run", "lint", f"PYTHON={sys.executable}").stdout
+    assert make("new-environment", f"PYTHON={sys.executable}").returncode == 0
+    assert (tmp_path / ".venv" / "bin" / "python").resolve() == Path(sys.executable).resolve()
+
+
+def test_a_working_environment_stays_until_another_python_is_named(make, tmp_path):
+    venv.create(tmp_path / ".venv", symlinks=True, with_pip=True)
+    (tmp_path / ".venv" / "installed").touch()
+    pretend(tmp_path / "python3", OLD)
+    pretend(tmp_path / "other", "sys.executable = '/other/python'")
+    for words in [], [f"PYTHON={sys.executable}"]:
+        assert make("--dry-run", "lint", *words).stdout.startswith(".venv/bin/ruff")
+    assert '"/other/python" -m venv --clear .venv' in make("--dry-run", "lint", "PYTHON=other").stdout
+
+
+def test_clean_leaves_no_environment(make, tmp_path):
+    for name in ".venv", ".venv-3.12", "_build":
+        (tmp_path / name).mkdir()
+    assert make("clean").returncode == 0
+    assert {path.name for path in tmp_path.iterdir()} == {"Makefile", "pyproject.toml", "constraints.txt"}
