@@ -11,7 +11,7 @@ LOCATE := import os, sys; sys.version_info < (3, 11) or sys.stdout.write(os.path
 PRESENT := $(shell $(BIN)/python -c 'import pip; $(LOCATE)' 2>/dev/null)
 PYTHON ?= $(if $(PRESENT),$(BIN)/python,python3)
 WANTED := $(shell $(PYTHON) -c '$(LOCATE)' 2>/dev/null)
-ifneq ($(PRESENT),$(or $(WANTED),none))
+ifneq ($(PRESENT)$(filter clean,$(MAKECMDGOALS)),$(or $(WANTED),none))
 STALE := new-environment
 endif
 
@@ -76,7 +76,7 @@ clean:  ## Delete the built book and every environment
 new-environment:
 	@test -n "$(WANTED)" || { \
 		echo "wwtp needs Python 3.11 or later, but '$(PYTHON) --version' says: $$($(PYTHON) --version 2>&1)"; \
-		echo "Install one if need be, and name it, as in: make PYTHON=python3.11"; exit 1; } >&2
+		echo "Put one on the path. If python3 is older, name it, as in: make PYTHON=python3.11"; exit 1; } >&2
 	"$(WANTED)" -m venv --clear $(VENV)
 
 $(VENV)/installed: pyproject.toml constraints.txt $(STALE)

@@ -56,6 +56,7 @@ def test_a_working_environment_stays_until_another_python_is_named(make, tmp_pat
     pretend(tmp_path / "other", "sys.executable = '/other/python'")
     for words in [], [f"PYTHON={sys.executable}"]:
         assert make("--dry-run", "lint", *words).stdout.startswith(".venv/bin/ruff")
+    assert "venv --clear .venv" in make("--dry-run", "clean", "lint").stdout
     assert '"/other/python" -m venv --clear .venv' in make("--dry-run", "lint", "PYTHON=other").stdout
 
 
