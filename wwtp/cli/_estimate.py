@@ -136,7 +136,7 @@ def _check_files(arguments: argparse.Namespace) -> None:
 
 
 def _load(path: str, parse: Callable[[str], Stored]) -> Stored:
-    file = Path(path).expanduser()
+    file = Path(os.path.expanduser(path))
     if not file.is_file():
         raise WwtpError(f"There is no file {path}. A run writes it with --save-settings or --save-state.")
     try:

@@ -2,6 +2,7 @@
 
 import argparse
 import inspect
+import os
 import re
 import runpy
 import sys
@@ -34,7 +35,7 @@ def numbers(arguments: argparse.Namespace, flag: str) -> dict[str, float]:
 def model_file(word: str) -> Path | None:
     """The file that ``word`` names, if it is not a built-in plant."""
     found = re.fullmatch(r"(.+\.py)(:\w+)?", word, re.IGNORECASE)
-    return Path(found[1]).expanduser() if found else None
+    return Path(os.path.expanduser(found[1])) if found else None
 
 
 def load_plant(word: str) -> "Model":

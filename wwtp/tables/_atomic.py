@@ -13,6 +13,11 @@ from wwtp._errors import WwtpError
 FilePath = str | os.PathLike[str]
 
 
+def expanded(path: FilePath) -> Path:
+    """With ``~`` as the home folder. Unlike `Path.expanduser`, this accepts a name like ``~$lab.xlsx``."""
+    return Path(os.path.expanduser(path))
+
+
 def _same(one: Path, other: Path) -> bool:
     if one.exists() and other.exists():
         return one.samefile(other)
@@ -34,9 +39,9 @@ def check_outputs(paths: Iterable[FilePath | None], *, inputs: Iterable[FilePath
     inputs : iterable of paths
         The files being read. Links and other spellings of their paths count as the same file.
     """
-    outputs = [Path(path).expanduser() for path in paths if path is not None]
+    outputs = [expanded(path) for path in paths if path is not None]
     listed = [inputs] if isinstance(inputs, str | os.PathLike) else inputs
-    sources = [Path(path).expanduser() for path in listed if path is not None]
+    sources = [expanded(path) for path in listed if path is not None]
     for number, path in enumerate(outputs):
         if path.is_dir():
             raise WwtpError(f"{path} is a folder. Give the name of a file to write.")
@@ -72,7 +77,7 @@ def atomic_output(path: FilePath, *, inputs: Iterable[FilePath | None] = ()) -> 
         Where to write.
     """
     check_outputs([path], inputs=inputs)
-    named = Path(path).expanduser()
+    named = expanded(path)
     streamed = _is_stream(named)
     target = named if streamed else named.resolve()
     folder = Path(tempfile.gettempdir()) if streamed else target.parent

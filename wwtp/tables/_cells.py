@@ -24,8 +24,14 @@ def characters(texts: pa.Array) -> bytes:
     return data[ends[texts.offset] : ends[texts.offset + len(texts)]].to_pybytes() if data else b""
 
 
+def only(texts: pa.ChunkedArray, wanted: pa.ChunkedArray) -> pa.ChunkedArray:
+    """The texts, null where they are not ``wanted``. Before Arrow 24, ``if_else`` corrupts sliced text."""
+    unwanted = ~wanted.to_numpy()
+    return texts.take(pa.array(np.arange(len(texts)), mask=unwanted)) if unwanted.any() else texts
+
+
 def _trimmed(texts: pa.Array) -> pa.Array:
-    codes = np.frombuffer(characters(texts), np.int8)  # All but ASCII is then negative.
+    codes = np.frombuffer(characters(texts), np.int8)  # As signed bytes, all but ASCII are negative.
     return pc.utf8_trim(texts, _PADDING) if codes.min(initial=127) <= ord(" ") else texts
 
 

@@ -73,7 +73,7 @@ def _localize(clock: np.ndarray, what: str, zone: datetime.tzinfo) -> np.ndarray
                 f"{what}: left out {counted(len(rows), 'row')} from {index[rows].min()}, since the clocks of "
                 f"{zone} showed that hour twice and the order of the rows does not tell which is meant."
             )
-            early[rows] = np.datetime64("NaT")
+            early[rows] = np.datetime64("NaT", "us")
             continue
         early[rows[second]] = late[rows[second]]
     return early
@@ -92,7 +92,7 @@ def _check_unzoned(clock: np.ndarray, values: list[np.ndarray], what: str) -> No
     forwards = _forwards(clock)
     clock = clock[forwards]
     steps = np.diff(clock)
-    if (steps <= np.timedelta64(0)).any():
+    if (steps <= 0 * _HOUR).any():
         _refuse_repeated_hour(clock, [column[forwards] for column in values], what)
         clock = np.sort(clock)
         steps = np.diff(clock)
@@ -105,11 +105,11 @@ def _check_unzoned(clock: np.ndarray, values: list[np.ndarray], what: str) -> No
 
 
 def _refuse_repeated_hour(clock: np.ndarray, values: list[np.ndarray], what: str) -> None:
-    """Two of three signs make a repeated hour: a step back, every stamp twice, and a likely night."""
+    """Refuse an hour with two of these: time steps back, each stamp occurs twice, clocks change then."""
     hours = clock.astype("datetime64[h]")
     steps = np.diff(clock)
     back = (steps <= np.timedelta64(-30, "m")) & (hours[1:] == hours[:-1])
-    mostly_ordered = (steps < np.timedelta64(0)).sum() <= max(1, len(steps) / 20)
+    mostly_ordered = (steps < 0 * _HOUR).sum() <= max(1, len(steps) / 20)
     rows = pd.DataFrame(dict(enumerate([clock, *values])))
     fresh = ~rows.duplicated().to_numpy()
     again = rows[0].duplicated().to_numpy()

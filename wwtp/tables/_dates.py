@@ -10,6 +10,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from wwtp._errors import WwtpError, warn
+from wwtp.tables._cells import only
 from wwtp.tables._form import DATE_ORDERS, option
 from wwtp.tables._spelling import AFTER_HOUR, HOUR, REWRITES, date_fields, plain
 
@@ -31,7 +32,7 @@ class Stamps(NamedTuple):
 
 def to_stamps(texts: pa.ChunkedArray, sample: list[str], what: str, order: str | None) -> Stamps:
     try:
-        return Stamps(pc.if_else(pc.equal(texts, ""), None, texts).cast(pa.timestamp("us")).to_numpy())
+        return Stamps(only(texts, pc.not_equal(texts, "")).cast(pa.timestamp("us")).to_numpy())
     except pa.ArrowInvalid:
         pass
     for pattern, replacement in REWRITES.items():
@@ -39,7 +40,7 @@ def to_stamps(texts: pa.ChunkedArray, sample: list[str], what: str, order: str |
             texts = pc.replace_substring_regex(texts, pattern, replacement)
     dates, which, seconds, offset = _take_apart(texts)
     within_day = (seconds * 1e6).round().astype("timedelta64[us]")
-    within_day[seconds > 86400] = np.timedelta64("NaT")
+    within_day[seconds > 86400] = np.timedelta64("NaT", "us")
     days = {
         each: np.array([_day(date, each, order) for date in dates], "datetime64[D]") for each in DATE_ORDERS
     }
@@ -64,7 +65,7 @@ def distinct(texts: pa.ChunkedArray) -> tuple[list[str], np.ndarray]:
 def _take_apart(texts: pa.ChunkedArray) -> tuple[list[str], np.ndarray, np.ndarray, np.ndarray]:
     """The different dates, and for each row its date, its seconds after midnight and its UTC offset.
 
-    Cut at its first colon, a long column has few different halves, so Python can afford to read each.
+    Each stamp is cut at its first colon. Few of the halves differ, and only those are parsed in Python.
     """
     halves = pc.split_pattern(pc.binary_join_element_wise(texts, "", ":"), ":", max_splits=1)
     heads, head_of = distinct(pc.list_element(halves, 0))

@@ -9,6 +9,7 @@ from pathlib import Path
 import pyarrow as pa
 
 from wwtp._errors import WwtpError, warn
+from wwtp.tables._atomic import expanded
 from wwtp.tables._form import option
 
 # A year of ten-second data for ten tags is 0.3 GB as columns, and 1.5 GB as one line a value.
@@ -50,7 +51,7 @@ def checked_files(paths: Iterable[str | os.PathLike[str]]) -> list[Path]:
             raise WwtpError(
                 f"A {type(given).__name__} is not a path. Give a file's name, or several to read_record."
             )
-        path = Path(given).expanduser()
+        path = expanded(given)
         if not path.exists():
             raise WwtpError(f"There is no file {path}. Check its name and folder.")
         if path.is_dir():
@@ -70,6 +71,8 @@ def read_bytes(path: Path) -> bytes:
                 received += block
                 check_size(len(received), str(path))
         data = bytes(received)
+    if path.name.startswith("~$") and b"\n" not in data[1:] and not data.startswith(b"PK"):
+        raise WwtpError(f"{path} is the lock file of an open workbook. Name the workbook, without the ~$.")
     for signature, what in _OTHER_FORMATS.items():
         if re.match(signature, data[:200]):
             raise WwtpError(f"{path} is {what}. Save the table as plain CSV or xlsx.")

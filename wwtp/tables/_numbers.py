@@ -11,7 +11,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from wwtp._errors import WwtpError, warn
-from wwtp.tables._cells import characters
+from wwtp.tables._cells import characters, only
 from wwtp.tables._form import SHARE_OF_LIMIT, counted, option, quoted
 from wwtp.tables._spelling import kind, plain
 from wwtp.tables._table import Table
@@ -19,7 +19,7 @@ from wwtp.tables._units import parse_unit
 
 _PLAIN = r"^-?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?$"
 _EITHER = r"^[<>+-]?\s*[1-9]\d{0,2}[.,]\d{3}$"
-# Spellings in which a mark can only be the decimal one, or the other mark can only part thousands.
+# Spellings in which a mark can only be the decimal one, or the other can only separate thousands.
 _EVIDENCE = {
     mark: rf"^[<>+-]?\s*((\d{{4,}}|0?|[\d{other} ']*[{other} ']\d{{3}})\{mark}\d+|\d+\{mark}(\d\d?|\d{{4,}})"
     rf"|\d{{1,3}}(\{other}\d{{3}}){{2,}})$"
@@ -32,7 +32,7 @@ _USUAL_FILLERS = (-999.0, -999.9, -9999.0, -99999.0)
 
 @dataclass
 class Numbers:
-    """A column's values, NaN where there is none, and the cells that need a word."""
+    """A column's values, NaN where there is none, and counts of the cells to warn about."""
 
     values: np.ndarray
     unit: str = ""
@@ -51,13 +51,13 @@ def to_numbers(table: Table, texts: pa.ChunkedArray, what: str, unit: str = "") 
     mark = _decimal_mark(table, texts, what)
     simple = texts
     if mark != ".":
-        # Cells with a point go the slow way, since it may part thousands.
+        # A point may separate thousands here: make such cells fail the quick cast, and read them singly.
         simple = pc.replace_substring(pc.replace_substring(texts, ".", "!"), ",", ".")
     present = pc.not_equal(texts, "")
     try:
-        floats = (simple if pc.all(present).as_py() else pc.if_else(present, simple, None)).cast(pa.float64())
+        floats = only(simple, present).cast(pa.float64())
     except pa.ArrowInvalid:
-        floats = pc.if_else(pc.match_substring_regex(simple, _PLAIN), simple, None).cast(pa.float64())
+        floats = only(simple, pc.match_substring_regex(simple, _PLAIN)).cast(pa.float64())
     numbers = Numbers(np.array(floats.to_numpy()), unit)
     odd = present.to_numpy() & ~np.isfinite(numbers.values)
     if odd.any():
@@ -86,7 +86,7 @@ def _decimal_mark(table: Table, texts: pa.ChunkedArray, what: str) -> str:
     if not shown:
         cells = [plain(cell) for row in table.spread for cell in row]
         shown = [mark for mark in ".," if any(re.match(_EVIDENCE[mark], cell) for cell in cells)]
-    # Semicolons are the sign of a decimal comma, so beside them a point is in doubt.
+    # Files with semicolons usually have decimal commas, so there it is the point that is ambiguous.
     usual, unusual = ",." if table.separator == ";" else ".,"
     if len(shown) == 1:
         return shown[0]
@@ -143,7 +143,7 @@ def _read_cell(table: Table, text: str, count: int, mark: str, numbers: Numbers)
     before, sign, digits, exponent, after = parts.groups()
     after = after.strip()
     value = _read_digits(digits, mark, insist=bool(table.form.decimal))
-    if exponent:  # Nobody parts thousands in front of one.
+    if exponent:  # A number with an exponent has no thousands separator.
         value = (
             float(f"{digits.replace(',', '.')}e{exponent}")
             if re.fullmatch(r"\d*[.,]?\d*", digits)

@@ -9,7 +9,7 @@ import pandas as pd
 import pyarrow.compute as pc
 
 from wwtp._errors import WwtpError, warn
-from wwtp.tables._cells import releasing_memory
+from wwtp.tables._cells import only, releasing_memory
 from wwtp.tables._decode import checked_files
 from wwtp.tables._form import checked_form, quoted
 from wwtp.tables._long import is_long
@@ -154,5 +154,5 @@ def _columns(table: Table, positions: Sequence[int]) -> tuple[dict[str, Any], di
             texts = table.column(position)
             if table.separator is None:
                 texts = pc.replace_substring_regex(texts, rf"^(-?\d+\.\d+){STORED}$", r"\1")
-            columns[name] = pc.if_else(pc.equal(texts, ""), None, texts).to_pandas().array
+            columns[name] = only(texts, pc.not_equal(texts, "")).to_pandas().array
     return columns, numeric

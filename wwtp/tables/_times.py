@@ -159,7 +159,7 @@ def _read(table: Table, positions: tuple[int, ...], unit: str | None) -> Times:
         stamps = to_stamps(texts, sample, what, order)
         # Databases and spreadsheets write years such as 1, 1899 and 9999 for "no date".
         is_filler = (stamps.clock < np.datetime64("1901")) | (stamps.clock > np.datetime64("2200"))
-        stamps = Stamps(np.where(is_filler, np.datetime64("NaT"), stamps.clock), stamps.offset)
+        stamps = Stamps(np.where(is_filler, np.datetime64("NaT", "us"), stamps.clock), stamps.offset)
         if stamps.offset is None and re.search(r"(?<![a-z])(utc|gmt)(?![a-z]|\s*[+-])", heading.name.lower()):
             stamps = Stamps(stamps.clock, np.zeros(len(texts)))
         return Times(table, positions, stamps)
