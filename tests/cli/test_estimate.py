@@ -55,6 +55,14 @@ def test_columns_alone_give_useful_estimates_with_honest_bands(capsys, folder):
     assert "<svg" in (folder / "out.svg").read_text()
 
 
+def test_settings_may_start_with_a_tilde_and_a_mistyped_column_gets_a_suggestion(capsys, folder):
+    estimated(f"{QUICK} --save-settings ~s.toml")
+    settings = folder / "~s.toml"
+    settings.write_text(settings.read_text().replace("DO probe", "DO prob"))
+    assert main(["estimate", "first.csv", "--settings", "~s.toml", "--out", "out.csv"]) == 2
+    assert "Did you mean 'DO probe (mg/L)'" in capsys.readouterr().err
+
+
 def test_saved_settings_repeat_the_run_and_flags_overrule_them():
     first = estimated(f"first.csv {PROBES} --save-settings s.toml --details")
     assert {"DO_reading", "DO_forecast", "DO_forecast_sd", "DO_flag"} < set(first)

@@ -23,3 +23,9 @@ def _no_unexpected_warnings():
     with warnings.catch_warnings():
         warnings.simplefilter("error", WwtpWarning)
         yield
+
+
+@pytest.fixture
+def titled(_no_unexpected_warnings):
+    """Allow the warnings about titles and remarks, where a test is about something else."""
+    warnings.filterwarnings("ignore", ".*(above the table|remarks or totals)")

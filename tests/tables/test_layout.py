@@ -1,6 +1,7 @@
 """Encodings, separators, headers, and the rows that are not data."""
 
 import codecs
+import contextlib
 import datetime
 import os
 import re
@@ -15,7 +16,7 @@ import pandas as pd
 import pytest
 
 from wwtp import WwtpError, WwtpWarning, read_table
-from wwtp.tables import _cells, _decode, _delimited, read_columns
+from wwtp.tables import _cells, _decode, _delimited, read_columns, write_table
 
 HEADER = "Time,DO (mg/L),air\n"
 ROWS = ["2024-03-12 23:50,2.51,2074.5\n", "2024-03-12 23:55,2.6,1985\n", "2024-03-13 00:00,-0.3,1999\n"]
@@ -166,7 +167,7 @@ def test_a_cut_off_last_row_is_pointed_out(file):
 
 def test_rows_and_lines_survive_being_cut_into_blocks(file, monkeypatch):
     monkeypatch.setattr(_delimited, "_BLOCK_BYTES", 20)
-    monkeypatch.setattr(_cells, "_BLOCK_ROWS", 7)
+    monkeypatch.setattr(_cells, "_BLOCK_CELLS", 7)
     for header in ("x,y", '"x","y"', 'x",y'):
         frame = read_columns(file(header + "".join(f"\n{i},{i * i}\n" for i in range(50))), ["y"])
         assert frame["y"].to_dict() == {2 + 2 * i: i * i for i in range(50)}
@@ -290,6 +291,88 @@ def test_formulas_that_were_never_computed_are_counted(tmp_path):
             xml = re.sub(rb"A3</f><v.*?</c>", b"A3</f><v>4</v></c>", before.read(part))
             after.writestr(part, xml.replace(b'r="B4"', b'r="B4" t="str"'))
     np.testing.assert_equal(read_table(saved)["y"].to_numpy(), [2, 4, np.nan, 8])
+
+
+@pytest.mark.parametrize(
+    ("saved", "asks_to_compute", "expected"),
+    [("00", True, [np.nan, np.nan]), ("00", False, [0, 0]), ("06", True, [0, 6])],
+)
+def test_zeros_saved_in_place_of_results_are_no_values(tmp_path, saved, asks_to_compute, expected):
+    book, made, path = openpyxl.Workbook(), tmp_path / "made.xlsx", tmp_path / "saved.xlsx"
+    for row in [("x", "y"), (0, "=2*A2"), (3, "=2*A3")]:
+        book.active.append(row)
+    book.calculation.fullCalcOnLoad = asks_to_compute
+    book.save(made)
+    with zipfile.ZipFile(made) as before, zipfile.ZipFile(path, "w") as after:
+        for part in before.namelist():
+            xml = before.read(part).decode()
+            after.writestr(
+                part,
+                re.sub(
+                    r"A(\d)</f><v.*?</c>", lambda at: f"A{at[1]}</f><v>{saved[int(at[1]) - 2]}</v></c>", xml
+                ),
+            )
+    with pytest.warns(WwtpWarning, match="2 formulas") if np.isnan(expected[0]) else contextlib.nullcontext():
+        np.testing.assert_equal(read_table(path).to_dict("list"), {"x": [0, 3], "y": expected})
+
+
+@pytest.mark.parametrize("cell", ["1.5", '"1.5"', '1"5'])
+@pytest.mark.parametrize("width", [10_001, 200_000])
+def test_too_many_columns_are_refused_as_such(file, width, cell):
+    lines = [",".join(f"tag{j}" for j in range(width)), *[cell + ",1.5" * (width - 1)] * 2]
+    with pytest.raises(WwtpError, match="limit of 10,000 columns"):
+        read_table(file("\n".join(lines)))
+
+
+def test_the_widest_file_is_read_and_empty_columns_do_not_count(file):
+    lines = [[f"tag{j}" for j in range(10_000)], range(10_000), range(1, 10_001)]
+    path = file("\n".join(",".join(map(str, line)) + "," * 6000 for line in lines))
+    assert list(read_columns(path, ["tag9999"])["tag9999"]) == [9999, 10_000]
+
+
+@pytest.mark.parametrize(("column", "said"), [(10_001, "10,000 columns"), (9000, "empty up to column 9,000")])
+def test_a_sheet_that_stray_cells_make_huge_is_refused(tmp_path, column, said):
+    book = openpyxl.Workbook()
+    for row in range(1200):
+        book.active.append({1: row, 2: 2.5, column: "x"})
+    book.save(tmp_path / "stray.xlsx")
+    with pytest.raises(WwtpError, match=said):
+        read_table(tmp_path / "stray.xlsx")
+
+
+def test_a_name_may_start_with_a_tilde(file, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    file(CLEAN, "~draft.csv")
+    write_table(read_table("~draft.csv"), "~copy.csv", inputs=["~draft.csv"])
+    assert_is_the_sample(read_table("~copy.csv"))
+    file(b"\x03Ann".ljust(165), "~$lab.xlsx")
+    with pytest.raises(WwtpError, match="lock file"):
+        read_table("~$lab.xlsx")
+
+
+@pytest.mark.parametrize("rule", ["20d,14n,14n", "----,---,---", ":--,--:,--:"])
+def test_a_row_of_formats_or_rules_gives_neither_names_nor_units(file, rule):
+    frame = read_table(file(f"{HEADER}{rule}\n{BODY}"))
+    assert_is_the_sample(frame)
+    assert frame.attrs["units"] == {"DO (mg/L)": "mg/L"}
+
+
+@pytest.mark.usefixtures("titled")
+@pytest.mark.parametrize(
+    "text",
+    [
+        "time,DO\n2024-05-20\n22:00,2\n23:00,3\n2024-05-23\n01:00,4\n02:00,5\n",
+        "time DO pH\nDate: 052024\n2200 2 7\n2300 3 7\nDate: 052324\n0100 4 7\n0200 5 7\n",
+    ],
+)
+def test_a_date_above_each_day_is_named_as_the_cause(file, text):
+    with pytest.raises(WwtpError, match="date stands on a line of its own"):
+        read_table(file(text))
+
+
+def test_a_date_in_the_footer_is_a_remark(file):
+    with pytest.warns(WwtpWarning, match="2 rows of headings, remarks"):
+        assert len(read_table(file("t,x\n0,1\n1,2\n2,3\nDate: 2024-05-20\nSigned: Bo\n"))) == 3
 
 
 def test_what_is_no_path_is_refused(file):

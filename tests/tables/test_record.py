@@ -3,6 +3,7 @@
 import argparse
 
 import numpy as np
+import openpyxl
 import pandas as pd
 import pytest
 
@@ -178,6 +179,41 @@ def test_a_unit_that_cannot_fit_is_refused_and_can_be_overruled(file):
     ].item() == pytest.approx(1e4)
     with pytest.warns(WwtpWarning, match="No conversion is known"):
         assert read_record(path, {"x": "x"}, units={"x": "m"})["x"].item() == 1
+
+
+def workbook(path, **sheets):
+    book = openpyxl.Workbook()
+    for title, rows in sheets.items():
+        sheet = book.create_sheet(title)
+        for row in rows:
+            sheet.append(row)
+    book.save(path)
+    return path
+
+
+def test_sheets_for_one_period_stay_apart(tmp_path):
+    inlet, outlet = [("t", "COD"), (0, 480), (1, 520)], [("t", "COD", "TSS"), (0, 31, 8), (1, 35, 9)]
+    path = workbook(tmp_path / "lab.xlsx", In=inlet, Out=outlet)
+    both = read_record(path, sheet=["in", "out"])
+    assert both.to_dict("list") == {"In COD": [480, 520], "Out COD": [31, 35], "TSS": [8, 9]}
+    named = read_record(path, {"a": "in cod", "b": "Out!COD", "c": "TSS"})
+    np.testing.assert_equal(named.to_numpy(), both.to_numpy())
+    with pytest.raises(WwtpError, match="In COD, Out COD"):
+        read_record(path, {"a": "COD", "c": "TSS"})
+    with pytest.warns(WwtpWarning, match="read the sheet 'In', not 'Out'"):
+        assert list(read_record(path, {"a": "COD"})["a"]) == [480, 520]
+
+
+def test_sheets_for_consecutive_periods_are_joined(tmp_path):
+    path = workbook(
+        tmp_path / "lab.xlsx", May=[("t", "x"), (0, 5), (1, 6)], June=[("t", "x"), (2, 7), (3, 8)]
+    )
+    assert list(read_record(path, {"x": "x"}, sheet=["May", "June"])["x"]) == [5, 6, 7, 8]
+
+
+def test_a_column_that_may_lack_but_is_mistyped_gets_a_suggestion(file):
+    with pytest.warns(WwtpWarning, match="no value for S.*Did you mean 'COD'"):
+        read_record(file("t,DO,COD\n0,2,400\n"), {"DO": "DO", "S": "C0D"}, may_lack=["S"])
 
 
 def test_command_line_options_reach_the_reader(file):

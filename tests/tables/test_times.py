@@ -107,6 +107,7 @@ def test_date_and_time_in_two_columns(file):
     [
         (["45363.99305556", "45364"], "spreadsheet"),
         (["1710287400", "1710288000"], "Unix"),
+        (["1710287400000000000", "1710288000000000000"], "Unix"),
         (["1710287400000", "1710288000000"], "Unix"),
     ],
 )
@@ -124,6 +125,9 @@ def test_counted_dates_are_recognised_aloud_unless_a_unit_is_given(times, cells,
         ("time_min", ["30", "120"], {}),
         ("minutes", ["30", "120"], {}),
         ("t", ["30", "120"], {"file_units": {"time": "min"}}),
+        ("t/min", ["30", "120"], {}),
+        ("Time (min) elapsed", ["30", "120"], {}),
+        ("Time (mm:ss)", ["30:00", "120:00"], {}),
         ("clock", ["0:30", "2:00:00"], {}),
     ],
 )
@@ -140,6 +144,96 @@ def test_offsets_from_utc_are_kept(times):
     index = times(["2019-11-03T01:30:00-06:00", "2019-11-03 01:30 MST", "2019-11-03T09:30:00Z"]).index
     assert list(index) == list(pd.date_range("2019-11-03 07:30Z", periods=3, freq="h"))
     assert times(["2019-11-03T01:30:00+05:30"]).index[0].hour == 1
+
+
+@pytest.mark.parametrize(
+    ("name", "utc"),
+    [
+        ("Date Time, GMT-07:00", "15:00"),
+        ("UTC+5:30 time", "02:30"),
+        ("Time (UTC+5.5)", "02:30"),
+        ("Time [+0100] local", "07:00"),
+        ("stamp_utc", "08:00"),
+        ("Time (MST)", "15:00"),
+        ("Time (America/Denver)", "14:00"),
+    ],
+)
+def test_a_zone_in_the_header_is_used(times, name, utc):
+    assert times(["2024-07-20 08:00"], name).index[0] == pd.Timestamp(f"2024-07-20 {utc}Z")
+
+
+@pytest.mark.usefixtures("titled")
+@pytest.mark.parametrize(
+    "text",
+    [
+        "Date,Time,x\n,UTC-7,mg/L\n2024-07-20,08:00,1\n",
+        "Time zone: GMT-07:00\n\nTime,x\n2024-07-20 08:00,1\n",
+        "UTC offset: -7\n\nTime,x\n2024-07-20 08:00,1\n",
+        "Time,tz_cd,x\n2024-07-20 08:00,PDT,1\n",
+    ],
+)
+def test_a_zone_elsewhere_in_the_file_is_used(file, text):
+    assert read_table(file(text)).index[0] == pd.Timestamp("2024-07-20 15:00Z")
+
+
+@pytest.mark.usefixtures("titled")
+@pytest.mark.parametrize(
+    "header",
+    [
+        "Time (EST/EDT)",
+        "WEST TIME",
+        "Date/Time",
+        "Date.Time..GMT.07.00",
+        "Printed at noon UTC\nTime",
+        "Time zone: (UTC-07:00) Mountain Time\nTime",
+    ],
+)
+def test_what_states_no_one_offset_gives_none(times, header):
+    assert times(["2024-07-20 08:00"], header).index.tz is None
+
+
+def test_the_option_does_not_overrule_a_stated_zone(times):
+    index = times(["2024-07-20 08:00"], "Time, GMT-07:00", timezone="America/Denver").index
+    assert str(index[0]) == "2024-07-20 09:00:00-06:00"
+    with pytest.warns(WwtpWarning, match=r"read as UTC\+1 all year"):
+        assert times(["2024-07-20 08:00"], "Time (CET)", timezone="Europe/Berlin").index[0].hour == 9
+
+
+@pytest.mark.parametrize(
+    ("name", "month"),
+    [
+        ("Date (MM/DD/YYYY)", 5),
+        ("m/d/yy date", 5),
+        ("Date_MDY", 5),
+        ("Date dd/mm/yyyy hh:mm", 6),
+        ("Datum [TT.MM.JJJJ]", 6),
+        ("Date (JJ/MM/AAAA)", 6),
+        ("Дата, ДД.ММ.ГГГГ", 6),
+    ],
+)
+def test_an_order_in_the_header_is_used(times, name, month):
+    assert times(["05/06/2024"], name).index[0].month == month
+
+
+def test_a_stated_order_overrules_the_option_aloud_unless_it_is_stale(times):
+    with pytest.warns(WwtpWarning, match="MM/DD/YYYY, which overrules"):
+        assert times(["05/06/2024"], "Date (MM/DD/YYYY)", date_order="dmy").index[0].month == 5
+    assert times(["05/06/2024"], "Date (YYYY-MM-DD)", date_order="dmy").index[0].month == 6
+
+
+def test_a_date_holds_for_the_rows_below_it(file):
+    hours = pd.date_range("2024-05-20", periods=60, freq="h")
+    rows = (f"{'' if hour.hour else hour.date()},{hour:%H:%M},1\n" for hour in hours)
+    assert list(read_table(file("Date,Time,x\n" + "".join(rows))).index) == list(hours)
+
+
+def test_unix_time_with_a_unit_is_merged_with_dates(file):
+    dated = file("time,y\n2001-09-09 03:46:40,2\n", "dated.csv")
+    with pytest.warns(WwtpWarning, match="Unix time"):
+        record = read_record([file("t (s),x\n1000000000,1\n"), dated], timezone="Europe/Berlin")
+    assert record.to_dict("list") == {"x": [1], "y": [2]}
+    with pytest.raises(WwtpError, match="plain number"):  # Twelve days since a logger started.
+        read_record([file("t (ms),x\n1000000000,1\n"), dated], timezone="UTC")
 
 
 def clock(start, step, zone):

@@ -7,7 +7,7 @@ from typing import Any
 from wwtp._errors import WwtpError
 
 _OPTIONS: dict[str, dict[str, Any]] = {
-    "sheet": {"metavar": "NAME", "help": "a workbook's sheet, by name or by position from 1"},
+    "sheet": {"metavar": "NAME", "action": "append", "help": "a sheet's name or position; may be repeated"},
     "encoding": {"metavar": "NAME", "help": "such as cp1251"},
     "separator": {"metavar": "MARK", "help": "one character, tab or space"},
     "decimal": {"metavar": "{point,comma}", "help": "the decimal mark"},

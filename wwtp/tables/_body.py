@@ -28,11 +28,18 @@ def data_rows(
             return rows[~np.isin(rows, unwanted)]
         return rows
 
-    rows = leave_out(_remarks(cells, name, rows, header, profile), "of headings, remarks or totals")
+    remarks = _remarks(cells, name, rows, header, profile)
+    rows = leave_out(remarks, "of headings, remarks or totals")
+    for index in remarks[remarks < rows.max(initial=0)]:
+        if "date" not in profile.kinds and _is_date_line(cells.row(index)):
+            raise WwtpError(
+                f"{name}, line {cells.lines[index]}: the date stands on a line of its own, above the rows of "
+                "its day. Export or save the file with the date in a column."
+            )
     if cells.separator is None or not len(rows):
         return rows
-    widths = cells.widths()[rows]
-    long = rows[cells.filled(width)[rows]] if widths.max() > width else rows[:0]
+    widths = cells.widths[rows]
+    long = rows[cells.extents[rows] > width]
     uneven = np.array([row for row in long if _is_shifted(cells.row(row), width, profile)], int)
     if remarked := len(long) - len(uneven):
         line = cells.lines[np.setdiff1d(long, uneven)[0]]
@@ -56,8 +63,7 @@ def data_rows(
 
 def _is_shifted(row: list[str], width: int, profile: Profile) -> bool:
     """Whether a row is too long for another reason than a remark at its end."""
-    last_is_text = width <= len(profile.kinds) and profile.kinds[width - 1] == "text"
-    if last_is_text:
+    if profile.kinds[width - 1 : width] == ["text"]:
         return kind(row[width - 1]) in VALUES
     return not is_words(row[width:])
 
@@ -70,12 +76,16 @@ def _is_other_header(row: list[str], header: list[str], key: int) -> bool:
     return is_alike and any(this != that for this, that in zip(these, those, strict=False))
 
 
+def _is_date_line(row: list[str]) -> bool:
+    line = " ".join(row).strip()
+    return kind(line) == "date" or bool(re.match(r"(?i)dat(e|um)\b\W*(\(\w+\))?\W*[\d./-]{6,10}$", line))
+
+
 def _remarks(cells: Cells, name: str, rows: np.ndarray, header: list[str], profile: Profile) -> np.ndarray:
     first = cells.column(0)
     key = cells.column(profile.key) if profile.key else first
-    suspect = pc.match_substring_regex(
-        key, r"^\D+$" if profile.kinds[profile.key] == "date" else r"^\D+$|^\pL"
-    )
+    pattern = {"date": r"^\D+$", "clock": r"^[^:]+$|^\pL"}.get(profile.kinds[profile.key], r"^\D+$|^\pL")
+    suspect = pc.match_substring_regex(key, pattern)
     if profile.kinds[profile.key] == "number":
         # Marks like Bad may fill a third of the rows, too many to look at one by one.
         marks = [text for text in pc.unique(key.filter(suspect)).to_pylist() if is_gap([text])]
@@ -96,7 +106,7 @@ def _remarks(cells: Cells, name: str, rows: np.ndarray, header: list[str], profi
             )
         is_comment = row[0].startswith("#") and kind(row[0]) != "missing" and profile.kinds[0] != "text"
         is_total = profile.kinds[0] != "text" and re.match(SUMMARY, row[0])
-        if is_comment or is_total or row == header or (texts and is_words(row)):
+        if is_comment or is_total or row == header or _is_date_line(row) or (texts and is_words(row)):
             found.add(index)
     # Among labels, "Total" or "Max" is a summary only at the foot of the table.
     for index in rows[::-1]:

@@ -6,7 +6,6 @@ import numpy as np
 import pandas as pd
 
 from wwtp._errors import WwtpError, warn
-from wwtp.tables._dates import Stamps
 from wwtp.tables._form import counted, option
 
 _HOUR = np.timedelta64(1, "h")
@@ -14,46 +13,34 @@ _ZONE = option("timezone", "ZONE") + ", such as America/Denver or Europe/Berlin"
 
 
 def to_instants(
-    stamps: Stamps, values: list[np.ndarray], what: str, zone: datetime.tzinfo | None
+    clock: np.ndarray, offset: np.ndarray, values: list[np.ndarray], what: str, zone: datetime.tzinfo | None
 ) -> pd.DatetimeIndex:
     """One series' stamps, in file order, as an index. Its ``values`` tell a repeated hour from a copy."""
-    clock, offset = stamps
-    if offset is not None and not np.isnan(offset).any():
-        shift = offset.astype("timedelta64[s]")
-        if zone is None:
-            zone = datetime.timezone(shift[0].item()) if (shift == shift[0]).all() else datetime.UTC
-        return pd.DatetimeIndex(clock - shift).tz_localize("UTC").tz_convert(zone)
-    if zone is None:
-        if offset is not None and not np.isnan(offset).all():
-            raise WwtpError(
-                f"{what} gives an offset from UTC in some rows only. Give {_ZONE} for the others."
-            )
+    stated = ~np.isnan(offset)
+    if zone is None and not stated.any():
         _check_unzoned(clock, values, what)
         return pd.DatetimeIndex(clock)
-    stated = np.zeros(len(clock), bool) if offset is None else ~np.isnan(offset)
-    universal = np.empty_like(clock)
+    shift = offset.astype("timedelta64[s]")
+    if zone is None:
+        if not stated.all():
+            raise WwtpError(f"{what} has an offset from UTC in some rows only. Give {_ZONE} for the others.")
+        zone = datetime.timezone(shift[0].item()) if (shift == shift[0]).all() else datetime.UTC
+    universal = clock - shift
     universal[~stated] = _localize(clock[~stated], what, zone)
-    if offset is not None:
-        universal[stated] = clock[stated] - offset[stated].astype("timedelta64[s]")
     return pd.DatetimeIndex(universal).tz_localize("UTC").tz_convert(zone)
 
 
 def _forwards(clock: np.ndarray) -> slice:
     """The slice that turns a newest-first export round."""
-    return slice(
-        None, None, -1 if (clock[1:] < clock[:-1]).sum() > 0.9 * (clock[1:] != clock[:-1]).sum() else 1
-    )
+    is_reversed = (clock[1:] < clock[:-1]).sum() > 0.9 * (clock[1:] != clock[:-1]).sum()
+    return slice(None, None, -1 if is_reversed else 1)
 
 
 def _localize(clock: np.ndarray, what: str, zone: datetime.tzinfo) -> np.ndarray:
     """Clock times in UTC. In a repeated hour, the order of the rows tells the two passes apart."""
     index = pd.DatetimeIndex(clock)
-    passes = [
-        index.tz_localize(zone, ambiguous=np.full(len(clock), summer), nonexistent="NaT")
-        .tz_convert(None)
-        .to_numpy()
-        for summer in (True, False)
-    ]
+    local = (index.tz_localize(zone, np.full(len(clock), dst), nonexistent="NaT") for dst in (True, False))
+    passes = [each.tz_convert(None).to_numpy() for each in local]
     early, late = np.minimum(*passes), np.maximum(*passes)
     if (skipped := np.isnat(early)).any():
         warn(
@@ -109,31 +96,18 @@ def _refuse_repeated_hour(clock: np.ndarray, values: list[np.ndarray], what: str
     hours = clock.astype("datetime64[h]")
     steps = np.diff(clock)
     back = (steps <= np.timedelta64(-30, "m")) & (hours[1:] == hours[:-1])
-    mostly_ordered = (steps < 0 * _HOUR).sum() <= max(1, len(steps) / 20)
+    in_order = (steps < 0 * _HOUR).sum() <= max(1, len(steps) / 20)
     rows = pd.DataFrame(dict(enumerate([clock, *values])))
     fresh = ~rows.duplicated().to_numpy()
     again = rows[0].duplicated().to_numpy()
-    by_hour = (
-        pd.DataFrame(
-            {
-                "rows": 1,
-                "again": again,
-                "changed": again & fresh,
-                "back": np.append(False, back) & mostly_ordered,
-            }
-        )
-        .groupby(hours)
-        .sum()
-    )
+    marks = {"rows": 1, "again": again, "changed": again & fresh, "back": np.append(False, back) & in_order}
+    by_hour = pd.DataFrame(marks).groupby(hours).sum()
     doubled = (2 * by_hour["again"] == by_hour["rows"]) & (by_hour["changed"] > 0)
     if doubled.sum() > max(1, len(by_hour) / 20):  # Samples in duplicate, not a change of the clocks.
         doubled[:] = False
     copied = (by_hour["again"] > 0) & (by_hour["changed"] == 0) & (2 * by_hour["again"] != by_hour["rows"])
-    signs = (
-        doubled.astype(int)
-        + ((by_hour["back"] == 1) & ~copied)
-        + _may_change(pd.DatetimeIndex(by_hour.index))
-    )
+    steps_back = (by_hour["back"] == 1) & ~copied
+    signs = doubled.astype(int) + steps_back + _may_change(pd.DatetimeIndex(by_hour.index))
     if (signs >= 2).any():
         raise WwtpError(
             f"{what} has the hour from {signs.index[signs >= 2][0]} twice, as when clocks go back. "

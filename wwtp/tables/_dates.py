@@ -3,7 +3,6 @@
 import datetime
 import re
 from collections.abc import Callable
-from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
@@ -15,7 +14,7 @@ from wwtp.tables._form import DATE_ORDERS, option
 from wwtp.tables._spelling import AFTER_HOUR, HOUR, REWRITES, date_fields, plain
 
 DAY = np.timedelta64(1, "D")
-_ZONE_HOURS = {
+ZONE_HOURS = {
     "z": 0, "utc": 0, "gmt": 0, "wet": 0, "west": 1, "bst": 1, "cet": 1, "cest": 2, "mez": 1, "mesz": 2,
     "eet": 2, "eest": 3, "est": -5, "edt": -4, "cst": -6, "cdt": -5, "mst": -7, "mdt": -6,
     "pst": -8, "pdt": -7, "jst": 9, "kst": 9, "aest": 10, "aedt": 11, "nzst": 12, "nzdt": 13,
@@ -23,16 +22,12 @@ _ZONE_HOURS = {
 _WORDS = {"dmy": "day first", "mdy": "month first", "ymd": "year first"}
 
 
-class Stamps(NamedTuple):
-    """What the clock read, NaT where a cell is no date, and its offset from UTC in seconds, or NaN."""
-
-    clock: np.ndarray
-    offset: np.ndarray | None = None
-
-
-def to_stamps(texts: pa.ChunkedArray, sample: list[str], what: str, order: str | None) -> Stamps:
+def to_stamps(
+    texts: pa.ChunkedArray, sample: list[str], what: str, order: str | None
+) -> tuple[np.ndarray, np.ndarray | None]:
+    """What the clock read, NaT where a cell is no date, and any offsets from UTC, in seconds or NaN."""
     try:
-        return Stamps(only(texts, pc.not_equal(texts, "")).cast(pa.timestamp("us")).to_numpy())
+        return only(texts, pc.not_equal(texts, "")).cast(pa.timestamp("us")).to_numpy(), None
     except pa.ArrowInvalid:
         pass
     for pattern, replacement in REWRITES.items():
@@ -41,12 +36,10 @@ def to_stamps(texts: pa.ChunkedArray, sample: list[str], what: str, order: str |
     dates, which, seconds, offset = _take_apart(texts)
     within_day = (seconds * 1e6).round().astype("timedelta64[us]")
     within_day[seconds > 86400] = np.timedelta64("NaT", "us")
-    days = {
-        each: np.array([_day(date, each, order) for date in dates], "datetime64[D]") for each in DATE_ORDERS
-    }
+    days = {each: np.array([_day(date, each, order) for date in dates], "M8[D]") for each in DATE_ORDERS}
     chosen = _choose_order(days, dates, lambda each: days[each][which] + within_day, what, order)
     _check_half_converted(dates, what)
-    return Stamps(days[chosen][which] + within_day, None if np.isnan(offset).all() else offset)
+    return days[chosen][which] + within_day, None if np.isnan(offset).all() else offset
 
 
 def to_seconds(texts: pa.ChunkedArray) -> np.ndarray:
@@ -91,10 +84,10 @@ def _after_hour(tail: str) -> tuple[float, float, float]:
     if not tail:
         return 0.0, np.nan, np.nan
     parts = AFTER_HOUR.fullmatch(plain(tail[:-1]).lower())
-    if parts is None or (parts[4] and parts[4] not in _ZONE_HOURS):
+    if parts is None or (parts[4] and parts[4] not in ZONE_HOURS):
         return np.nan, np.nan, np.nan
     minutes, seconds, half, zone, sign, zone_hours, zone_minutes = parts.groups()
-    offset = 3600.0 * _ZONE_HOURS[zone] if zone else np.nan
+    offset = 3600.0 * ZONE_HOURS[zone] if zone else np.nan
     if sign:
         offset = (3600 * int(zone_hours) + 60 * int(zone_minutes or 0)) * (1 if sign == "+" else -1)
     past = 60 * int(minutes) + float((seconds or "0").replace(",", "."))
@@ -130,14 +123,14 @@ def _choose_order(
     """The order of day, month and year. ``days`` holds the ``dates`` as each order reads them."""
     valid = {order: ~np.isnat(found) for order, found in days.items()}
     most = max(found.sum() for found in valid.values())
-    # The option serves all files of a run, so one that is plainly in another order keeps its own.
+    # The option applies to all files of a run, so ignore it for a file whose dates contradict it.
     if asked and valid[asked].sum() >= 0.75 * most:
         return asked
     if not most:
         return "ymd"
     orders = [order for order in DATE_ORDERS if valid[order].sum() == most]
     if orders[-1] == "ymd" and len(orders) > 1:
-        # A two-digit year seldom comes first: believe it only if it brings the dates closer together.
+        # A two-digit year seldom comes first. Accept that only if the dates then span less time.
         spans = [np.ptp(days[order][valid[order]]) for order in orders]
         if spans[-1] > min(spans[:-1]) or (spans[-1] == min(spans[:-1]) and "-" not in "".join(dates)):
             orders.pop()
@@ -156,7 +149,8 @@ def _choose_order(
         return best
     readings = " or ".join(_WORDS[order] for order in orders)
     doubt = f"{what} holds {dates[int(np.argmax(differing))]!r}, which may be {readings}."
-    gaps = {order: _longest_gap(stamps(order)) for order in orders}
+    steps = {order: np.diff(np.unique(stamps(order))) for order in orders}
+    gaps = {order: np.nanmax(np.append(found, 0 * DAY)) for order, found in steps.items()}
     unbroken = [order for order in orders if gaps[order] < 27 * DAY]
     if len(unbroken) != 1 or gaps[unbroken[0]] >= DAY:
         raise WwtpError(f"{doubt} Give {remedy}.")
@@ -177,8 +171,3 @@ def _check_half_converted(dates: list[str], what: str) -> None:
             f"{what} spells days up to the 12th in one way, and later days in another. A spreadsheet may "
             "have swapped day and month in the former: check them against the original."
         )
-
-
-def _longest_gap(stamps: np.ndarray) -> np.timedelta64:
-    gaps = np.diff(np.sort(stamps[~np.isnat(stamps)]))
-    return gaps.max() if len(gaps) else 0 * DAY

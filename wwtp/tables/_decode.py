@@ -129,24 +129,19 @@ def _decode_unmarked(data: bytes, name: str) -> str:
     as_unicode = sample.decode(errors="replace")
     strays = as_unicode.count("\ufffd")
     if len(re.findall(r"[^\x00-\x7f]", as_unicode)) > 3 * strays:
-        guess, text = "UTF-8 with stray cp1252 bytes", data.decode(errors="surrogateescape")
-        text = re.sub("[\udc80-\udcff]", _stray_letter, text)
+        guess = "UTF-8 with stray cp1252 bytes"
+        letters = dict(enumerate(bytes(range(256)).decode("cp1252", "replace"), 0xDC00))  # by escaped byte
+        text = data.decode(errors="surrogateescape").translate(letters)
     else:
         guess = _code_page(sample)
         text = data.decode(guess, errors="replace")
-    warn(
-        f"{name} is not UTF-8, and was read as {guess}. If names look wrong, "
-        f"give {option('encoding', 'NAME')}."
-    )
+    remedy = f"If names look wrong, give {option('encoding', 'NAME')}."
+    warn(f"{name} is not UTF-8, and was read as {guess}. {remedy}")
     return text
 
 
-def _stray_letter(escaped: re.Match[str]) -> str:
-    return escaped[0].encode(errors="surrogateescape").decode("cp1252", errors="replace")
-
-
 def _code_page(sample: bytes) -> str:
-    # Western text has lone accents and signs among plain letters, which statistics on a header misjudge.
+    # Western text has only isolated non-ASCII letters: too few for the detector to judge.
     if not re.search(rb"[\x80-\xff]{4}|(?:[\x81-\x9f][\x40-\xfc]){2}", sample):
         return "cp1252"
     from charset_normalizer import from_bytes
@@ -156,6 +151,5 @@ def _code_page(sample: bytes) -> str:
     if best is None:
         return "cp1252"
     # Chinese is also valid as Korean, but then holds ideographs, which a Korean table hardly would.
-    return (
-        "gb18030" if best.encoding == "cp949" and re.search("[\u4e00-\u9fff]", str(best)) else best.encoding
-    )
+    is_chinese = best.encoding == "cp949" and re.search("[\u4e00-\u9fff]", str(best))
+    return "gb18030" if is_chinese else best.encoding

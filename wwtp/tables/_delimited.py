@@ -4,15 +4,15 @@ import csv
 import io
 import re
 from collections.abc import Iterable, Iterator
+from itertools import islice
 from typing import Any
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
-import pyarrow.csv
 
 from wwtp._errors import WwtpError
-from wwtp.tables._cells import Block, Cells, Grid, Line, Ragged, in_blocks
+from wwtp.tables._cells import Block, Cells, Line, in_blocks
 from wwtp.tables._spelling import VALUES, kind
 
 _BLOCK_BYTES = 1 << 21
@@ -25,7 +25,7 @@ def split_text(data: bytes, name: str, separator: str | None) -> Cells:
     if declared := re.match(rb'"?sep=([ -~\t])"?[,;\t]*\n', data, re.IGNORECASE):
         separator, data, first_line = separator or declared[1].decode(), data[declared.end() :], 2
     separator = separator or _find_separator(data)
-    return Cells(_blocks(data, name, separator, first_line), separator)
+    return Cells(_blocks(data, name, separator, first_line), separator, name)
 
 
 def _blocks(data: bytes, name: str, separator: str, line: int) -> Iterator[Block]:
@@ -33,60 +33,36 @@ def _blocks(data: bytes, name: str, separator: str, line: int) -> Iterator[Block
     while start < len(data):
         end = data.find(b"\n", start + _BLOCK_BYTES)
         end = len(data) if end < 0 else end
-        block = _split_block(data[start:end], separator, line)
-        if block is None:
+        rows = _split_block(data[start:end], separator)
+        if rows is None:
             yield from in_blocks(_irregular_rows(data[start:], name, separator, line))
             return
-        yield block
-        start, line = end + 1, line + len(block.lines)
+        yield np.arange(line, line + len(rows)), rows
+        start, line = end + 1, line + len(rows)
 
 
-def _split_block(text: bytes, separator: str, line: int) -> Block | None:
-    """Whole lines, cut in the quickest way that suits them. None if they need the csv module."""
-    if b'"' in text:
-        rows = _split_quoted(text, separator)
-    elif (table := _split_even(text, separator)) is not None:
-        return Grid(np.arange(line, line + len(table)), table)
-    else:
-        rows = _split_plain(text, separator)
-    return None if rows is None else Ragged(np.arange(line, line + len(rows)), rows)
-
-
-def _split_even(block: bytes, separator: str) -> pa.Table | None:
-    """The columns, if every line has equally many cells."""
-    if separator == " " or not separator.isascii():
+def _split_block(block: bytes, separator: str) -> pa.ListArray | None:
+    """The rows of whole lines. None if they need the slower csv module, as a quote within a cell does."""
+    has_quotes = b'"' in block
+    if not separator.isascii() or (separator == " " and has_quotes):
         return None
-    names = [str(place) for place in range(block.partition(b"\n")[0].count(separator.encode()) + 1)]
-    try:
-        return pa.csv.read_csv(
-            pa.BufferReader(block + b"\n"),
-            pa.csv.ReadOptions(column_names=names, use_threads=False, block_size=len(block) + 1),
-            pa.csv.ParseOptions(delimiter=separator, quote_char=False, ignore_empty_lines=False),
-            pa.csv.ConvertOptions(column_types=dict.fromkeys(names, pa.string()), check_utf8=False),
-        )
-    except pa.ArrowInvalid:
-        return None
-
-
-def _split_plain(block: bytes, separator: str) -> pa.ListArray:
-    lines = pc.split_pattern(pa.array([block], pa.string()), "\n").values
     if separator == " ":
+        lines = pc.split_pattern(pa.array([block], pa.string()), "\n").values
         return pc.ascii_split_whitespace(pc.ascii_trim_whitespace(lines))
-    return pc.split_pattern(lines, separator)
-
-
-def _split_quoted(block: bytes, separator: str) -> pa.ListArray | None:
-    """The rows, if quotation marks only ever enclose a whole cell of one line."""
-    if separator == " " or not separator.isascii():
-        return None
-    codes = np.frombuffer(block, np.uint8).copy()
-    within_quotes = np.logical_xor.accumulate(codes == ord('"'))
-    codes[(codes == ord(separator)) & ~within_quotes] = ord(_NO_SEPARATOR)
-    rows = _split_plain(codes.tobytes(), _NO_SEPARATOR)
-    texts = pc.ascii_trim(rows.values, " ")
-    if not pc.all(pc.match_substring_regex(texts, r'^("[^"]*"|[^"]*)$')).as_py():
-        return None
-    return pa.ListArray.from_arrays(rows.offsets, pc.ascii_trim(texts, '"'))
+    codes = np.frombuffer(b"\n" + block + b"\n", np.uint8).copy()
+    parts = codes == ord(separator)
+    if has_quotes:
+        parts &= ~np.logical_xor.accumulate(codes == ord('"'))
+    cuts = np.flatnonzero(parts | (codes == ord("\n"))).astype(np.int32)
+    first_cells = np.flatnonzero(codes[cuts] == ord("\n")).astype(np.int32)
+    codes[cuts] = ord(" ")  # Each cell starts with the mark before it, which is trimmed as padding.
+    texts = pa.StringArray.from_buffers(len(cuts) - 1, pa.py_buffer(cuts), pa.py_buffer(codes))
+    if has_quotes:
+        texts = pc.ascii_trim(texts, " ")
+        if not pc.all(pc.match_substring_regex(texts, r'^("[^"]*"|[^"]*)$')).as_py():
+            return None
+        texts = pc.ascii_trim(texts, '"')
+    return pa.ListArray.from_arrays(first_cells, texts)
 
 
 def _reader(lines: Iterable[str], separator: str) -> Any:
@@ -119,21 +95,17 @@ def _holds_rows(row: list[str], separator: str, width: int) -> bool:
 
 def _find_separator(data: bytes) -> str:
     """The separator that turns the most of a sample into numbers and dates."""
-    head = data[: 1 << 20].decode(errors="ignore").split("\n", 1000)[:1000]
-    sample = [line[:2000] for line in head if re.search(r"\d", line)][-30:]
+    head = (line[:2000].decode(errors="ignore").rstrip("\n") for line in islice(io.BytesIO(data), 1000))
+    sample = [line for line in head if re.search(r"\d", line)][-30:]
 
     def values_by_line(separator: str) -> list[list[bool]]:
         rows = (next(_reader([line], separator)) for line in sample)
-        found = (
-            [kind(cell.strip()) in VALUES for cell in row if cell.strip()] for row in rows if len(row) > 1
-        )
+        filled = ([cell.strip() for cell in row if cell.strip()] for row in rows if len(row) > 1)
+        found = ([kind(cell) in VALUES for cell in row] for row in filled)
         return [row for row in found if any(row)]
 
-    def score(separator: str) -> float:
-        return sum(sum(row) / len(row) for row in split[separator])
-
     split = {separator: values_by_line(separator) for separator in "\t;|, "}
-    best = max("\t;|,", key=score)
+    best = max("\t;|,", key=lambda mark: sum(sum(row) / len(row) for row in split[mark]))
     # Semicolons or tabs on every line outrank commas, which may be decimal marks.
     if best == ",":
         best = next((mark for mark in "\t;" if len(split[mark]) >= max(len(split[","]), 1)), best)

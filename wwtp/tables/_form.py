@@ -3,7 +3,7 @@
 import datetime
 import re
 import zoneinfo
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, fields
 from typing import Any
 
@@ -18,7 +18,7 @@ _MARKS = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon": ";"
 class Form:
     """What the user says of a file. `read_table` describes each field; None means "find out"."""
 
-    sheet: str | int | None = None
+    sheet: Sequence[str | int] = ()
     encoding: str | None = None
     separator: str | None = None
     decimal: str | None = None
@@ -45,17 +45,23 @@ def checked_form(options: Mapping[str, Any]) -> Form:
     one_of(given.get("date_order", "dmy"), DATE_ORDERS, "date order")
     one_of(given.get("below_limit", "missing"), SHARE_OF_LIMIT, "choice for results below a limit")
     if "timezone" in given:
-        given["timezone"] = _zone(given["timezone"])
-    marks = given.get("missing", ())
-    given["missing"] = [str(mark) for mark in ([marks] if isinstance(marks, str | int | float) else marks)]
+        given["timezone"] = time_zone(given["timezone"])
+    given["sheet"] = listed(given.get("sheet"))
+    given["missing"] = [str(mark) for mark in listed(given.get("missing"))]
     return Form(**given)
 
 
-def _zone(name: Any) -> datetime.tzinfo:
+def listed(given: Any) -> list[Any]:
+    """An argument that may be None, one value or several, as a list."""
+    is_single = isinstance(given, str) or not isinstance(given, Iterable)
+    return [] if given is None else [given] if is_single else list(given)
+
+
+def time_zone(name: Any) -> datetime.tzinfo:
     if isinstance(name, datetime.tzinfo):
         return name
-    if fixed := re.fullmatch(r"(?:UTC|GMT)?([+-])([01]?\d)(?::?([0-5]\d))?", str(name), re.IGNORECASE):
-        offset = datetime.timedelta(hours=int(fixed[2]), minutes=int(fixed[3] or 0))
+    if fixed := re.fullmatch(r"(?:UTC|GMT)?([+-])([01]?\d)(?::?([0-5]\d)|(\.\d+))?", str(name), re.I):
+        offset = datetime.timedelta(hours=int(fixed[2]) + float(fixed[4] or 0), minutes=int(fixed[3] or 0))
         return datetime.timezone(offset if fixed[1] == "+" else -offset)
     try:
         return zoneinfo.ZoneInfo("UTC" if name == "utc" else str(name))

@@ -1,8 +1,10 @@
 """Where the data start, and what the rows above them call the columns."""
 
+import itertools
 import re
 import unicodedata
 from collections import Counter
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 from wwtp.tables._spelling import CONTENTS, VALUES, Kind, kind
@@ -12,13 +14,17 @@ SUMMARY = (
     r"(?i)^(grand |sub|monthly |daily )?(totals?|sum|summe|gesamt|mean|average|avg|mittel(wert)?"
     r"|moyenne|median|min(imum)?|max(imum)?|count|std\.? ?dev\w*|st\.? ?dev\w*|standard deviation)\W*$"
 )
+UNIT_LABEL = r"(?i:(eng(ineering|\.)? ?)?units?|uom|einheit):?"
+# What a row of units may hold in place of one: a rule, its own label, or a USGS format such as 14n.
+_NO_UNIT = rf"[-–=:+ ]+|{UNIT_LABEL}|\d+[sdn]"
 
 
-@dataclass
+@dataclass(eq=False)
 class Heading:
     name: str
     unit: str = ""
     aliases: tuple[str, ...] = ()
+    text: str = ""  # All that the header says in this column.
 
 
 @dataclass
@@ -29,9 +35,8 @@ class Profile:
     key: int
 
     def has_values(self, row: list[str]) -> bool:
-        return any(
-            usual in VALUES and kind(cell) in VALUES for cell, usual in zip(row, self.kinds, strict=False)
-        )
+        cells = (cell for cell, usual in zip(row, self.kinds, strict=False) if usual in VALUES)
+        return not is_words(cells)
 
     def key_kind(self, row: list[str]) -> Kind:
         return kind(row[self.key]) if self.key < len(row) else "empty"
@@ -50,7 +55,7 @@ def _filled(row: list[str]) -> int:
     return sum(map(bool, row))
 
 
-def is_words(row: list[str]) -> bool:
+def is_words(row: Iterable[str]) -> bool:
     return not any(kind(cell) in VALUES for cell in row)
 
 
@@ -91,17 +96,10 @@ def find_start(rows: list[list[str]], profile: Profile) -> int:
         return top
     while start > top and profile.key_kind(rows[start - 1]) in ("missing", profile.kinds[profile.key]):
         start -= 1
-    if (
-        start > top
-        and profile.key_kind(rows[start - 1]) == "empty"
-        and _is_headless(rows[start - 1], profile)
-    ):
-        start -= 1
+    # In a table of numbers, a row that lacks only its key is data too.
+    if start > top and (profile.key_kind(rows[start - 1]), profile.kinds[profile.key]) == ("empty", "number"):
+        start -= "text" not in map(kind, rows[start - 1])
     return start
-
-
-def _is_headless(row: list[str], profile: Profile) -> bool:
-    return profile.kinds[profile.key] == "number" and "text" not in map(kind, row)
 
 
 def _is_detail(rows: list[list[str]], index: int, profile: Profile) -> bool:
@@ -117,7 +115,15 @@ def _is_detail(rows: list[list[str]], index: int, profile: Profile) -> bool:
 
 def _is_units(row: list[str]) -> bool:
     has_compound = any("/" in cell and parse_unit(cell) for cell in row)
-    return has_compound or sum(map(looks_like_unit, filter(None, row))) > _filled(row) / 2
+    marks = sum(bool(re.fullmatch(_NO_UNIT, cell)) or looks_like_unit(cell) for cell in row if cell)
+    return has_compound or marks > _filled(row) / 2
+
+
+def unnumber_units(rows: list[list[str]]) -> None:
+    """Clear the row number that an index column gives to a row of units, which would make it data."""
+    for above, row in itertools.pairwise(rows):
+        if row[0] in ("0", "1") and is_words(above) and is_words(rest := row[1:]) and not is_gap(rest):
+            row[0] = "" if _is_units(rest) else row[0]
 
 
 def is_gap(row: list[str]) -> bool:
@@ -127,19 +133,24 @@ def is_gap(row: list[str]) -> bool:
 
 def find_names(above: list[list[str]], width: int) -> int | None:
     """Which of the rows above the data names the columns: the fullest that is not one of units."""
-    nearest = range(len(above) - 1, max(len(above) - 5, -1), -1)
-    wide = [
-        i
-        for i in nearest
-        if _filled(above[i]) >= min(2, width) or _filled(above[i]) == len(above[i]) - 1 == 1
-    ]
-    wide = [i for i in wide if i == len(above) - 1 or is_words(above[i]) or _filled(above[i]) >= width]
-    names = [
-        i
-        for i in wide
-        if not (_is_units(above[i]) and i - 1 in wide and _filled(above[i - 1]) >= _filled(above[i]))
-    ]
-    return max(names, key=lambda i: min(_filled(above[i]), width), default=None)
+    last, filled = len(above) - 1, list(map(_filled, above))
+    nearest = range(last, max(last - 4, -1), -1)
+    wide = [i for i in nearest if filled[i] >= min(2, width) or filled[i] == len(above[i]) - 1 == 1]
+    wide = [i for i in wide if i == last or is_words(above[i]) or filled[i] >= width]
+    names = [i for i in wide if not (_is_units(above[i]) and i - 1 in wide and filled[i - 1] >= filled[i])]
+    if names and re.fullmatch(r"(?i)(value){2,}", "".join(above[names[0]][1:])):  # These name nothing.
+        names = [i for i in names if re.fullmatch(r"(?i)tag ?(names?)?:?", above[i][0])] or names
+    return max(names, key=lambda i: min(filled[i], width), default=None)
+
+
+def spellings(name: str) -> tuple[str, ...]:
+    """What a column also goes by: its name without the unit, or without the brackets at its end."""
+    return name.rstrip("."), split_unit(name)[0], re.sub(r" ?(\([^()]*\)|\[[^\[\]]*\])$", "", name)
+
+
+def _unit_in_cell(cell: str) -> str:
+    text = re.sub(r"^[(\[](.*)[)\]]$", r"\1", cell).strip()
+    return "" if re.fullmatch(_NO_UNIT, text) else text
 
 
 def headings(above: list[list[str]], names_at: int, width: int) -> tuple[list[Heading], int]:
@@ -151,23 +162,30 @@ def headings(above: list[list[str]], names_at: int, width: int) -> tuple[list[He
 
     names, below = padded(above[names_at]), [padded(row) for row in above[names_at + 1 :]]
     names[0] = names[0].removeprefix("# ") if len(names[0]) > 2 else names[0]
-    units = next((row for row in below if _is_units(row)), [""] * width)
     groups = padded(above[names_at - 1] if names_at and _filled(above[names_at - 1]) > 1 else [])
+    units = next((row for row in below if _is_units(row)), [""] * width)
+    higher = (row for row in reversed(above[max(names_at - 3, 0) : names_at]) if len(row) >= width)
+    over = padded(next((row for row in higher if any(row[1:]) and _is_units(row)), []))
+    groups = [""] * width if groups == over else groups
     others = [row for row in below if row is not units and _filled(row) > 1]
     counts, group, found = Counter(names), "", []
     for j, name in enumerate(names):
         group = groups[j] or group
+        stated, stated_above = _unit_in_cell(units[j]), _unit_in_cell(over[j])
+        # A title such as "Capacity 12 MGD" is no group.
+        labels = [*(row[j] for row in others), "" if re.search(r"\b\d+ [^\W\d]", group) else group]
+        described = [*(split_unit(label)[1] for label in labels), stated_above]
         bare, unit = split_unit(name)
-        stated = units[j].strip("-–")
-        if stated[:1] + stated[-1:] in ("()", "[]"):
-            stated = stated[1:-1].strip("-– ")
-        aliases = (name, bare, f"{group} {name}", f"{group} {bare}", groups[j], *(row[j] for row in others))
+        unit = stated or next(filter(looks_like_unit, [unit, *described]), unit)
+        aliases = (name, *spellings(name), f"{group} {name}", f"{group} {bare}", groups[j])
+        aliases += tuple(alias for row in others for alias in spellings(row[j]))
         if stated and name:
             aliases += (f"{name} ({stated})",)
+        text = " ".join([name, units[j], *labels[:-1], groups[j], over[j]])
         if not name:
             name = groups[j]
         elif counts[name] > 1 and group:
             name = f"{group} {name}"
-        found.append(Heading(name, stated or unit, tuple(filter(str.strip, aliases))))
+        found.append(Heading(name, unit, tuple(filter(str.strip, aliases)), text))
     grouped = any(heading.name != name for heading, name in zip(found, names, strict=True))
-    return found, 1 + grouped + len(others) + any(row is units for row in below)
+    return found, 1 + grouped + len(others) + any(units) + any(over)

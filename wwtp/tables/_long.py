@@ -11,15 +11,14 @@ import pyarrow.compute as pc
 from wwtp._errors import WwtpError, warn
 from wwtp.tables._dates import distinct
 from wwtp.tables._form import counted, quoted
-from wwtp.tables._header import Heading
+from wwtp.tables._header import UNIT_LABEL, Heading, spellings
 from wwtp.tables._numbers import Numbers, to_numbers
 from wwtp.tables._spelling import folded
 from wwtp.tables._table import Table
-from wwtp.tables._units import parse_unit, split_unit
+from wwtp.tables._units import looks_like_unit, parse_unit, split_unit
 
 _TAG = r"(tag|point|item|variable|param(eter)?|signal|sensor|channel|analyte|determinand)(name|id|path)?|name"
 _VALUE = r"v?value|val|result|reading|(mess)?wert|valeur|valor"
-_UNIT = r"(eng(ineering)?)?units?|uom|einheit"
 _QUALITY = r"quality|status"
 _PLACE = r"(sampl(e|ing))?(location|site|station)(name|id)?|sampl(e|ing)point"
 
@@ -30,20 +29,20 @@ class LongForm:
     def __init__(self, table: Table, tag: int, value: int) -> None:
         self.table, self.value = table, value
         texts, place = table.column(tag), _named(table, _PLACE)
-        if place is not None and _tells_apart(texts, table.column(place)):
-            texts = pc.utf8_trim(pc.binary_join_element_wise(table.column(place), texts, " "), " ")
+        if place is not None:  # It joins the name if a tag has several places, as COD has inlet and outlet.
+            placed = pc.utf8_trim(pc.binary_join_element_wise(table.column(place), texts, " "), " ")
+            texts = placed if len(pc.unique(placed)) > len(pc.unique(texts)) else texts
         names, which = _tags(table, texts)
         self._order = np.argsort(which, kind="stable")
         self._starts = np.concatenate([[0], np.cumsum(np.bincount(which))])
         self._groups = [group for group, name in enumerate(names) if name]
-        self.tags = [_heading(name) for name in names if name]
+        self.tags = [Heading(tag, split_unit(tag)[1], spellings(tag)) for tag in names if tag]
         if "" in names:
             warn(f"{table.name}: left out {counted((which == names.index('')).sum(), 'row')} without a tag.")
         # Sorted once, so that the work does not grow with rows times tags.
-        positions = {"value": value, "unit": _named(table, _UNIT), "quality": _named(table, _QUALITY)}
-        self._sorted = {
-            role: table.column(j).take(self._order) for role, j in positions.items() if j is not None
-        }
+        positions = {"value": value, "unit": _named(table, UNIT_LABEL), "quality": _named(table, _QUALITY)}
+        columns = {role: table.column(j) for role, j in positions.items() if j is not None}
+        self._sorted = {role: column.take(self._order) for role, column in columns.items()}
         self.positions = {tag, place, *positions.values()}
 
     def read(self, tag: int) -> tuple[np.ndarray, Numbers]:
@@ -51,11 +50,11 @@ class LongForm:
         group, heading = self._groups[tag], self.tags[tag]
         part = slice(self._starts[group], self._starts[group + 1])
         what = f"{self.table.name}: tag {quoted(heading.name)}"
-        units = [heading.unit or self.table.headings[self.value].unit]
+        units = [self.table.headings[self.value].unit]
+        units = [heading.unit] if looks_like_unit(heading.unit) or not units[0] else units
         if "unit" in self._sorted:
-            units = [
-                unit for unit in pc.unique(self._sorted["unit"][part]).to_pylist() if unit.strip("-")
-            ] or units
+            stated = pc.unique(self._sorted["unit"][part]).to_pylist()
+            units = [unit for unit in stated if unit.strip("-")] or units
         if len({parse_unit(unit) or folded(unit) for unit in units}) > 1:
             raise WwtpError(f"{what} is given in {' and '.join(map(quoted, units))}. Export it in one unit.")
         numbers = to_numbers(self.table, self._sorted["value"][part], what, units[0])
@@ -67,29 +66,19 @@ class LongForm:
         return self._order[part], numbers
 
 
-def _heading(tag: str) -> Heading:
-    bare, unit = split_unit(tag)
-    return Heading(tag, unit, (bare, tag.rstrip(".")))
-
-
-def _tells_apart(tags: pa.ChunkedArray, places: pa.ChunkedArray) -> bool:
-    """Whether one tag is measured in several places, as COD is at the inlet and the outlet."""
-    return len(pc.unique(pc.binary_join_element_wise(places, tags, " "))) > len(pc.unique(tags))
-
-
 def _tags(table: Table, texts: pa.ChunkedArray) -> tuple[list[str], np.ndarray]:
     """The tags, and which one each row has. Those typed in another letter case count as one."""
-    spellings, which = distinct(texts)
-    keys = [unicodedata.normalize("NFKC", spelling).casefold().rstrip(".") for spelling in spellings]
+    typed, which = distinct(texts)
+    keys = [unicodedata.normalize("NFKC", spelling).casefold().rstrip(".") for spelling in typed]
     _, first, group = np.unique(np.array(keys, object), return_index=True, return_inverse=True)
     kept, group = np.unique(first[group], return_inverse=True)  # in the order of the file
-    if len(kept) < len(spellings):
-        other = np.setdiff1d(np.arange(len(spellings)), kept)[0]
+    if len(kept) < len(typed):
+        other = np.setdiff1d(np.arange(len(typed)), kept)[0]
         warn(
-            f"{table.name}: took {quoted(spellings[other])} and {quoted(spellings[kept[group[other]]])} for "
-            f"one tag ({counted(len(spellings) - len(kept), 'such spelling')}). Rename one if they differ."
+            f"{table.name}: took {quoted(typed[other])} and {quoted(typed[kept[group[other]]])} for "
+            f"one tag ({counted(len(typed) - len(kept), 'such spelling')}). Rename one if they differ."
         )
-    return [spellings[number] for number in kept], group[which]
+    return [typed[number] for number in kept], group[which]
 
 
 def _named(table: Table, pattern: str) -> int | None:

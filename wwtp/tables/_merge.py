@@ -15,7 +15,7 @@ CELL_LIMIT = 500_000_000
 
 def on_time(times: Times, rows: np.ndarray | None, columns: Mapping[str, np.ndarray]) -> pd.DataFrame:
     """``columns``, which hold the table's ``rows`` or else all of them, indexed by time and sorted."""
-    known = times.known if rows is None else times.known[rows]
+    known = ~np.isnan(times.readings if rows is None else times.readings[rows])
     rows = np.flatnonzero(known) if rows is None else rows[known]
     if not known.all():
         columns = {name: values[known] for name, values in columns.items()}
@@ -93,7 +93,6 @@ def _one_value_a_time(name: str, parts: list[tuple[str, pd.Series]], index: pd.I
             )
         counts[disputed] = 1
         if copies := np.maximum(counts - 1, 0).sum():
-            warn(
-                f"{files}: left out {counted(copies, 'repeat')} of the same time and value in {quoted(name)}."
-            )
+            repeats = counted(copies, "repeat")
+            warn(f"{files}: left out {repeats} of the same time and value in {quoted(name)}.")
     return column

@@ -11,20 +11,15 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from wwtp._errors import WwtpError, warn
-from wwtp.tables._cells import characters, only
+from wwtp.tables._cells import only
 from wwtp.tables._form import SHARE_OF_LIMIT, counted, option, quoted
-from wwtp.tables._spelling import kind, plain
+from wwtp.tables._header import UNIT_LABEL
+from wwtp.tables._spelling import DECIMAL_EVIDENCE, kind, plain
 from wwtp.tables._table import Table
-from wwtp.tables._units import parse_unit
+from wwtp.tables._units import looks_like_unit, parse_unit
 
 _PLAIN = r"^-?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?$"
 _EITHER = r"^[<>+-]?\s*[1-9]\d{0,2}[.,]\d{3}$"
-# Spellings in which a mark can only be the decimal one, or the other can only separate thousands.
-_EVIDENCE = {
-    mark: rf"^[<>+-]?\s*((\d{{4,}}|0?|[\d{other} ']*[{other} ']\d{{3}})\{mark}\d+|\d+\{mark}(\d\d?|\d{{4,}})"
-    rf"|\d{{1,3}}(\{other}\d{{3}}){{2,}})$"
-    for mark, other in (".,", ",.")
-}
 _DECORATED = re.compile(r"([<≤]=?|\()? ?([+-]?) ?([.,]?\d(?:[\d.,']| \d)*)(?:[eEdD]([+-]?\d+))?(.*)")
 _SWITCH = {"true": 1.0, "on": 1.0, "yes": 1.0, "false": 0.0, "off": 0.0, "no": 0.0}
 _USUAL_FILLERS = (-999.0, -999.9, -9999.0, -99999.0)
@@ -40,19 +35,22 @@ class Numbers:
     below_limit: int = 0
     in_brackets: int = 0
 
-    @property
-    def words(self) -> int:
-        """How many cells held text that is no usual mark for a missing value."""
-        return sum(count for text, count in self.left_out.items() if kind(text) == "text")
+
+def column_numbers(table: Table, position: int) -> Numbers:
+    heading, *following = table.headings[position : position + 2]
+    unit = heading.unit
+    # Some meters write the unit in a column of its own, after each column of values.
+    if not unit and following and re.fullmatch(rf"{UNIT_LABEL}( #\d+)?", following[0].name):
+        written = pc.unique(table.column(position + 1)).to_pylist()
+        unit = " and ".join(each for each in written if each.strip("-–1") and looks_like_unit(each))
+    return to_numbers(table, table.column(position), table.describe(position), unit)
 
 
 def to_numbers(table: Table, texts: pa.ChunkedArray, what: str, unit: str = "") -> Numbers:
     """``what`` names the column in messages, and ``unit`` is the one that its heading states."""
     mark = _decimal_mark(table, texts, what)
-    simple = texts
-    if mark != ".":
-        # A point may separate thousands here: make such cells fail the quick cast, and read them singly.
-        simple = pc.replace_substring(pc.replace_substring(texts, ".", "!"), ",", ".")
+    # Beside decimal commas a point may separate thousands: such cells fail the cast, and are read singly.
+    simple = texts if mark == "." else pc.replace_substring(pc.replace_substring(texts, ".", "!"), ",", ".")
     present = pc.not_equal(texts, "")
     try:
         floats = only(simple, present).cast(pa.float64())
@@ -73,19 +71,16 @@ def _decimal_mark(table: Table, texts: pa.ChunkedArray, what: str) -> str:
     """The mark to assume where a cell, like 1.234, does not tell."""
     if table.form.decimal:
         return table.form.decimal
-    if table.separator == "," and not any(b"," in characters(chunk) for chunk in texts.chunks):
-        quoted_commas = any(re.match(_EVIDENCE[","], cell) for row in table.spread for cell in row)
-        if not quoted_commas:
-            return "."
-    shown = [mark for mark in ".," if _any_match(texts, _EVIDENCE[mark])]
+    has_commas = (b"," in bytes(chunk.buffers()[2] or b"") for chunk in texts.chunks)  # quicker than by cell
+    if table.separator == "," and "," not in table.decimal_marks and not any(has_commas):
+        return "."
+    shown = [mark for mark in ".," if _any_match(texts, DECIMAL_EVIDENCE[mark])]
     if len(shown) == 1:
         return shown[0]
     doubtful = texts.filter(pc.match_substring_regex(texts, _EITHER))
     if not len(doubtful):
         return "."
-    if not shown:
-        cells = [plain(cell) for row in table.spread for cell in row]
-        shown = [mark for mark in ".," if any(re.match(_EVIDENCE[mark], cell) for cell in cells)]
+    shown = shown or table.decimal_marks
     # Files with semicolons usually have decimal commas, so there it is the point that is ambiguous.
     usual, unusual = ",." if table.separator == ";" else ".,"
     if len(shown) == 1:
@@ -121,11 +116,8 @@ def _read_odd_cells(table: Table, texts: pa.ChunkedArray, mark: str, numbers: Nu
     )
     values = []
     for text, count in zip(spellings, counts, strict=True):
-        value = (
-            _SWITCH.get(text.lower(), math.nan)
-            if is_switch
-            else _read_cell(table, text, count, mark, numbers)
-        )
+        value = _SWITCH.get(text.lower(), math.nan)
+        value = value if is_switch else _read_cell(table, text, count, mark, numbers)
         if plain(text).startswith(("<", "≤")) and math.isfinite(value):
             numbers.below_limit += count
             value *= SHARE_OF_LIMIT[table.form.below_limit]
@@ -144,11 +136,8 @@ def _read_cell(table: Table, text: str, count: int, mark: str, numbers: Numbers)
     after = after.strip()
     value = _read_digits(digits, mark, insist=bool(table.form.decimal))
     if exponent:  # A number with an exponent has no thousands separator.
-        value = (
-            float(f"{digits.replace(',', '.')}e{exponent}")
-            if re.fullmatch(r"\d*[.,]?\d*", digits)
-            else math.nan
-        )
+        mantissa = digits.replace(",", ".")
+        value = float(f"{mantissa}e{exponent}") if re.fullmatch(r"\d*\.?\d*", mantissa) else math.nan
     if math.isnan(value) or (before == "(") != (after == ")"):
         return math.nan
     if after in (")", "-"):

@@ -11,12 +11,12 @@ import pyarrow.compute as pc
 from wwtp._errors import WwtpError, warn
 from wwtp.tables._cells import only, releasing_memory
 from wwtp.tables._decode import checked_files
-from wwtp.tables._form import checked_form, quoted
+from wwtp.tables._form import checked_form, option, quoted
 from wwtp.tables._long import is_long
 from wwtp.tables._merge import merge, on_time
-from wwtp.tables._numbers import Numbers, report, to_numbers
+from wwtp.tables._numbers import Numbers, column_numbers, report
 from wwtp.tables._source import Source
-from wwtp.tables._spelling import STORED
+from wwtp.tables._spelling import STORED, kind
 from wwtp.tables._table import Table
 from wwtp.tables._times import find_dates, find_time
 
@@ -32,13 +32,13 @@ def read_table(path: str | os.PathLike[str], *, time: str | int | None = None, *
     Parameters
     ----------
     path : str or path
-        The file, of at most 4 GB.
+        The file, of at most 4 GB and 10,000 columns.
     time : str or int, optional
         The column to index by: its name, or its position from 1. By default, the column of dates, if any.
     **form
         What the file does not tell:
 
-        - ``sheet``: a workbook's sheet, by name or by position from 1.
+        - ``sheet``: a workbook's sheet, by name or by position from 1. `read_record` takes a list too.
         - ``encoding``: such as ``"cp1251"``.
         - ``separator``: one character, ``"tab"`` or ``"space"``.
         - ``decimal``: ``"point"`` or ``"comma"``.
@@ -66,8 +66,7 @@ def read_table(path: str | os.PathLike[str], *, time: str | int | None = None, *
             listed = ", ".join(quoted(table.headings[j].name) for j in others)
             warn(f"{table.name} was read as rows of tag, time and value. That leaves out {listed}.")
     else:
-        used = [j for j, kind in enumerate(table.kinds) if kind != "empty" or j not in table.unnamed]
-        columns, numbers = _columns(table, used if source is None else source.positions)
+        columns, numbers = _columns(table, table.used if source is None else source.positions)
         frame = pd.DataFrame(columns, copy=False) if source is None else on_time(source.times, None, columns)
     report(table, numbers)
     frame.attrs["units"] = {name: column.unit for name, column in numbers.items() if column.unit}
@@ -98,14 +97,16 @@ def read_columns(path: str | os.PathLike[str], columns: Sequence[str | int], **f
     """
     table = _open(path, form)
     wanted = [columns] if isinstance(columns, str) else columns
-    if all(table.find(column) is None for column in wanted) and (source := _tagged(table)):
+    are_tags = is_long(table) and all(table.find(column) is None for column in wanted)
+    if are_tags and (time := find_time(table, ())) is not None:
+        source = Source(table, time)
         chosen = [source.require(column) for column in wanted]
         names, numbers = [each.name for each in chosen], {each.name: each.numbers for each in chosen}
         frame = merge(source.frames(dict(zip(names, chosen, strict=True))))
     else:
         positions = [table.require(column) for column in wanted]
         names = [table.headings[position].name for position in positions]
-        numbers = {name: _numbers(table, position) for name, position in zip(names, positions, strict=True)}
+        numbers = {name: column_numbers(table, j) for name, j in zip(names, positions, strict=True)}
         values = {name: column.values for name, column in numbers.items()}
         frame = pd.DataFrame(values, index=pd.Index(table.lines, name="line"), copy=False)
     for name, column in numbers.items():
@@ -120,26 +121,16 @@ def require_values(parts: Sequence[Numbers], what: str) -> None:
     if all(np.isnan(part.values).all() for part in parts):
         found = [text for part in parts for text, _ in part.left_out.most_common(1)]
         example = f", only cells like {quoted(found[0])}" if found else ""
-        remedy = (
-            "Give --below-limit half (below_limit= in Python)"
-            if any(part.below_limit for part in parts)
-            else "Choose another"
-        )
+        is_below = any(part.below_limit for part in parts)
+        remedy = f"Give {option('below_limit', 'half')}" if is_below else "Choose another"
         raise WwtpError(f"{what} holds no numbers{example}. {remedy}.")
 
 
 def _open(path: str | os.PathLike[str], form: dict[str, Any]) -> Table:
     checked = checked_form(form)
-    return Table(checked_files([path])[0], checked)
-
-
-def _tagged(table: Table) -> Source | None:
-    time = find_time(table, ()) if is_long(table) else None
-    return None if time is None else Source(table, time)
-
-
-def _numbers(table: Table, position: int) -> Numbers:
-    return to_numbers(table, table.column(position), table.describe(position), table.headings[position].unit)
+    table = Table(checked_files([path])[0], checked)
+    table.warn_of_sheets()
+    return table
 
 
 def _columns(table: Table, positions: Sequence[int]) -> tuple[dict[str, Any], dict[str, Numbers]]:
@@ -147,8 +138,9 @@ def _columns(table: Table, positions: Sequence[int]) -> tuple[dict[str, Any], di
     columns, numeric = {}, {}
     for position in positions:
         name = table.headings[position].name
-        numbers = None if table.kinds[position] in ("date", "clock") else _numbers(table, position)
-        if numbers is not None and numbers.words <= np.isfinite(numbers.values).sum():
+        numbers = None if table.kinds[position] in ("date", "clock") else column_numbers(table, position)
+        words = sum(n for text, n in numbers.left_out.items() if kind(text) == "text") if numbers else 0
+        if numbers is not None and words <= np.isfinite(numbers.values).sum():
             columns[name], numeric[name] = numbers.values, numbers
         else:
             texts = table.column(position)

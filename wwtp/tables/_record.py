@@ -1,25 +1,28 @@
 """A plant's record: several files merged on time, under a model's names and in its units."""
 
+import itertools
 import os
 from collections.abc import Collection, Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from wwtp._errors import WwtpError, one_of, warn
+from wwtp._errors import WwtpError, one_of, unknown_name, warn
 from wwtp.tables._cells import releasing_memory
 from wwtp.tables._decode import checked_files
-from wwtp.tables._form import Form, checked_form, option, quoted
+from wwtp.tables._form import Form, checked_form, listed, option, quoted
+from wwtp.tables._header import Heading, spellings
 from wwtp.tables._merge import merge
 from wwtp.tables._numbers import report
 from wwtp.tables._read import require_values
 from wwtp.tables._source import Series, Source
 from wwtp.tables._spelling import folded
 from wwtp.tables._table import Column, NoRowsError, Table, no_such_column
-from wwtp.tables._times import find_time
-from wwtp.tables._units import convert, split_unit, unit_ending
+from wwtp.tables._times import count_as_dates, find_time
+from wwtp.tables._units import convert, split_unit
 
 
 @releasing_memory
@@ -39,6 +42,7 @@ def read_record(
     """Merge files on time into the ``data`` that an observer takes.
 
     Every value keeps its own stamp; nothing is resampled. A column that several files have is joined.
+    A workbook gives the sheets in ``sheet``, or else its first and those that ``columns`` needs.
 
     Parameters
     ----------
@@ -75,11 +79,12 @@ def read_record(
         ``attrs["units"]`` has each unit, that of ``"time"`` too, and ``attrs["columns"]`` the files' names.
     """
     checked, file_units = checked_form(form), file_units or {}
-    files = checked_files([paths] if isinstance(paths, str | os.PathLike) else paths)
+    files = checked_files(listed(paths))
     if not files:
         raise WwtpError("There is no file to read. Give at least one.")
     tables = _open_all(files, checked, skip_empty=bool(may_lack))
-    sources = _sources(tables, [time] if isinstance(time, str | int) else time or (), file_units.get("time"))
+    tables += _other_sheets(tables, (columns or {}).values())
+    sources = _sources(tables, listed(time), file_units.get("time"))
     chosen = _choose(sources, columns or {}, optional, may_lack)
     present = [name for found in chosen for name in found]
     names = [name for name in dict.fromkeys([*(columns or {}), *present]) if name in present]
@@ -92,19 +97,14 @@ def read_record(
         final_units[name] = _convert(parts, name, file_units.get(name), (units or {}).get(name))
         origins[name] = parts[0].name
     used = [(source, found) for source, found in zip(sources, chosen, strict=True) if found]
-    final_units["time"] = time_unit or next(
-        (source.times.unit for source, _ in used if source.times.unit), ""
-    )
-    for source, _ in used:
-        times = source.times
-        if isinstance(times.readings, np.ndarray):
-            times.readings = convert(times.readings, times.unit, final_units["time"], times.what, "time")
+    elapsed = [source.times for source, _ in used if not source.times.has_dates]
+    final_units["time"] = (time_unit or next((t.unit for t in elapsed if t.unit), "")) if elapsed else ""
+    for times in elapsed:
+        times.readings = convert(times.readings, times.unit, final_units["time"], times.what, "time")
 
     frames = [frame for source, found in used for frame in source.frames(found)]
     record = (frames[0][1] if keep_repeats and len(frames) == 1 else merge(frames))[names]
     record.index.name = "time"
-    if isinstance(record.index, pd.DatetimeIndex):
-        final_units["time"] = ""
     record.attrs = {"units": final_units, "columns": origins}
     return record
 
@@ -123,24 +123,55 @@ def _open_all(files: list[Path], form: Form, *, skip_empty: bool) -> list[Table]
     return tables
 
 
+def _other_sheets(tables: list[Table], columns: Collection[Column]) -> list[Table]:
+    """The further sheets that were asked for, or else those that have a column which no table has."""
+    added: list[Table] = []
+    for table in tables:
+        for title in table.other_sheets:
+            lacking = [each for each in columns if all(other.find(each) is None for other in tables + added)]
+            if table.form.sheet or lacking:
+                sheet = Table(table.path, replace(table.form, sheet=[title]))
+                if table.form.sheet or any(sheet.find(each) is not None for each in lacking):
+                    added.append(sheet)
+        table.warn_of_sheets([sheet.sheet for sheet in added if sheet.path == table.path])
+    return added
+
+
 def _sources(tables: list[Table], wanted: Sequence[Column], time_unit: str | None) -> list[Source]:
     if wanted and all(table.find(column) is None for table in tables for column in wanted):
         raise no_such_column(wanted[0], tables, [each.name for table in tables for each in table.headings])
     sources = []
     for table in tables:
-        position = find_time(table, wanted)
-        if position is None:
+        if (position := find_time(table, wanted)) is None:
             raise WwtpError(
                 f"{table.name} has no column of dates, and none named 'time'. "
                 f"Give {option('time', 'COLUMN')}: "
                 f"one of {', '.join(quoted(heading.name) for heading in table.headings[:30])}."
             )
         sources.append(Source(table, position, time_unit))
+    if any(source.times.has_dates for source in sources):
+        for source in sources:
+            count_as_dates(source.times)
+    _keep_sheets_apart(sources)
     return sources
 
 
 def _available(sources: list[Source]) -> list[str]:
     return [heading.name for source in sources for heading in source.headings]
+
+
+def _keep_sheets_apart(sources: list[Source]) -> None:
+    """Sheets for one period, as inlet and outlet are, must not be joined like months. Prefix shared names."""
+    shared: dict[Heading, str] = {}
+    for one, other in itertools.permutations((source for source in sources if source.table.sheet), 2):
+        these, those = one.times.readings, other.times.readings
+        is_comparable = one.table.path == other.table.path and these.dtype == those.dtype
+        if is_comparable and np.nanmin(these) < np.nanmax(those) and np.nanmin(those) < np.nanmax(these):
+            names = {folded(split_unit(each.name)[0]) for each in other.headings}
+            shared |= {h: one.table.sheet for h in one.headings if folded(split_unit(h.name)[0]) in names}
+    for heading, sheet in shared.items():
+        heading.name = f"{sheet} {heading.name}"
+        heading.aliases = spellings(heading.name)
 
 
 def _find_everywhere(sources: list[Source], column: Column, *, required: bool) -> dict[int, Series]:
@@ -150,8 +181,8 @@ def _find_everywhere(sources: list[Source], column: Column, *, required: bool) -
     meanings = dict.fromkeys(series.name for series in parts)
     is_loose = str(column).isdecimal() or any(series.rows is not None for series in parts)
     if is_loose and len({folded(split_unit(each)[0]) for each in meanings}) > 1:
-        listed = " or ".join(map(quoted, meanings))
-        raise WwtpError(f"Column {column} is {listed}, depending on the file. Give its name.")
+        either = " or ".join(map(quoted, meanings))
+        raise WwtpError(f"Column {column} is {either}, depending on the file. Give its name.")
     if required and not parts:
         raise no_such_column(column, [source.table for source in sources], _available(sources))
     if required:
@@ -167,7 +198,8 @@ def _choose(
     for name, column in columns.items():
         parts = _find_everywhere(sources, column, required=name not in may_lack)
         if not any(series.has_values for series in parts.values()):
-            warn(f"There is no value for {name} in these files (column {quoted(str(column))}).")
+            cause = f"{column!r} is empty." if parts else unknown_name(column, _available(sources), "column")
+            warn(f"There is no value for {name} in these files. {cause}")
             continue
         for number, part in parts.items():
             chosen[number][name] = part
@@ -200,6 +232,9 @@ def _convert(parts: list[Series], name: str, stated: str | None, wanted: str | N
     """Bring the parts of one quantity to the ``wanted`` unit, or else to that of the first, and return it."""
     wanted = wanted or stated or next((series.numbers.unit for series in parts if series.numbers.unit), "")
     for series in parts:
-        unit = stated or series.numbers.unit or unit_ending(series.name, wanted)
-        series.numbers.values = convert(series.numbers.values, unit, wanted, series.what, name)
+        unit = series.numbers.unit
+        # The quantity decides whether the F of Temp_F is a unit. In a model's own name, as T_f, it is not.
+        if unit == split_unit(series.name)[1]:
+            unit = split_unit(series.name, "" if folded(series.name) == folded(name) else wanted)[1]
+        series.numbers.values = convert(series.numbers.values, stated or unit, wanted, series.what, name)
     return wanted

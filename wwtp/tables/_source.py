@@ -12,7 +12,7 @@ from wwtp.tables._form import quoted
 from wwtp.tables._header import Heading
 from wwtp.tables._long import LongForm, find_long_form
 from wwtp.tables._merge import on_time
-from wwtp.tables._numbers import Numbers, to_numbers
+from wwtp.tables._numbers import Numbers, column_numbers
 from wwtp.tables._spelling import folded
 from wwtp.tables._table import Column, Table, match, no_such_column
 from wwtp.tables._times import Times, date_columns, is_paired, read_times
@@ -43,11 +43,7 @@ class Source:
         self.times = read_times(table, time, time_unit, sparse=self.paired)
         self.long = find_long_form(table, self.times.positions)
         taken = date_columns(table) if self.paired else self.times.positions
-        self.positions = [
-            j
-            for j, kind in enumerate(table.kinds)
-            if j not in taken and (kind != "empty" or j not in table.unnamed)
-        ]
+        self.positions = [j for j in table.used if j not in taken]
 
     @property
     def headings(self) -> list[Heading]:
@@ -60,12 +56,7 @@ class Source:
         if self.paired:
             own = max(j for j in date_columns(table) if j < position)
             times = times if own in times.positions else read_times(table, own, None, sparse=True)
-        heading = table.headings[position]
-        return Series(
-            heading.name,
-            to_numbers(table, table.column(position), table.describe(position), heading.unit),
-            times,
-        )
+        return Series(table.headings[position].name, column_numbers(table, position), times)
 
     def tag(self, long: LongForm, number: int) -> Series:
         rows, numbers = long.read(number)
@@ -89,16 +80,14 @@ class Source:
         table, position = self.table, self.table.find(column)
         if position is not None:
             return self._at(position)
-        if (long := self._possible_tags) and (
-            number := match(str(column), long.tags, table.name)
-        ) is not None:
+        long = self._possible_tags
+        if long and (number := match(str(column), long.tags, table.name)) is not None:
             return self.tag(long, number)
         is_file = folded(str(column)) in (folded(table.path.stem), folded(table.path.name))
         return self.everything()[0] if is_file and len(self.headings) == 1 else None
 
     def require(self, column: Column) -> Series:
-        series = self.find(column)
-        if series is None:
+        if (series := self.find(column)) is None:
             raise no_such_column(column, [self.table], [heading.name for heading in self.headings])
         return series
 

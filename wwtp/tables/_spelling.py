@@ -22,6 +22,12 @@ _MISSING = re.compile(
 _NUMBER = re.compile(
     r"[<>≤≥(]?=? ?[+-]?[.,]?\d(?:[.,']?\d| (?=\d{3}))*\.?(?:[ed][+-]?\d+)?[-)]?(?: ?%)?", re.IGNORECASE
 )
+# Spellings in which a mark can only be the decimal one, or the other can only separate thousands.
+DECIMAL_EVIDENCE = {
+    mark: rf"^[<>+-]?\s*((\d{{4,}}|0?|[\d{other} ']*[{other} ']\d{{3}})\{mark}\d+|\d+\{mark}(\d\d?|\d{{4,}})"
+    rf"|\d{{1,3}}(\{other}\d{{3}}){{2,}})$"
+    for mark, other in (".,", ",.")
+}
 _CLOCK = re.compile(r"\d+:\d\d(:\d\d(\.\d+)?)?( ?[ap]\.?m\.?)?", re.IGNORECASE)
 
 # How a month's name starts in English, German, French, Spanish, Italian, Dutch and Portuguese.

@@ -1,8 +1,9 @@
 """One file as named columns of text, and the finding of a column in it."""
 
 import functools
+import re
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from pathlib import Path
 
 import numpy as np
@@ -15,12 +16,22 @@ from wwtp.tables._cells import Cells
 from wwtp.tables._decode import as_utf8, read_bytes
 from wwtp.tables._delimited import split_text
 from wwtp.tables._form import Form, counted, option, quoted
-from wwtp.tables._header import Heading, Profile, find_names, find_profile, find_start, headings
-from wwtp.tables._spelling import CONTENTS, Kind, folded, kind
+from wwtp.tables._header import (
+    Heading,
+    Profile,
+    find_names,
+    find_profile,
+    find_start,
+    headings,
+    spellings,
+    unnumber_units,
+)
+from wwtp.tables._spelling import CONTENTS, DECIMAL_EVIDENCE, Kind, folded, kind, plain
+from wwtp.tables._units import parse_unit
 
 Column = str | int
 
-_HEAD_ROWS = 1000
+_HEAD_CELLS = 200_000
 
 
 class NoRowsError(WwtpError):
@@ -32,23 +43,26 @@ class Table:
 
     def __init__(self, path: Path, form: Form) -> None:
         self.path, self.name, self.form = path, str(path), form
-        self._cells = cells = _split(path, form)
-        self.separator = cells.separator
-        filled = np.flatnonzero(cells.filled())
+        cells, sheets = _split(path, form)
+        self._cells, self.separator = cells, cells.separator
+        self.sheet, *self.other_sheets = sheets or [""]
+        if form.sheet and self.sheet:
+            self.name += f", sheet {quoted(self.sheet)}"
+        filled = np.flatnonzero(cells.extents)
         if not len(filled):
             raise NoRowsError(f"{path} is empty. Export it again.")
-        head = [cells.row(index) for index in filled[:_HEAD_ROWS]]
+        top = filled[: np.clip(_HEAD_CELLS // cells.widths.max(), 50, 1000)]
+        head = [cells.row(index) for index in top]
+        unnumber_units(head)
         profile = find_profile(head)
         if profile is None:
-            raise NoRowsError(
-                f"{path} has no rows of numbers or dates. If it should have, "
-                f"give {option('separator', 'MARK')}."
-            )
-        names_at, start = self._locate(head, cells.lines[filled[:_HEAD_ROWS]].tolist(), profile)
+            remedy = f"If it should have, give {option('separator', 'MARK')}."
+            raise NoRowsError(f"{path} has no rows of numbers or dates. {remedy}")
+        names_at, start = self._locate(head, cells.lines[top].tolist(), profile)
         header = [] if names_at is None else head[names_at]
         width = Counter(map(len, head[start:])).most_common(1)[0][0]
         if self.separator is None:
-            width = int(cells.widths()[filled[names_at or 0 :]].max())
+            width = int(cells.extents[filled[names_at or 0 :]].max())
         elif header:
             if self.separator == " ":
                 header[:] = _spaced_names(header, profile)
@@ -57,10 +71,11 @@ class Table:
         self.headings, used = [Heading("") for _ in range(width)], 0
         if names_at is not None:
             self.headings, used = headings(head[:start], names_at, width)
+        self.preamble = [" ".join(row) for row in head[: start if names_at is None else names_at]]
         if start > used:
             warn(
-                f"{path}: left out {counted(start - used, 'line')} above the table, which starts on line "
-                f"{cells.lines[filled[start if names_at is None else names_at]]}. "
+                f"{self.name}: left out {counted(start - used, 'line')} above the table, which starts on "
+                f"line {cells.lines[filled[start if names_at is None else names_at]]}. "
                 f"If the names are elsewhere, give {option('header', 'LINE')}."
             )
         self._rows = data_rows(cells, self.name, filled[start:], header, width, profile)
@@ -75,7 +90,7 @@ class Table:
             start = find_start(head, profile)
             width = max(sum(map(bool, row)) for row in head[start : start + 20])
             names_at = find_names(head[:start], width)
-            if self.separator == " ":  # Prose has many cells too, and would put names on the wrong columns.
+            if self.separator == " ":  # A line of prose splits into many cells too: require one a column.
                 nearest = range(max(start - 2, 0), start)
                 fitting = [i for i in nearest if len(_spaced_names(head[i], profile)) == width]
                 names_at = names_at if names_at in fitting else max(fitting, default=None)
@@ -102,15 +117,20 @@ class Table:
                 heading.name = str(position)
             elif counts[heading.name] > 1:
                 heading.name = f"{heading.name} #{position}"
+            if self.sheet:
+                heading.aliases += tuple(f"{self.sheet} {name}" for name in spellings(heading.name))
+
+    def warn_of_sheets(self, read: Collection[str] = ()) -> None:
+        if unread := ", ".join(repr(title) for title in self.other_sheets if title not in read):
+            remedy = f"Choose one or several with {option('sheet', 'NAME')}."
+            warn(f"{self.path}: read the sheet {self.sheet!r}, not {unread}. {remedy}")
 
     def column(self, position: int) -> pa.ChunkedArray:
         texts = self._cells.column(position + self._margin)
         first, last = self._rows[0], self._rows[-1]
         if last - first + 1 == len(self._rows):
             return texts[first : last + 1]
-        wanted = np.zeros(len(texts), bool)
-        wanted[self._rows] = True
-        return texts.filter(wanted)
+        return texts.filter(np.bincount(self._rows, minlength=len(texts)) > 0)
 
     @functools.cached_property
     def spread(self) -> list[list[str]]:
@@ -136,6 +156,12 @@ class Table:
             found.append(usual if counts[usual] else "missing" if counts else "empty")
         return found
 
+    @functools.cached_property
+    def decimal_marks(self) -> list[str]:
+        """Those that some cell of the table proves."""
+        cells = {plain(cell) for row in self.spread for cell in row}
+        return [mark for mark, proof in DECIMAL_EVIDENCE.items() if any(re.match(proof, c) for c in cells)]
+
     def find(self, column: Column) -> int | None:
         """Where a column is, by its name or else by its position from 1."""
         if isinstance(column, str) and (named := match(column, self.headings, self.name)) is not None:
@@ -144,10 +170,14 @@ class Table:
         return int(text) - 1 if text.isdecimal() and 1 <= int(text) <= len(self.headings) else None
 
     def require(self, column: Column) -> int:
-        position = self.find(column)
-        if position is None:
+        if (position := self.find(column)) is None:
             raise no_such_column(column, [self], [heading.name for heading in self.headings])
         return position
+
+    @property
+    def used(self) -> list[int]:
+        """The columns that have a name or any content."""
+        return [j for j, kind in enumerate(self.kinds) if kind != "empty" or j not in self.unnamed]
 
     def describe(self, position: int) -> str:
         return f"{self.name}: column {quoted(self.headings[position].name)}"
@@ -155,11 +185,11 @@ class Table:
 
 def match(wanted: str, among: Sequence[Heading], file: str) -> int | None:
     """The heading with this very name, or else the one that differs only in spelling."""
-    loose = folded(wanted)
+    loose = {folded(wanted), folded(wanted.replace("!", ""))}  # A spreadsheet writes Sheet!Name.
     for agrees in (
         lambda heading: heading.name == wanted,
         lambda heading: wanted in heading.aliases,
-        lambda heading: loose in map(folded, (heading.name, *heading.aliases)),
+        lambda heading: loose & set(map(folded, (heading.name, *heading.aliases))),
     ):
         found = [position for position, heading in enumerate(among) if agrees(heading)]
         if len(found) > 1:
@@ -181,21 +211,21 @@ def no_such_column(column: Column, tables: Sequence[Table], names: Sequence[str]
     return WwtpError(f"{files}: {unknown_name(column, shown, 'column')}")
 
 
-def _split(path: Path, form: Form) -> Cells:
+def _split(path: Path, form: Form) -> tuple[Cells, list[str]]:
     data = read_bytes(path)
     if data.startswith(b"PK\x03\x04"):
         from wwtp.tables._workbook import split_workbook  # openpyxl is slow to import.
 
         return split_workbook(data, str(path), form.sheet)
     data = as_utf8(data, str(path), form.encoding)
-    return split_text(data, str(path), form.separator)
+    return split_text(data, str(path), form.separator), []
 
 
 def _spaced_names(words: list[str], profile: Profile) -> list[str]:
     """The names in a header whose separator, the space, also occurs within names and stamps."""
     names: list[str] = []
     for word in words[words[0] == "#" or words[0].endswith(":") :]:
-        if names and word.startswith(("(", "[")):
+        if names and (word.startswith(("(", "[")) or ("/" in word and parse_unit(word))):
             names[-1] += f" {word}"
         else:
             names.append(word)

@@ -7,7 +7,7 @@ import re
 import warnings
 import zipfile
 import zlib
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator, Sequence
 from typing import Any
 
 import openpyxl
@@ -15,29 +15,29 @@ import openpyxl
 from wwtp._errors import WwtpError, unknown_name, warn
 from wwtp.tables._cells import Cells, Line, in_blocks
 from wwtp.tables._decode import check_size
-from wwtp.tables._form import counted, option
+from wwtp.tables._form import counted
 from wwtp.tables._spelling import STORED, VALUES, folded, kind
+from wwtp.tables._units import parse_unit
 
+_PADDING_LIMIT = 10_000_000  # Empty cells in very wide rows: one stray cell makes thousands.
 _DAMAGE = (zipfile.BadZipFile, zlib.error, SyntaxError, LookupError, ValueError, TypeError, OSError, EOFError)
-# A cell with a formula and no value. One of type "str" was computed, and gave empty text.
-_UNCOMPUTED = re.compile(rb'<c\b(?![^>]*\bt="str")[^>]*><f\b[^>]*(?:/>|>[^<]*</f>)(?:<v ?/>|<v></v>)?</c>')
+# A formula's column, row and saved value. One of type "str" was computed, though its text may be empty.
+_FORMULA = re.compile(
+    rb'<c\b(?![^>]*\bt="str")(?:[^>]*?\br="([A-Z]+)(\d+)")?[^>]*><f\b[^>]*(?:/>|>[^<]*</f>)(?:<v>([^<]*))?'
+)
 
 
-def split_workbook(data: bytes, name: str, sheet: str | int | None) -> Cells:
+def split_workbook(data: bytes, name: str, wanted: Sequence[str | int]) -> tuple[Cells, list[str]]:
+    """The cells of the first sheet ``wanted``, and the titles of all. By default, those with a table."""
     try:
         with zipfile.ZipFile(io.BytesIO(data)) as archive, warnings.catch_warnings():
             check_size(sum(part.file_size for part in archive.infolist()), f"{name}, unpacked")
             # openpyxl remarks on styles and extensions, which do not touch the values.
             warnings.filterwarnings("ignore", module="openpyxl")
             book = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True)
-            chosen = _choose(book.worksheets, name, sheet)
-            # openpyxl shows such a cell as empty, so only the sheet's own XML can tell.
-            if formulas := len(_UNCOMPUTED.findall(archive.read(chosen._worksheet_path))):
-                warn(
-                    f"{name}: left out {counted(formulas, 'formula')} with no saved value. "
-                    "Open the workbook in a spreadsheet program and save it again."
-                )
-            return Cells(in_blocks(_rows(chosen)), None)
+            sheets = _choose(book.worksheets, name, wanted)
+            rows = _rows(sheets[0], _uncomputed(archive, sheets[0], name))
+            return Cells(in_blocks(rows), None, name), [sheet.title for sheet in sheets]
     except WwtpError:
         raise
     except _DAMAGE as error:
@@ -47,22 +47,31 @@ def split_workbook(data: bytes, name: str, sheet: str | int | None) -> Cells:
         ) from None
 
 
-def _choose(sheets: list[Any], name: str, wanted: str | int | None) -> Any:
-    if wanted is not None:
-        by_name = {str(number): sheet for number, sheet in enumerate(sheets, 1)}
-        by_name |= {folded(sheet.title): sheet for sheet in sheets}
-        if folded(str(wanted)) not in by_name:
-            raise unknown_name(wanted, (sheet.title for sheet in sheets), f"sheet of {name}")
-        return by_name[folded(str(wanted))]
-    tables = [sheet for sheet in sheets if len(sheets) > 1 and _holds_table(sheet)]
-    tables.sort(key=lambda sheet: sheet.sheet_state != "visible")
-    if len(tables) > 1:
-        others = ", ".join(repr(sheet.title) for sheet in tables[1:])
+def _uncomputed(archive: zipfile.ZipFile, sheet: Any, name: str) -> set[str]:
+    """The cells, such as C2, whose formulas were never computed. Only the sheet's own XML tells."""
+    formulas = _FORMULA.findall(archive.read(sheet._worksheet_path))
+    # Programs that cannot compute save no value, or save 0 throughout and ask for a computation on opening.
+    is_due = re.search(rb'fullCalcOnLoad="(1|true)"', archive.read("xl/workbook.xml"))
+    computed = {column for column, _, value in formulas if value not in (b"", b"0") or not is_due}
+    cells = [(column + row).decode() for column, row, value in formulas if not (value and column in computed)]
+    if cells:
         warn(
-            f"{name}: read the sheet {tables[0].title!r}, not {others}. "
-            f"Choose with {option('sheet', 'NAME')}."
+            f"{name}: left out {counted(len(cells), 'formula')} with no saved value. "
+            "Open the workbook in a spreadsheet program, recalculate it and save it again."
         )
-    return (tables or sheets)[0]
+    return set(cells)
+
+
+def _choose(sheets: list[Any], name: str, wanted: Sequence[str | int]) -> list[Any]:
+    if not wanted:
+        tables = [sheet for sheet in sheets if len(sheets) > 1 and _holds_table(sheet)]
+        return sorted(tables, key=lambda sheet: sheet.sheet_state != "visible") or sheets[:1]
+    by_name = {str(number): sheet for number, sheet in enumerate(sheets, 1)}
+    by_name |= {folded(sheet.title): sheet for sheet in sheets}
+    for each in wanted:
+        if folded(str(each)) not in by_name:
+            raise unknown_name(each, (sheet.title for sheet in sheets), f"sheet of {name}")
+    return list(dict.fromkeys(by_name[folded(str(each))] for each in wanted))
 
 
 def _holds_table(sheet: Any) -> bool:
@@ -70,18 +79,26 @@ def _holds_table(sheet: Any) -> bool:
     return sum(sum(kind(cell) in VALUES for cell in row) >= 2 for _, row in head) >= 2
 
 
-def _rows(sheet: Any) -> Iterator[Line]:
+def _rows(sheet: Any, blank: Collection[str] = ()) -> Iterator[Line]:
     sheet.reset_dimensions()  # Exporters often state a wrong size, which would cut rows off.
+    padding = 0
     for number, row in enumerate(sheet.iter_rows(), 1):
-        yield number, [_text(cell) for cell in row]
+        texts = [_text(cell, blank) for cell in row]
+        padding += texts.count("") if len(row) > 1000 else 0
+        if padding > _PADDING_LIMIT:
+            raise WwtpError(f"Sheet {sheet.title!r} is mostly empty up to column {len(row):,}. Trim it.")
+        yield number, texts
 
 
-def _text(cell: Any) -> str:
+def _text(cell: Any, blank: Collection[str]) -> str:
     value = cell.value
-    if value is None:
+    if value is None or (value == 0 and cell.coordinate in blank):
         return ""
-    if type(value) in (int, float) and cell.number_format.endswith(("0%", "0 %", "0\\ %")):
-        return f"{100 * value:.14e}%"  # as the sheet shows it, and as it would save it to CSV
+    if type(value) in (int, float):  # A unit that the sheet shows is kept, as it would be in a CSV.
+        if cell.number_format.endswith(("0%", "0 %", "0\\ %")):
+            return f"{100 * value:.14e}%"
+        if (shown := re.search(r'"([^"]{2,})"$', cell.number_format)) and parse_unit(shown[1]):
+            return f"{value:.16e} {shown[1]}"
     if isinstance(value, float):
         return repr(value) if "e" in repr(value) else repr(value) + STORED
     if isinstance(value, datetime.datetime):

@@ -91,16 +91,13 @@ def _stamps(column: pd.DatetimeIndex, unit: str) -> pa.Array:
         return stamps
     minutes = np.nan_to_num((clock - column.tz_convert(None).to_numpy()) / np.timedelta64(1, "m")).astype(int)
     offsets, which = np.unique(minutes, return_inverse=True)
-    spelled = [
-        f"{'-' if offset < 0 else '+'}{abs(offset) // 60:02}:{abs(offset) % 60:02}" for offset in offsets
-    ]
-    return pc.binary_join_element_wise(
-        stamps.cast(pa.string()), pa.array(spelled, pa.string()).take(which), ""
-    )
+    spelled = [f"{'-' if each < 0 else '+'}{abs(each) // 60:02}:{abs(each) % 60:02}" for each in offsets]
+    suffixes = pa.array(spelled, pa.string()).take(which)
+    return pc.binary_join_element_wise(stamps.cast(pa.string()), suffixes, "")
 
 
 def _blocks(columns: list[pd.Index], *, defuse: bool) -> Iterator[list[pa.Array]]:
-    """Some rows at a time, so that the table is not held twice and Ctrl-C is heard."""
+    """Some rows at a time, so that the table is not held twice and Ctrl-C can interrupt."""
     units = [_finest_unit(column) if isinstance(column, pd.DatetimeIndex) else None for column in columns]
 
     def array(part: pd.Index, unit: str | None) -> pa.Array:
@@ -111,15 +108,13 @@ def _blocks(columns: list[pd.Index], *, defuse: bool) -> Iterator[list[pa.Array]
         return pa.array(part, from_pandas=True)
 
     for start in range(0, max(map(len, columns), default=0), _BLOCK_ROWS):
-        yield [
-            array(column[start : start + _BLOCK_ROWS], unit)
-            for column, unit in zip(columns, units, strict=True)
-        ]
+        rows = slice(start, start + _BLOCK_ROWS)
+        yield [array(column[rows], unit) for column, unit in zip(columns, units, strict=True)]
 
 
 def _write_text(names: list[str], columns: list[pd.Index], path: Path, separator: str) -> None:
     header = io.StringIO()
-    # Spreadsheets of other countries split on semicolons, which would free a formula from within a name.
+    # Some spreadsheets split on semicolons, so the part of a name after one could become a formula.
     quoting: Any = csv.QUOTE_ALL if set("".join(names)) & set(";\t\r") else csv.QUOTE_MINIMAL
     writer = csv.writer(header, delimiter=separator, lineterminator="\n", quoting=quoting)
     writer.writerow(_defused(pa.array(names, pa.string())).to_pylist())
@@ -129,9 +124,8 @@ def _write_text(names: list[str], columns: list[pd.Index], path: Path, separator
     )
     with path.open("wb") as file:
         # Without the mark, Excel takes the file for the local code page.
-        if not header.getvalue().isascii() or any(
-            pc.all(pc.string_is_ascii(text)).as_py() is False for text in texts
-        ):
+        is_foreign = any(pc.all(pc.string_is_ascii(text)).as_py() is False for text in texts)
+        if is_foreign or not header.getvalue().isascii():
             file.write(codecs.BOM_UTF8)
         file.write(header.getvalue().encode())
         for block in _blocks(columns, defuse=True):
