@@ -9,6 +9,7 @@ from pathlib import Path
 import pyarrow as pa
 
 from wwtp._errors import WwtpError, warn
+from wwtp.tables._atomic import expanded
 from wwtp.tables._form import option
 
 # A year of ten-second data for ten tags is 0.3 GB as columns, and 1.5 GB as one line a value.
@@ -50,7 +51,7 @@ def checked_files(paths: Iterable[str | os.PathLike[str]]) -> list[Path]:
             raise WwtpError(
                 f"A {type(given).__name__} is not a path. Give a file's name, or several to read_record."
             )
-        path = Path(given).expanduser()
+        path = expanded(given)
         if not path.exists():
             raise WwtpError(f"There is no file {path}. Check its name and folder.")
         if path.is_dir():
@@ -70,6 +71,8 @@ def read_bytes(path: Path) -> bytes:
                 received += block
                 check_size(len(received), str(path))
         data = bytes(received)
+    if path.name.startswith("~$") and b"\n" not in data[1:] and not data.startswith(b"PK"):
+        raise WwtpError(f"{path} is the lock file of an open workbook. Name the workbook, without the ~$.")
     for signature, what in _OTHER_FORMATS.items():
         if re.match(signature, data[:200]):
             raise WwtpError(f"{path} is {what}. Save the table as plain CSV or xlsx.")
@@ -126,24 +129,19 @@ def _decode_unmarked(data: bytes, name: str) -> str:
     as_unicode = sample.decode(errors="replace")
     strays = as_unicode.count("\ufffd")
     if len(re.findall(r"[^\x00-\x7f]", as_unicode)) > 3 * strays:
-        guess, text = "UTF-8 with stray cp1252 bytes", data.decode(errors="surrogateescape")
-        text = re.sub("[\udc80-\udcff]", _stray_letter, text)
+        guess = "UTF-8 with stray cp1252 bytes"
+        letters = dict(enumerate(bytes(range(256)).decode("cp1252", "replace"), 0xDC00))  # by escaped byte
+        text = data.decode(errors="surrogateescape").translate(letters)
     else:
         guess = _code_page(sample)
         text = data.decode(guess, errors="replace")
-    warn(
-        f"{name} is not UTF-8, and was read as {guess}. If names look wrong, "
-        f"give {option('encoding', 'NAME')}."
-    )
+    remedy = f"If names look wrong, give {option('encoding', 'NAME')}."
+    warn(f"{name} is not UTF-8, and was read as {guess}. {remedy}")
     return text
 
 
-def _stray_letter(escaped: re.Match[str]) -> str:
-    return escaped[0].encode(errors="surrogateescape").decode("cp1252", errors="replace")
-
-
 def _code_page(sample: bytes) -> str:
-    # Western text has lone accents and signs among plain letters, which statistics on a header misjudge.
+    # Western text has only isolated non-ASCII letters: too few for the detector to judge.
     if not re.search(rb"[\x80-\xff]{4}|(?:[\x81-\x9f][\x40-\xfc]){2}", sample):
         return "cp1252"
     from charset_normalizer import from_bytes
@@ -153,6 +151,5 @@ def _code_page(sample: bytes) -> str:
     if best is None:
         return "cp1252"
     # Chinese is also valid as Korean, but then holds ideographs, which a Korean table hardly would.
-    return (
-        "gb18030" if best.encoding == "cp949" and re.search("[\u4e00-\u9fff]", str(best)) else best.encoding
-    )
+    is_chinese = best.encoding == "cp949" and re.search("[\u4e00-\u9fff]", str(best))
+    return "gb18030" if is_chinese else best.encoding
