@@ -184,6 +184,25 @@ def test_random_models_with_kinks_jumps_and_timers_agree_with_scipy(seed):
         np.testing.assert_allclose(last(plant, times)[["x", "y", "z"]], expected, atol=2e-6)
 
 
+@pytest.mark.parametrize("seed", range(4))
+def test_random_models_that_slide_agree_with_scipy_on_steep_smooth_switches(seed):
+    draw, states = np.random.default_rng(seed), sp.Matrix([x, y, z])
+    loads = sp.Matrix([2 * sp.sin(a * t + i) for i, a in enumerate(draw.uniform(0.5, 2, 3))])
+    free = sp.Matrix(draw.normal(0, 0.4, (3, 3)) - np.eye(3)) * states + loads
+    surfaces = (
+        sp.Matrix(np.eye(3) + draw.normal(0, 0.15, (3, 3))) * states + sp.Matrix([y**2, sp.cos(t), 1]) / 5
+    )
+    pushes = sp.Matrix(np.diag(draw.uniform(0.5, 2, 3)) + draw.normal(0, 0.1, (3, 3)))
+    sharp, steep = (
+        free - pushes * surfaces.applyfunc(each) for each in (sp.sign, lambda g: sp.tanh(g / 1e-6))
+    )
+    rates, jacobian = (sp.lambdify([t, [x, y, z]], each) for each in (list(steep), steep.jacobian(states)))
+    expected = solve_ivp(rates, [0, 12], [1, 1, 1], "LSODA", jac=jacobian, rtol=1e-10, atol=1e-11).y[:, -1]
+    plant = wwtp.Model(dict(zip(states, sharp, strict=True)), initial=dict.fromkeys(states, 1), time=t)
+    for times in ([0, 12], np.linspace(0, 12, 271)):
+        np.testing.assert_allclose(last(plant, times)[["x", "y", "z"]], expected, atol=2e-5)
+
+
 @pytest.mark.parametrize("seed", range(3))
 def test_the_covariance_of_random_models_follows_their_sensitivity_to_the_start(seed):
     plant = random_plant(seed)[0]
@@ -222,3 +241,16 @@ def test_the_soft_sensor_finds_an_uptake_from_a_timed_blower():
     for smooth in (False, True):
         found = wwtp.estimate(guess, data[["x"]], unknown=["k"], smooth=smooth)
         assert found.states["k"].iloc[200:].mean() == pytest.approx(12, rel=0.01)
+
+
+def test_a_timer_ends_a_slide():
+    running = when((x < 2) & (sp.Mod(t, 2) < 1))
+    run = wwtp.simulate(wwtp.Model({x: 9 * running - 1, y: running}, initial={x: 2.0}, time=t), [0, 1.5, 5])
+    np.testing.assert_allclose(run[["x", "y"]], [[2, 0], [1.5, 1 / 9], [2, 5 / 9]], atol=1e-7)
+
+
+def test_a_slide_outlasts_a_branch_that_loses_its_value():
+    plant = wwtp.Model({x: 3 * when(x < 2) - 1, y: -1, z: when(y > 0, sp.sqrt(y))}, initial={x: 2.0, y: 1.0})
+    np.testing.assert_allclose(last(plant, [0, 3]), [2, -2, 2 / 3], rtol=1e-6)
+    found = ekf(plant, pd.DataFrame({"x": np.nan}, [0, 3]), measurement_sd={"x": 1})
+    np.testing.assert_allclose(found.states.iloc[-1], [2, -2, 2 / 3], rtol=1e-6)

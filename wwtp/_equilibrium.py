@@ -62,8 +62,8 @@ def equilibrium(
         )
     if search.system.switches is not None and search.system.switches.locked_rates:
         raise WwtpError(
-            f"No state with rates of zero was found at {conditions}. The plant may rest on a switch, as under "
-            "on/off aeration. Simulate it to see where, or give the switch a width with tanh."
+            f"No state with rates of zero was found at {conditions}. The plant may rest on a switch, as "
+            "under on/off aeration. Simulate it to see where, or give the switch a width with tanh."
         )
     raise WwtpError(
         f"No equilibrium was found within the bounds at {conditions}: the plant does not settle. "

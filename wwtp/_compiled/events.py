@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from wwtp._compiled.filippov import differentiate, is_sliding, set_point, speed, switched_rates
+from wwtp._compiled.filippov import differentiate, is_sliding, mode_at, set_point, speed, switched_rates
 from wwtp._compiled.kernel import Array, call, inlined, inner
 from wwtp._compiled.linalg import assign
 from wwtp._compiled.system import SMALL, Switches, System, Workspace, set_inputs
@@ -22,8 +22,7 @@ _DRIFT = 100
 
 @inlined
 def _present_mode(switches: Switches, k: int) -> float:
-    g = switches.values[k]
-    return np.floor(g) if switches.staircase[k] else 1.0 if g > 0 else -1.0 if g < 0 else g
+    return mode_at(switches, k, switches.values[k])
 
 
 @inlined
@@ -196,6 +195,20 @@ def _same_surface(switches: Switches, j: int, k: int) -> bool:
 
 
 @inner
+def _renew_rates(switches: Switches, system: System, work: Workspace, x: Array, t: float) -> None:
+    """A slide ends if an event leaves it unable to hold its surface, as when a timer stops the air."""
+    released = True
+    while released:
+        switched_rates(switches, system, work, x, t, work.rate)
+        released = False
+        for k in range(len(switches.modes)):
+            leader = switches.leaders[k]
+            if leader >= 0 and not -_SHARE_BAND <= switches.shares[leader] <= 1 + _SHARE_BAND:
+                switches.modes[k], switches.leaders[k], released = _present_mode(switches, k), -1, True
+        _follow(switches, system, -1)
+
+
+@inner
 def cross(switches: Switches, system: System, work: Workspace, x: Array, t: float) -> int:
     """Change the modes at the event ``x``, and ``work.rate`` with them.
 
@@ -218,12 +231,12 @@ def cross(switches: Switches, system: System, work: Workspace, x: Array, t: floa
     if switches.locked_rates:
         before = switches.states[0]
         assign(before, work.rate)
-        switched_rates(switches, system, work, x, t, work.rate)
+        _renew_rates(switches, system, work, x, t)
         slides = crosses and approach * speed(switches, k, work.rate) < 0
         for i in range(len(x)):
             switches.jumps[k, i] = (work.rate[i] - before[i]) / approach
     for j in range(len(leaders)):
         leaders[j] = (k if slides else -1) if leaders[j] == -2 else leaders[j]
     if slides:
-        switched_rates(switches, system, work, x, t, work.rate)
+        _renew_rates(switches, system, work, x, t)
     return k if crosses and not slides else -1

@@ -5,6 +5,8 @@ g = 0 point at it, as with on/off aeration at a threshold, the state slides alon
 Filippov's: the mixture of the two sides for which g stays zero.
 """
 
+import numpy as np
+
 from wwtp._compiled.kernel import Array, call, inlined, inner
 from wwtp._compiled.linalg import all_finite, factor, solve
 from wwtp._compiled.system import Switches, System, Workspace, set_inputs
@@ -16,6 +18,11 @@ def set_point(switches: Switches, work: Workspace, x: Array) -> None:
         switches.point[i] = x[i]
     for j in range(len(work.inputs)):
         switches.point[len(x) + j] = work.inputs[j]
+
+
+@inlined
+def mode_at(switches: Switches, k: int, g: float) -> float:
+    return np.floor(g) if switches.staircase[k] else 1.0 if g > 0 else -1.0 if g < 0 else g
 
 
 @inlined
@@ -70,11 +77,15 @@ def _swap_modes(switches: Switches, leader: int) -> None:
 
 
 @inlined
-def _locked_rates(switches: Switches, system: System, work: Workspace, x: Array, out: Array) -> None:
-    """A branch such as √(x − 1) has no value beyond its surface. There the model's own rates serve."""
+def _locked_rates(switches: Switches, system: System, out: Array) -> None:
+    """A branch such as √(x − 1) has no value beyond its surface. There the point's own modes serve."""
     call(switches.locked_rates, switches.point, switches.modes, system.parameters, out)
     if not all_finite(out):
-        call(system.rates, x, work.inputs, system.parameters, out)
+        modes = switches.spare_modes
+        call(switches.functions, switches.point, switches.modes, system.parameters, modes)
+        for k in range(len(modes)):
+            modes[k] = switches.modes[k] if switches.leaders[k] >= 0 else mode_at(switches, k, modes[k])
+        call(switches.locked_rates, switches.point, modes, system.parameters, out)
 
 
 @inner
@@ -83,7 +94,7 @@ def switched_rates(
 ) -> None:
     """f + Σ wₖ Δfₖ over the sliding switches, with the shares w for which each of their dg/dt is zero."""
     set_point(switches, work, x)
-    _locked_rates(switches, system, work, x, out)
+    _locked_rates(switches, system, out)
     if not is_sliding(switches):
         return
     differentiate(switches, system, work, t)
@@ -94,7 +105,7 @@ def switched_rates(
             switches.matrix[j, k] = 1.0 if j == k else 0.0
         if leaders[k] == k:
             _swap_modes(switches, k)
-            _locked_rates(switches, system, work, x, jumps[k])
+            _locked_rates(switches, system, jumps[k])
             _swap_modes(switches, k)
             for i in range(len(x)):
                 jumps[k, i] -= out[i]

@@ -113,6 +113,7 @@ def compile_switches(
         staircase=np.array(staircase, dtype=np.int64),
         modes=np.zeros(count),
         other_modes=np.zeros(count),
+        spare_modes=np.zeros(count),
         leaders=np.full(count, -1, dtype=np.int64),
         shares=np.zeros(count),
         values=np.zeros(count),

@@ -24,6 +24,7 @@ class Switches(NamedTuple):
     staircase: NDArray[np.int64]
     modes: Array
     other_modes: Array  # Those on the other side of the last surface that was crossed.
+    spare_modes: Array
     leaders: NDArray[np.int64]  # The switch on whose surface each one slides, or -1.
     shares: Array  # While sliding, the share of the time spent in the other mode.
     values: Array

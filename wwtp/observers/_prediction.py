@@ -61,9 +61,10 @@ def _jacobian(
 ) -> None:
     if switches is not None and is_sliding(switches):
         _sliding_jacobian(switches, system, work, x, t, out)
-    else:
-        set_inputs(system, work, t)
-        call(parts.jacobian, x, work.inputs, system.parameters, out)
+        if all_finite(out):
+            return
+    set_inputs(system, work, t)
+    call(parts.jacobian, x, work.inputs, system.parameters, out)
 
 
 @inlined
