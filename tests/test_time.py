@@ -7,6 +7,7 @@ import sympy as sp
 
 import wwtp
 from wwtp import observers
+from wwtp.cli import main
 from wwtp.controllers import Controller, LoopEKF, closed_loop
 from wwtp.softsensor import State
 
@@ -70,6 +71,8 @@ def test_the_clock_can_be_set_but_not_stopped():
     np.testing.assert_allclose(wwtp.simulate(TANK, HOURS - 5, {"t": 5})["x"], exact(HOURS), rtol=1e-7)
     with pytest.raises(wwtp.WwtpError, match="keep step"):
         wwtp.simulate(TANK, HOURS, {"t": HOURS * 60})
+    with pytest.raises(wwtp.WwtpError, match="has no default"):
+        TANK.with_values(t=5)
     with pytest.raises(wwtp.WwtpError, match="keep step"):
         observers.ekf(TANK, pd.DataFrame({"t": 0.0, "x": 1.0}, STAMPS), measurement_sd={"x": 1})
 
@@ -134,3 +137,13 @@ def test_the_advice_for_an_undeclared_time_works():
     assert wwtp.simulate(wwtp.Model({x: sp.cos(t)}, time="t"), [0, 1])["x"].iloc[-1] == pytest.approx(
         np.sin(1)
     )
+
+
+def test_the_commands_run_a_model_whose_time_is_named_like_the_files_column(tmp_path):
+    model, run, found = (str(tmp_path / name) for name in ("tank.py", "run.csv", "found.csv"))
+    with open(model, "w") as file:
+        file.write("import sympy as sp, wwtp\nx, t = sp.symbols('x time')\n")
+        file.write("plant = wwtp.Model({x: sp.cos(t)}, time=t, measurement_sd={x: 1})\n")
+    assert not main(["simulate", model, "--duration", "5", "--step", "1", "--out", run])
+    assert not main(["estimate", run, "--plant", model, "--no-tune", "--out", found])
+    np.testing.assert_allclose(pd.read_csv(found)["x"], np.sin(np.arange(6)), atol=1e-4)

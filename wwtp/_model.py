@@ -207,6 +207,8 @@ class Model:
         Nothing is recompiled, and the default deviations stay as they were.
         """
         given = by_name(values, [*self.parameters, *self.inputs, *self.states], "parameter", "value")
+        if self.time in given:
+            raise WwtpError(f"{self.time!r} is the time, and has no default. Give it among a run's inputs.")
         check_bounds(self, given)
         changed = copy.copy(self)
         changed.parameters, changed.inputs, changed.initial = (

@@ -8,7 +8,7 @@ import pytest
 import sympy as sp
 
 import wwtp
-from wwtp._compiled.codegen import compile_function
+from wwtp._compiled.codegen import _FUNCTIONS, compile_function
 
 x, y, u, n = sp.symbols("x y u n")
 ROOT = sp.sqrt(x)
@@ -67,6 +67,20 @@ def test_slopes_where_the_formula_of_the_derivative_fails(rate, at, slope):
     plant = wwtp.Model({x: rate}, parameters={n: 2.0})
     assert wwtp.linearize(plant, {"x": at}).A[0, 0] == pytest.approx(slope, abs=1e-6)
     assert sp.latex(plant.jacobian()) and not plant.jacobian().has(sp.Derivative, sp.re)
+
+
+@pytest.mark.parametrize("function", _FUNCTIONS, ids=lambda function: function.__name__)
+def test_every_accepted_function_of_a_quotient_can_be_typeset_differentiated_and_examined(function):
+    inner = sp.log(x) / n
+    if function is sp.Piecewise:
+        term = sp.Piecewise((inner, inner > 0), (0, True))
+    else:
+        term = function(inner, y / 4) if function in (sp.atan2, sp.Min, sp.Max, sp.Mod) else function(inner)
+    plant = wwtp.Model({x: x * term, y: x - y}, parameters={n: 2.0}, initial={x: 2.0, y: 1.0})
+    above, below = (float((x * term).subs({x: 2 + step, y: 1, n: 2})) for step in (1e-6, -1e-6))
+    assert wwtp.linearize(plant, {}).A[0, 0] == pytest.approx((above - below) / 2e-6, abs=1e-7)
+    assert wwtp.observability(plant, ["y"], {}).rank == 2
+    assert "frac" in plant._repr_latex_()
 
 
 def test_a_vertical_tangent_has_no_linear_model():

@@ -227,16 +227,18 @@ def cross(switches: Switches, system: System, work: Workspace, x: Array, t: floa
     _follow(switches, system, k)
     for j in range(len(leaders)):  # Set aside, so that the rates are those of the new side alone.
         leaders[j] = -2 if leaders[j] == k else leaders[j]
-    slides, crosses = False, bool(switches.locked_rates) and on_surface and approach != 0
-    if switches.locked_rates:
-        before = switches.states[0]
-        assign(before, work.rate)
-        _renew_rates(switches, system, work, x, t)
-        slides = crosses and approach * speed(switches, k, work.rate) < 0
-        for i in range(len(x)):
-            switches.jumps[k, i] = (work.rate[i] - before[i]) / approach
+    before, slides = switches.states[0], False
+    assign(before, work.rate)
+    crosses = switches.locked_rates != 0 and on_surface and approach != 0
+    if crosses:
+        switched_rates(switches, system, work, x, t, work.rate)
+        slides = approach * speed(switches, k, work.rate) < 0
     for j in range(len(leaders)):
         leaders[j] = (k if slides else -1) if leaders[j] == -2 else leaders[j]
-    if slides:
+    if switches.locked_rates:
         _renew_rates(switches, system, work, x, t)
-    return k if crosses and not slides else -1
+    if leaders[k] == k or not crosses:
+        return -1
+    for i in range(len(x)):
+        switches.jumps[k, i] = (work.rate[i] - before[i]) / approach
+    return k

@@ -70,7 +70,7 @@ def run(arguments: argparse.Namespace) -> None:
         seed=arguments.seed,
     )
     progress("writing")
-    write_table(table, arguments.out)
+    write_table(table.drop(columns=plant.time or []), arguments.out)
     if arguments.plot:
         save_picture(lambda: _draw(plant, table), arguments.plot)
 
@@ -97,7 +97,7 @@ def _inputs(plant: "Model", arguments: argparse.Namespace) -> "pd.DataFrame | No
         arguments.inputs,
         columns,
         time=arguments.time,
-        optional=list(plant.inputs),
+        optional=[name for name in plant.inputs if name != plant.time],
         units=plant.units,
         file_units=pairs(arguments.unit, "--unit"),
         time_unit=plant.time_unit,

@@ -62,9 +62,8 @@ def read_data(
         one_of(name, [*measurable, *plant.inputs, *unknown], "state, output or input")
     # Once a sensor is mapped, other columns that happen to be named like states are not wanted.
     sensors = [name for name in columns if name not in plant.inputs]
-    by_name = (
-        [] if resumed else [*(n for n in plant.inputs if n not in unknown), *([] if sensors else measurable)]
-    )
+    inputs = [name for name in plant.inputs if name not in (*unknown, plant.time)]
+    by_name = [] if resumed else [*inputs, *([] if sensors else measurable)]
     checked_form(source["reading"])
     data = read_record(
         arguments.files,

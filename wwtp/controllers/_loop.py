@@ -99,6 +99,7 @@ class Loop:
         self._scenario = Scenario(self.times, forced, noise, schedule, wiring.controller_slots(varied))
         if observer is None:
             last = {n: u for n, u in zip(plant.inputs, forced[-1], strict=True) if n not in wiring.driven}
+            last.pop(plant.time or "", None)
             values = controller.parameters | dict(zip(varied, schedule[-1], strict=True))
             controller._check_loop(plant.with_values(**last), values)
 
