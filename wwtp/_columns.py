@@ -71,7 +71,7 @@ def check_times(index: pd.Index) -> None:
     if index.hasnans:
         raise WwtpError(f"Row {np.argmax(index.isna()) + 1} has no time. Give it one, or drop the row.")
     stamped = isinstance(index, pd.DatetimeIndex | pd.TimedeltaIndex)
-    if not (stamped or (pd.api.types.is_numeric_dtype(index) and np.isfinite(index).all())):
+    if not (stamped or (pd.api.types.is_numeric_dtype(index) and np.isfinite(index.to_numpy(float)).all())):
         raise WwtpError("The times are neither finite numbers nor time stamps. Index the table by time.")
     if not index.is_monotonic_increasing:
         row = int(np.argmax(index[1:] < index[:-1])) + 1
