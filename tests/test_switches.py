@@ -9,6 +9,7 @@ import sympy as sp
 from scipy.integrate import quad, solve_ivp
 
 import wwtp
+from wwtp import _numeric
 from wwtp.observers import ekf
 
 x, y, z, u, k, t = sp.symbols("x y z u k t")
@@ -38,12 +39,41 @@ def last(plant, times, inputs=None, **options):
         (sp.Max(0, t - 4) - 2 * sp.Max(0, t - 4.25) + sp.Max(0, t - 4.5), 0.0625),
         (sp.exp(-(((t - 29) / 0.01) ** 2)), 0.01 * np.pi**0.5),
         (sp.tanh(500 * (t - 11)) - sp.tanh(500 * (t - 11.2)), 0.4),
+        (400 * t * sp.exp(-20 * t), 1),
+        (400 * sp.Mod(t, 10) * sp.exp(-20 * sp.Mod(t, 10)), 5),
+        (2 ** (-(((t - 29) / 0.01) ** 2.0)), 0.01 * (np.pi / np.log(2)) ** 0.5),
+        (1e-6 / (1e-6 + (t - 13) ** 2) ** 1.5, 2),
+        (when(1 / (t - 5) > 10), 0.1),
+        (when(sp.tan(t) > 100), 16 * np.arctan(0.01)),
     ],
     ids=str,
 )
 def test_a_short_dose_is_given_in_full_whatever_the_grid(dose, total, rows):
     plant = wwtp.Model({x: dose}, time=t)
     assert last(plant, np.linspace(0, 50, rows))["x"] == pytest.approx(total, rel=2e-6)
+
+
+@pytest.mark.parametrize("role", ["with_input", "with_unknown"])
+def test_a_pulse_may_be_timed_by_an_input_or_an_unknown(role):
+    plant = wwtp.Model({x: sp.exp(-(((t - k) / 0.02) ** 2))}, parameters={k: 13.0}, time=t)
+    assert last(getattr(plant, role)("k"), [0, 24])["x"] == pytest.approx(0.02 * np.pi**0.5, rel=1e-6)
+
+
+def test_a_fed_batch_has_no_switch_to_slow_it():
+    plant = wwtp.Model({x: u, y: u / x * (5 - y) - y / (k + y)}, {u: 1.0}, {k: 1.0}, {x: 1.0})
+    assert _numeric.system(plant, np.ones(2), 1e-8, clip=False).switches is None
+
+
+def test_a_noisy_relay_has_its_stationary_deviation():
+    run = wwtp.simulate(wwtp.Model({x: -4 * sp.sign(x)}), np.arange(3000.0), process_sd={"x": 1}, seed=0)
+    assert run["x"].std() == pytest.approx(2**0.5 / 8, rel=0.07)  # Laplace's distribution, exp(-8 |x|).
+
+
+def test_the_sliding_mode_observer_runs_on_a_plant_that_slides():
+    plant = wwtp.Model({x: 1 - 3 * sp.Heaviside(x - 2)}, initial={x: 0.0})
+    truth = wwtp.simulate(plant, np.linspace(0, 10, 101))
+    found = wwtp.observers.sliding_mode(plant, truth, measured="x", gains=[5], width=0.01, initial={"x": 1.0})
+    np.testing.assert_allclose(found.states["x"].iloc[40:], 2, atol=0.01)
 
 
 def test_a_state_may_serve_as_the_clock():

@@ -84,6 +84,7 @@ def test_a_resumed_run_keeps_the_time_of_day(zone, tmp_path):
         {"x": exact(hours)}, pd.Timestamp("2025-01-06", tz=zone) + pd.to_timedelta(hours, "h")
     )
     first = wwtp.estimate(TANK, data.iloc[:40], measurement_sd={"x": 1}, tune=False)
+    data = data.tz_convert("UTC") if zone else data
     later = wwtp.estimate(TANK, data.iloc[70:], resume=State.from_json(first.end_state.to_json()))
     np.testing.assert_allclose(later.states["x"].iloc[-25:], exact(hours)[-25:], rtol=3e-4)
     assert "t" not in first.settings.parameters
@@ -91,8 +92,10 @@ def test_a_resumed_run_keeps_the_time_of_day(zone, tmp_path):
 
 @pytest.mark.parametrize("axis", [AXES["numbers"], STAMPS], ids=["numbers", "stamps"])
 def test_a_fit_that_began_before_its_first_reading_keeps_the_clock(axis):
-    data = pd.DataFrame({"x": exact(HOURS)}, axis).iloc[1:]
-    fit = wwtp.identify.calibrate(TANK.with_values(k=1), data, ["k"], measurement_sd={"x": 1}, start=axis[0])
+    data = pd.DataFrame({"x": exact(HOURS)}, axis).iloc[5:]
+    guess = wwtp.Model({x: TANK.rates["x"] + t / 9}, {u: 0.0}, {k: 1.0}, {x: 1.0}, time=t, time_unit="h")
+    data["x"] += 2 / 9 * (HOURS[5:] - 2 - 3 * np.exp(-0.5 * (HOURS[5:] - 5)))  # The answer to the ramp.
+    fit = wwtp.identify.calibrate(guess, data, ["k"], measurement_sd={"x": 1}, start=axis[0])
     assert fit["k"] == pytest.approx(0.5, rel=1e-6)
 
 

@@ -165,6 +165,8 @@ def diverged(
         cause = f"{plant.states[worst]} grew without bound"
     else:
         cause = "the equations have no finite value (a division by zero, or a root or logarithm below zero)"
+        if stepping.switches is not None and stepping.switches.locked_rates:
+            cause += ". A Piecewise keeps such a term from being used, but a factor of zero does not"
     return DivergenceError(f"The run diverged at {when[1]}: {cause}. {remedy}", when[0])
 
 

@@ -20,6 +20,7 @@ from wwtp._names import Values, by_name
 from wwtp._timeline import clock_offset, is_linear, model_times, moment, timed, timed_signals
 
 _MOST_KICKS_A_ROW = 1000
+_KICKS_WITH_SWITCHES = 1_000_000
 
 
 def simulate(
@@ -90,7 +91,11 @@ def simulate(
     grid = np.unique(np.concatenate([reported, *extra])) if extra else reported
     kicks = np.empty((0, len(x)))
     if noise.any():
-        grid, kicks = _noise(plant, np.unique(grid), x, forcing.on(grid[:1], linear)[0], noise, seed)
+        # Past a switch the plant may be far faster than at its start.
+        fewest = (
+            1 if system.switches is None else np.clip(_KICKS_WITH_SWITCHES // (len(grid) * len(x)), 1, 200)
+        )
+        grid, kicks = _noise(plant, np.unique(grid), x, forcing.on(grid[:1], linear)[0], noise, seed, fewest)
     applied, states = forcing.on(grid, linear), np.empty((len(grid), len(x)))
     status, time = integrate_rows(system, work, x, grid, applied, linear, kicks, states)
     forcing.raise_pending()
@@ -112,7 +117,9 @@ def simulate(
     return run
 
 
-def _noise(plant: Model, grid: Array, x: Array, u: Array, sd: Array, seed: int | None) -> tuple[Array, Array]:
+def _noise(
+    plant: Model, grid: Array, x: Array, u: Array, sd: Array, seed: int | None, fewest: int
+) -> tuple[Array, Array]:
     """A finer grid, and the random jump at each of its times.
 
     Each jump stands in the middle of the slice of time that it represents. Slices of a tenth of the
@@ -121,7 +128,7 @@ def _noise(plant: Model, grid: Array, x: Array, u: Array, sd: Array, seed: int |
     slopes = _numeric.compiled(plant, jacobian=True)(x, u, _numeric.parameter_vector(plant))
     fastest = np.abs(np.linalg.eigvals(_numeric.check_finite(slopes, plant.states, "A derivative"))).max()
     spans = np.diff(grid)
-    counts = np.clip(np.ceil(10 * fastest * spans), 1, _MOST_KICKS_A_ROW).astype(int)
+    counts = np.clip(np.ceil(10 * fastest * spans), fewest, _MOST_KICKS_A_ROW).astype(int)
     slices = np.repeat(spans / counts, counts)
     within = np.arange(counts.sum()) - np.repeat(np.cumsum(counts) - counts, counts)
     middles = np.repeat(grid[:-1], counts) + (within + 0.5) * slices

@@ -51,6 +51,8 @@ def test_a_run_stops_when_a_hidden_term_loses_its_value(rate):
         (x**n / (1 + x**n) - x, 0, -1),
         (x ** (n - 1) / (4 + x ** (n - 1)), 0, 0.25),
         (1 / (1 + sp.exp(500 * x)) + 2 * x, 3, 2),
+        (1 / (1 + sp.exp(-200 * (x - 7.5))), 7.5, 50),
+        (1 / (1 + sp.exp(200 * (x - 7.5))), 7.5, -50),
         (sp.exp(-sp.exp(x)) + x, 800, 1),
         (1 / (1 + n / x), 0, 0.5),
         (sp.exp(-n / x**2) - x, 0, -1),
@@ -81,6 +83,11 @@ def test_every_accepted_function_of_a_quotient_can_be_typeset_differentiated_and
     assert wwtp.linearize(plant, {}).A[0, 0] == pytest.approx((above - below) / 2e-6, abs=1e-7)
     assert wwtp.observability(plant, ["y"], {}).rank == 2
     assert "frac" in plant._repr_latex_()
+
+
+def test_a_number_beyond_the_doubles_is_refused():
+    with pytest.raises(wwtp.WwtpError, match="Make the numbers in that term parameters"):
+        wwtp.simulate(wwtp.Model({x: 1 / (1 + (x / 0.001) ** 200)}), [0, 1])
 
 
 def test_a_vertical_tangent_has_no_linear_model():

@@ -23,7 +23,7 @@ from wwtp._errors import WwtpError
 
 _FUNCTIONS = (
     *(sp.exp, sp.log, sp.sin, sp.cos, sp.tan, sp.asin, sp.acos, sp.atan, sp.atan2, sp.erf),
-    *(sp.sinh, sp.cosh, sp.tanh, sp.Abs, sp.Min, sp.Max, sp.Piecewise, *STEPS),
+    *(sp.sinh, sp.asinh, sp.cosh, sp.tanh, sp.Abs, sp.Min, sp.Max, sp.Piecewise, *STEPS),
 )
 _STRUCTURE = (
     *(sp.Add, sp.Mul, sp.Pow, sp.Symbol, sp.Rational, sp.Float, sp.NumberSymbol, sp.Tuple),
@@ -41,10 +41,10 @@ class Function:
     shape: tuple[int, ...]
     _sizes: tuple[int, ...] = field(repr=False)
     _code: Any = field(repr=False)
-    _recipe: tuple[Any, ...] = field(repr=False)
+    recipe: tuple[Any, ...] = field(repr=False)  # The expressions, the symbols x, u and p, and the option.
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return _compiled, self._recipe  # An address means nothing in another process.
+        return _compiled, self.recipe  # An address means nothing in another process.
 
     def __call__(self, x: ArrayLike, u: ArrayLike = (), p: ArrayLike = ()) -> Array:
         vectors = [np.ascontiguousarray(each, dtype=float) for each in (x, u, p)]
@@ -134,11 +134,40 @@ def _compiled(
 def _source(
     name: str, entries: list[sp.Expr], slots: dict[sp.Symbol, str], by: list[sp.Symbol] | None
 ) -> str:
+    entries, slots = _without_extreme_factors(entries, slots)
     if by is None:
         return printer.source(name, entries, slots)
     mended = may_lack_a_value(sp.Tuple(*entries))
     jacobian = printer.source(name, derivatives(entries, by).flat(), slots, mended)
     return jacobian + (printer.source("values", entries, slots) if mended else "")
+
+
+def _without_extreme_factors(
+    entries: list[sp.Expr], slots: dict[sp.Symbol, str]
+) -> tuple[list[sp.Expr], dict[sp.Symbol, str]]:
+    """SymPy writes exp(100 (7.2 − x)) as 4.9e312 exp(−100 x), which overflows. Put such factors back."""
+    whole, slots = sp.Tuple(*entries), dict(slots)
+    extreme = {number for number in whole.atoms(sp.Float) if number and not 1e-100 < abs(number) < 1e100}
+
+    def folded(product: sp.Mul) -> sp.Expr:
+        number, rest = product.as_coeff_Mul()
+        powers = [factor for factor in sp.Mul.make_args(rest) if isinstance(factor, sp.exp)]
+        if not powers:
+            return product
+        shift = sp.Symbol(f"shift{len(slots)}", real=True)  # As a number, SymPy would take it out again.
+        slots[shift] = repr(float(sp.log(abs(number))))
+        return sp.sign(number) * rest / sp.Mul(*powers) * sp.exp(sp.Add(shift, *(e.exp for e in powers)))
+
+    if extreme:
+        whole = whole.replace(lambda node: node.is_Mul and node.args[0] in extreme, folded)
+        if lost := [
+            number for number in whole.atoms(sp.Float) if number and not 0 < abs(float(number)) < math.inf
+        ]:
+            raise WwtpError(
+                f"SymPy has merged an equation's numbers into {lost[0]:.3g}, which a double cannot hold. "
+                "Make the numbers in that term parameters."
+            )
+    return list(whole), slots
 
 
 def _fingerprint(node: sp.Basic, known: dict[sp.Basic, str]) -> str:

@@ -42,7 +42,8 @@ def differentiate(switches: Switches, system: System, work: Workspace, t: float)
         switches.input_rates[j] = work.slope[j]
     if system.forcing != 0:
         span = work.clock[2]
-        early, late = max(0.0, t - 1e-6 * span), min(span, t + 1e-6 * span)
+        step = (1e-16 * (abs(work.clock[1]) + span) * span**2) ** (1 / 3)  # Balances round-off and curvature.
+        early, late = max(0.0, t - step), min(span, t + step)
         set_inputs(system, work, early)
         for j in range(len(work.inputs)):
             switches.input_rates[j] = work.inputs[j]

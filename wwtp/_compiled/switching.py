@@ -16,10 +16,17 @@ class _Finder:
     """Collects the switching functions, and writes each jump in terms of its mode."""
 
     def __init__(
-        self, varying: set[sp.Symbol], clocks: set[sp.Symbol], floored: frozenset[sp.Symbol]
+        self,
+        rates: dict[sp.Symbol, sp.Expr],
+        u: Symbols,
+        time: sp.Symbol | None,
+        floored: frozenset[sp.Symbol],
     ) -> None:
         self.modes: dict[tuple[sp.Expr, bool], sp.Symbol] = {}
-        self._varying, self._clocks, self._floored = varying, clocks, floored
+        self._varying, self._time, self._floored = {*rates, *u}, time, floored
+        # A state whose rate depends on no state is a constant, or else may serve as a clock.
+        self._coupled = {state for state, rate in rates.items() if rate.free_symbols & rates.keys()}
+        self._clocks = {state for state, rate in rates.items() if rate != 0} - self._coupled
         self._seen: dict[sp.Basic, tuple[sp.Basic, frozenset[sp.Symbol]]] = {}
 
     def _mode(self, function: sp.Expr, staircase: bool = False) -> sp.Symbol:
@@ -34,8 +41,8 @@ class _Finder:
             new = self._without_jump(node, arguments) if depends else node
             if new is None:
                 self._note_kink(node, arguments)
-                if depends & self._clocks and depends <= self._clocks:
-                    self._note_pulse(node, arguments)
+                if self._time in depends or (depends & self._clocks and not depends & self._coupled):
+                    self._note_pulse(node, arguments, self._time in depends)
                 new = node if arguments == node.args else node.func(*arguments)
             self._seen[node] = new, depends
         return self._seen[node]
@@ -68,14 +75,19 @@ class _Finder:
             if not factors <= self._floored:  # Their bounds keep them from changing sign.
                 self._mode(function)
 
-    def _note_pulse(self, node: sp.Basic, arguments: tuple[sp.Expr, ...]) -> None:
-        """So must it end on the peaks and edges of a smooth function of time, which may be flat elsewhere."""
-        if isinstance(node, sp.sin | sp.cos):
+    def _note_pulse(self, node: sp.Basic, arguments: tuple[sp.Expr, ...], of_time: bool) -> None:
+        """A smooth function of time may be flat at every stage of a step, and hide a pulse between them.
+
+        So steps also end at each quarter of a period, and whenever an argument or divisor has grown e-fold.
+        """
+        if isinstance(node, sp.sin | sp.cos | sp.tan):
             self._mode(arguments[0] * 2 / sp.pi, True)
-        elif isinstance(node, sp.exp | sp.tanh | sp.erf | sp.atan | sp.cosh) or (
-            node.is_Pow and node.exp.is_even
-        ):
-            self._mode(arguments[0])
+        elif isinstance(node, sp.exp | sp.tanh | sp.erf | sp.atan | sp.cosh):
+            self._mode(sp.asinh(arguments[0]) + sp.S.Half, True)
+        elif node.is_Pow and not node.base.free_symbols & self._varying:
+            self._mode(sp.asinh(arguments[1] * sp.log(abs(node.base))) + sp.S.Half, True)
+        elif node.is_Pow and not node.exp.is_positive and (of_time or node.base.has(sp.Pow)):
+            self._mode(sp.log(sp.Abs(arguments[0], evaluate=False)), True)
 
 
 @functools.cache
@@ -88,11 +100,7 @@ def find_switches(
     rates: tuple[sp.Expr, ...], x: Symbols, u: Symbols, time: sp.Symbol | None, floored: frozenset[sp.Symbol]
 ) -> tuple[tuple[sp.Expr, ...], dict[tuple[sp.Expr, bool], sp.Symbol]]:
     """The rates in terms of modes, and each mode by its switching function and whether it is a staircase."""
-    states = set(x)
-    clocks = {
-        state for state, rate in zip(x, rates, strict=True) if rate != 0 and not rate.free_symbols & states
-    }
-    finder = _Finder({*x, *u}, clocks | {time}, floored)
+    finder = _Finder(dict(zip(x, rates, strict=True)), u, time, floored)
     return tuple(finder.locked(rate)[0] for rate in rates), finder.modes
 
 

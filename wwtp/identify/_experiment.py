@@ -44,7 +44,7 @@ class Experiment:
         self._times = pd.Index([began]).append(self.index) if self._lead else self.index
         inputs = np.vstack([record.inputs[: self._lead], record.inputs])
         self.logged = {name: inputs[:, j] for j, name in enumerate(plant.inputs) if name in columns}
-        if plant.time is not None:
+        if plant.time in self.logged:
             lead = np.ptp(model_times(plant, self._times[: self._lead + 1]))
             self.logged[plant.time] = record.inputs[0, _numeric.time_slot(plant)] - lead
         # A step in another experiment's coefficient needs no new run of this one.

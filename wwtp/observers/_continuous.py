@@ -16,10 +16,12 @@ from numpy.typing import NDArray
 
 from wwtp import _numeric
 from wwtp._compiled.codegen import Function
+from wwtp._compiled.derivatives import STEPS
 from wwtp._compiled.integrate import REACHED, STEP_VANISHED, advance, load_span, workspace
 from wwtp._compiled.kernel import Array, check_interrupt, inner, kernel
 from wwtp._compiled.linalg import all_finite, assign
 from wwtp._compiled.steppers import System, Workspace, evaluate
+from wwtp._compiled.switching import compile_switches, find_switches
 from wwtp._compiled.views import view
 from wwtp._errors import DivergenceError, positive, warn
 from wwtp._model import Model
@@ -135,6 +137,10 @@ def _follow(
     state, times = observer.enter(x), record.times[rows]
     free = np.full(len(state), np.inf)
     system = System(observer.rates.address, 0, observer.parameters, observer.sizes, -free, free, _RTOL, False)
+    if any(rate.has(*STEPS, sp.Piecewise) for rate in plant.rates.values()) and not observer.step:
+        rates, groups, _ = observer.rates.recipe
+        locked, modes = find_switches(rates, *groups[:2], None, frozenset())
+        system = system._replace(switches=compile_switches(locked, modes, *groups) if modes else None)
     path = np.full((len(times), len(state)), np.nan)
     path[0] = state
     _sweep(system, state, record, rows, signals, observer.step, path[:0], path)

@@ -58,7 +58,7 @@ def completed(plant: Model, table: pd.DataFrame, given: Settings, early: pd.Data
         for name, value in given.initial.items()
         if abs(value) > 2 * abs(plant.initial[name]) and plant.initial_sd[name]
     }
-    constants = {name: value for name, value in plant.inputs.items() if name not in (*table, plant.time)}
+    constants = {name: value for name, value in plant.inputs.items() if name not in table}
     adapts = _ADAPTATION if given.observer == "ekf" else 0.0
     return dataclasses.replace(
         given,

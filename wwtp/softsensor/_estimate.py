@@ -8,6 +8,7 @@ import pandas as pd
 from wwtp._errors import WwtpError, warn
 from wwtp._model import Model
 from wwtp._names import names
+from wwtp._numeric import time_slot
 from wwtp._record import as_record
 from wwtp._timeline import model_times
 from wwtp.softsensor import _notes, _resume, _tuning
@@ -102,6 +103,10 @@ def estimate(
         run = _filtered(model, rows, given, smooth, resume, first, progress)
         return report(run, rows, first, _tuning.Tuned(given), notes)
 
+    if model.time is not None:  # As a column, the clock is kept in the saved state.
+        table[model.time] = as_record(model, table.filter([model.time]).rename_axis("time"), ()).inputs[
+            :, time_slot(model)
+        ]
     count = window(model, table.index, tune_until)
     tuned = _tuning.Tuned(completed(model, table, given, table.iloc[: count or None]))
     used = [*(name for name in model.inputs if name in table), *tuned.settings.measurement_sd]

@@ -17,10 +17,10 @@ _MOST_LISTED = 3
 def on_inputs(plant: Model, rows: Rows, between: str | None) -> tuple[list[str], list[str]]:
     """The notes, and the inputs whose values are assumed for all or much of the record."""
     notes = []
-    if logged := [name for name in plant.inputs if name in rows.table]:
+    if logged := [name for name in plant.inputs if name in rows.table and name != plant.time]:
         way = "interpolated" if between == "linear" else "held"
         notes.append(f"Inputs, {way} between their values: {', '.join(logged)}.")
-    if assumed := [name for name in plant.inputs if name not in (*rows.table, plant.time)]:
+    if assumed := [name for name in plant.inputs if name not in rows.table]:
         values = ", ".join(_valued(plant, name, plant.inputs[name]) for name in assumed)
         notes.append(f"Inputs with no column, taken as constant: {values}.")
     for name in logged:

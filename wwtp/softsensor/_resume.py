@@ -117,7 +117,8 @@ def joined(plant: Model, state: State, table: pd.DataFrame) -> tuple[Rows, int, 
             f"Values came in for times before that, so {counted(revised, 'row')} from {rows.index[first]} "
             "on replace those written earlier."
         )
-    if silent := [name for name in old if not fresh[name][fresh.index >= rows.index[first]].notna().any()]:
+    counts = fresh[fresh.index >= rows.index[first]].count()
+    if silent := [name for name in old if not counts[name] and name != plant.time]:
         notes.append(f"There is no new value of {', '.join(silent)}.")
     return rows, first, notes
 

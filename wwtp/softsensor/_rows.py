@@ -99,10 +99,7 @@ class Rows:
     def input(self, name: str, between: str) -> Array:
         times = self.times[self.start :] if self.start else self.times
         if name == self.plant.time:
-            zone = getattr(self.table.index, "tz", None)
-            logged = self.table[name].to_numpy() if name in self.table else None
-            origin = self.origin if zone is None else self.origin.tz_convert(zone)
-            return times + clock_offset(self.plant, origin, self.times, logged)
+            return times + clock_offset(self.plant, self.origin, self.times, self.table[name].to_numpy())
         values = self.table[name].to_numpy()
         if np.isnan(values[0]):
             # Tags that are logged on change never start together. The verdict names a late start.
@@ -124,8 +121,7 @@ class Rows:
 
     def laid(self, between: str) -> pd.DataFrame:
         """The ``data`` for an observer: indexed by model time, with every input at every row."""
-        known = [name for name in self.plant.inputs if name in self.table or name == self.plant.time]
-        columns = {name: self.input(name, between) for name in known}
+        columns = {name: self.input(name, between) for name in self.plant.inputs if name in self.table}
         for name in self.stuck_after:
             columns[name] = np.where(self.stuck[name], np.nan, self.table[name])[self.start :]
             if self.repeats:
