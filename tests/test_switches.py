@@ -43,6 +43,7 @@ def last(plant, times, inputs=None, **options):
         (400 * sp.Mod(t, 10) * sp.exp(-20 * sp.Mod(t, 10)), 5),
         (2 ** (-(((t - 29) / 0.01) ** 2.0)), 0.01 * (np.pi / np.log(2)) ** 0.5),
         (1e-6 / (1e-6 + (t - 13) ** 2) ** 1.5, 2),
+        (when(t > 5, 1e6 * (t - 5) * sp.exp(-1e3 * (t - 5))), 1),
         (when(1 / (t - 5) > 10), 0.1),
         (when(sp.tan(t) > 100), 16 * np.arctan(0.01)),
     ],
@@ -77,8 +78,10 @@ def test_the_sliding_mode_observer_runs_on_a_plant_that_slides():
 
 
 def test_a_state_may_serve_as_the_clock():
-    plant = wwtp.Model({x: when(sp.Mod(y, 6) < 0.05) + sp.exp(-(((y - 29) / 0.01) ** 2)), y: 1})
-    assert last(plant, [0, 50])["x"] == pytest.approx(0.45 + 0.01 * np.pi**0.5, rel=1e-5)
+    plant = wwtp.Model(
+        {x: when(sp.Mod(y, 6) < 0.05) + sp.exp(-(((y - 29) / 0.01) ** 2)) + when(1 / (y - 7) > 10), y: 1}
+    )
+    assert last(plant, [0, 50])["x"] == pytest.approx(0.55 + 0.01 * np.pi**0.5, rel=1e-5)
 
 
 @pytest.mark.parametrize("spill", [sp.Max(0, x - 0.2499), when(x > 0.2499, x - 0.2499)], ids=str)

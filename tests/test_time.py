@@ -61,8 +61,11 @@ def test_an_observer_forecasts_exact_readings_exactly(observe, axis):
     np.testing.assert_allclose(found.states["x"], exact(HOURS), rtol=3e-4)
 
 
-def test_a_column_named_as_the_time_is_the_time():
-    found = observers.ekf(TANK, pd.DataFrame({"t": HOURS, "x": exact(HOURS)}), measurement_sd={"x": 1})
+@pytest.mark.parametrize("labels", [None, list("abcdefg")])
+def test_a_column_named_as_the_time_is_the_time(labels):
+    found = observers.ekf(
+        TANK, pd.DataFrame({"t": HOURS, "x": exact(HOURS)}, labels), measurement_sd={"x": 1}
+    )
     np.testing.assert_allclose(found.states["x"], exact(HOURS), rtol=1e-7)
     np.testing.assert_array_equal(found.states.index, HOURS)
 

@@ -18,7 +18,8 @@ def timed(
 ) -> pd.DataFrame:
     """A table indexed by its time, which is none of the plant's quantities, nor one of ``others``."""
     table = by_time(table, {*plant.symbols, *others}, plant.time_unit, what)
-    if plant.time in table and table.index.dtype.kind in "iu" and table.index.name is None:
+    kind = table.index.dtype.kind
+    if plant.time in table and (kind not in "iufmM" or (kind in "iu" and table.index.name is None)):
         return table.drop(columns=plant.time).set_axis(as_times(table[plant.time]))
     return table
 

@@ -30,6 +30,9 @@ class _Finder:
         self._seen: dict[sp.Basic, tuple[sp.Basic, frozenset[sp.Symbol]]] = {}
 
     def _mode(self, function: sp.Expr, staircase: bool = False) -> sp.Symbol:
+        for power in () if staircase else sp.ordered(function.atoms(sp.Pow)):
+            if power.exp.is_negative and power.base.free_symbols & self._varying:
+                self._mode(power.base)  # The function changes sign at its poles too.
         return self.modes.setdefault((function, staircase), _mode_symbol(len(self.modes)))
 
     def locked(self, node: sp.Basic) -> tuple[sp.Basic, frozenset[sp.Symbol]]:
@@ -84,6 +87,13 @@ class _Finder:
             self._mode(arguments[0] * 2 / sp.pi, True)
         elif isinstance(node, sp.exp | sp.tanh | sp.erf | sp.atan | sp.cosh):
             self._mode(sp.asinh(arguments[0]) + sp.S.Half, True)
+        elif (
+            node.is_Mul
+            and node.args[0].is_Float
+            and (powers := [e.exp for e in arguments if e.func is sp.exp])
+        ):
+            # SymPy writes exp(20.0 (50 − t)) as a vast number times exp(−20 t).
+            self._mode(sp.asinh(sp.Add(sp.log(abs(node.args[0])), *powers)) + sp.S.Half, True)
         elif node.is_Pow and not node.base.free_symbols & self._varying:
             self._mode(sp.asinh(arguments[1] * sp.log(abs(node.base))) + sp.S.Half, True)
         elif node.is_Pow and not node.exp.is_positive and (of_time or node.base.has(sp.Pow)):
