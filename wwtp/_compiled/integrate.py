@@ -187,9 +187,8 @@ def accept(system: System, work: Workspace, x: Array, span: float, h: float) -> 
     _switch(system.switches, system, work, x, end)
     if system.clip and clip(system, x):
         evaluate(system, work, x, memory[REACHED], work.rate)
-    if (memory[REACHED] < span or memory[_IMPLICIT]) and not memory[
-        EVENT
-    ]:  # A cut step tells of no stiffness.
+    # A step that was cut at a switch says nothing about stiffness.
+    if (memory[REACHED] < span or memory[_IMPLICIT]) and not memory[EVENT]:
         _choose_method(memory, len(x), h, span - memory[REACHED])
 
 

@@ -8,9 +8,8 @@ import pandas as pd
 from wwtp._errors import WwtpError, warn
 from wwtp._model import Model
 from wwtp._names import names
-from wwtp._numeric import time_slot
 from wwtp._record import as_record
-from wwtp._timeline import model_times
+from wwtp._timeline import clock_offset, model_times
 from wwtp.softsensor import _notes, _resume, _tuning
 from wwtp.softsensor._defaults import completed, configured
 from wwtp.softsensor._filter import RobustFilter
@@ -104,9 +103,9 @@ def estimate(
         return report(run, rows, first, _tuning.Tuned(given), notes)
 
     if model.time is not None:  # As a column, the clock is kept in the saved state.
-        table[model.time] = as_record(model, table.filter([model.time]).rename_axis("time"), ()).inputs[
-            :, time_slot(model)
-        ]
+        times = model_times(model, table.index)
+        logged = table[model.time].to_numpy() if model.time in table else None
+        table[model.time] = times + clock_offset(model, table.index[0], times, logged)
     count = window(model, table.index, tune_until)
     tuned = _tuning.Tuned(completed(model, table, given, table.iloc[: count or None]))
     used = [*(name for name in model.inputs if name in table), *tuned.settings.measurement_sd]
