@@ -1,7 +1,7 @@
 """The result of calibrating a plant."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
@@ -40,7 +40,7 @@ class Calibration(Coefficients):
     """
 
     plant: Model
-    plants: Mapping[Any, Model]
+    plants: Mapping[Any, Model] = field(default_factory=dict)
     observed: pd.DataFrame
     fitted: pd.DataFrame
     _errors: pd.DataFrame
