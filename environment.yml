@@ -1,4 +1,4 @@
-# A thin layer over the same pins that `make` uses. It has not been tried with conda.
+# A thin layer over the same pins that `make` uses.
 name: wwtp
 channels:
   - conda-forge
