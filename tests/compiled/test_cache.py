@@ -16,7 +16,7 @@ PROGRAM = """
 import numpy as np, sympy as sp
 from numba.core import event
 from wwtp._compiled.codegen import compile_function
-from wwtp._numeric import along
+from wwtp._core.numeric import along
 x = sp.Symbol("x")
 with event.install_recorder("numba:run_pass") as passes:
     print(along(compile_function([x**2], [x]), [[3.0]], [[]], np.empty(0)).item(), bool(passes.buffer))
@@ -90,7 +90,7 @@ x, u = sp.symbols("x u")
 tank = wwtp.Model({x: u - x}, {u: 0}, initial={x: 0})
 print(wwtp.__file__, closed_loop(tank, Controller(outputs={u: 3 - x / 2}, step=0.1), 20)["u"].iloc[-1])
 """
-    wiring = copy / "controllers" / "_wiring.py"
+    wiring = copy / "controllers" / "_loop" / "wiring.py"
     before = run(program, tmp_path)
     lines = wiring.read_text("utf-8").splitlines()
     for start in "sums: ", "_indices(sums)":  # In the class, and where it is filled.
@@ -114,7 +114,7 @@ def test_a_process_that_outlives_an_upgrade_leaves_the_cache_alone(copy, tmp_pat
 from wwtp._compiled import cache
 cache.store("before", b"old")
 print(cache.load("before"))
-open("wwtp/_numeric.py", "a").write("# upgraded")
+open("wwtp/_core/numeric.py", "a").write("# upgraded")
 cache.store("after", b"mixed")
 print(cache.load("before"), *(file.name for file in cache.folder().iterdir()))
 """

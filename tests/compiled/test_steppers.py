@@ -3,11 +3,11 @@ import pytest
 import sympy as sp
 
 import wwtp
-from wwtp import _numeric
 from wwtp._compiled.integrate import begin, workspace
 from wwtp._compiled.kernel import kernel
 from wwtp._compiled.steppers import explicit_step, implicit_step
 from wwtp._compiled.views import view
+from wwtp._core import numeric
 
 
 @kernel
@@ -20,7 +20,7 @@ def one_step(system, work, x, h, implicit):
 @pytest.mark.parametrize(("implicit", "order"), [(False, 5), (True, 4)])
 def test_order_of_convergence(implicit, order):
     x, y, u = sp.symbols("x y u")
-    system = _numeric.system(wwtp.Model({x: -u * x**2, y: x * y}, {u: 0}), np.ones(2), 1e-8, clip=False)
+    system = numeric.system(wwtp.Model({x: -u * x**2, y: x * y}, {u: 0}), np.ones(2), 1e-8, clip=False)
 
     def error(h):
         work = workspace(2, 1)

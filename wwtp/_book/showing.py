@@ -5,7 +5,7 @@ import textwrap
 import warnings
 from collections.abc import Iterator
 
-from wwtp._errors import WwtpError, WwtpWarning
+from wwtp._core.errors import WwtpError, WwtpWarning
 
 
 @contextlib.contextmanager

@@ -5,7 +5,7 @@ It leans on Numba's internals, so a Numba that may differ in them is named here,
 
 import importlib
 
-from wwtp._errors import WwtpError, warn
+from wwtp._core.errors import WwtpError, warn
 
 _OLDEST, _TOO_NEW = (0, 61), (0, 69)  # As in pyproject.toml.
 NUMBA_REMEDY = 'Install a Numba that wwtp is tested with: pip install "numba>={}.{},<{}.{}".'.format(

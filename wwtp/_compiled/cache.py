@@ -27,7 +27,7 @@ from numba.core.caching import NullCache
 from numba.core.runtime import rtsys
 
 from wwtp._compiled import NUMBA_REMEDY
-from wwtp._errors import warn
+from wwtp._core.errors import warn
 
 _KEPT_DAYS = 30
 _KEPT_BYTES = 500e6

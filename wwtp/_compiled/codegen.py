@@ -19,7 +19,7 @@ from numpy.typing import ArrayLike
 from wwtp._compiled import cache, printer
 from wwtp._compiled.derivatives import STEPS, by_differences, derivatives, may_lack_a_value
 from wwtp._compiled.kernel import Array
-from wwtp._errors import WwtpError
+from wwtp._core.errors import WwtpError
 
 _FUNCTIONS = (
     *(sp.exp, sp.log, sp.sin, sp.cos, sp.tan, sp.asin, sp.acos, sp.atan, sp.atan2, sp.erf),

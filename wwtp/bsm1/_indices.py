@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from wwtp._model import Model
-from wwtp._simulate import measure
+from wwtp._analysis.simulate import measure
+from wwtp._core.model import Model
 from wwtp.bsm1._influent import FORTNIGHT, ROWS_A_DAY, WEEK
 from wwtp.plants._asm1 import COMPONENTS
 from wwtp.plants._bsm1 import TANKS

@@ -3,11 +3,11 @@
 import numpy as np
 import pandas as pd
 
-from wwtp._columns import numbers
 from wwtp._compiled.kernel import Array
-from wwtp._errors import WwtpError, one_of, positive, unknown_name, warn
-from wwtp._model import Model
-from wwtp._timeline import model_times, timed
+from wwtp._core.columns import numbers
+from wwtp._core.errors import WwtpError, one_of, positive, unknown_name, warn
+from wwtp._core.model import Model
+from wwtp._core.timeline import model_times, timed
 from wwtp.plants._asm1 import PARTICULATE_COD, SOLIDS_PER_COD
 from wwtp.plants._bsm1 import CONSTANT_INFLUENT
 

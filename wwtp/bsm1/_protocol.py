@@ -3,10 +3,10 @@
 import numpy as np
 import pandas as pd
 
-from wwtp._equilibrium import equilibrium
-from wwtp._errors import DivergenceError, WwtpError, warn
-from wwtp._model import Model
-from wwtp._simulate import simulate
+from wwtp._analysis.equilibrium import equilibrium
+from wwtp._analysis.simulate import simulate
+from wwtp._core.errors import DivergenceError, WwtpError, warn
+from wwtp._core.model import Model
 from wwtp.bsm1._indices import Performance, evaluate
 from wwtp.bsm1._influent import FORTNIGHT, ROWS_A_DAY, WEEK, fortnight
 

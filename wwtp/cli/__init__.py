@@ -11,7 +11,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from wwtp import __version__
-from wwtp._errors import DivergenceError, WwtpError, WwtpWarning
+from wwtp._core.errors import DivergenceError, WwtpError, WwtpWarning
 from wwtp.cli._console import tolerate_any_character
 
 _COMMANDS = {
@@ -35,7 +35,7 @@ def _parser(chosen: str | None) -> argparse.ArgumentParser:
         # Abbreviated flags would stop working once a later release adds a similar one.
         command = commands.add_parser(name, help=summary, description=summary, allow_abbrev=False)
         if name == chosen:
-            module = importlib.import_module(f"wwtp.cli._{name}")
+            module = importlib.import_module(f"wwtp.cli._{name}_command")
             module.add_arguments(command)
             command.set_defaults(run=module.run)
     return parser

@@ -6,10 +6,10 @@ from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from wwtp._errors import WwtpError, warn
+from wwtp._core.errors import WwtpError, warn
 
 if TYPE_CHECKING:
-    from wwtp._model import Model
+    from wwtp._core.model import Model
 
 _PICTURES = (".png", ".pdf", ".svg", ".jpg", ".jpeg")
 _QUIET_SECONDS = 3.0
@@ -27,7 +27,7 @@ def save_picture(draw: Callable[[], Any], path: str) -> None:
     matplotlib.use("Agg")  # A scheduled job has no screen.
     from matplotlib import pyplot
 
-    from wwtp._figures import style
+    from wwtp._core.drawing import style
     from wwtp.tables import atomic_output
 
     with style(), atomic_output(path) as temporary:

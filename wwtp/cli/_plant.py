@@ -12,11 +12,11 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from wwtp import plants
-from wwtp._errors import WwtpError, finite, one_of
+from wwtp._core.errors import WwtpError, finite, one_of
 from wwtp.cli._reading import pairs
 
 if TYPE_CHECKING:
-    from wwtp._model import Model
+    from wwtp._core.model import Model
 
 _BUILT_IN = {name.replace("_", "-"): name for name in dir(plants)}
 PLANT_HELP = f"{', '.join(_BUILT_IN)}; or FILE.py[:NAME], a Python file that defines a wwtp.Model"
@@ -63,7 +63,7 @@ def refuse_both(constants: Iterable[str], columns: Container[str]) -> None:
 
 
 def _from_file(path: Path, name: str | None) -> "Model":
-    from wwtp._model import Model
+    from wwtp._core.model import Model
 
     if not path.is_file():
         raise WwtpError(f"There is no model file {path}. Check its name and folder.")

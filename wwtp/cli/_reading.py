@@ -4,7 +4,7 @@ import argparse
 from collections.abc import Iterable
 from typing import Any
 
-from wwtp._errors import WwtpError
+from wwtp._core.errors import WwtpError
 
 _OPTIONS: dict[str, dict[str, Any]] = {
     "sheet": {"metavar": "NAME", "action": "append", "help": "a sheet's name or position; may be repeated"},

@@ -7,9 +7,9 @@ from typing import Any
 import sympy as sp
 
 from wwtp._compiled.codegen import Function, compile_function
-from wwtp._errors import WwtpError, one_of, positive
-from wwtp._model import Model, compilable
-from wwtp._names import Values, by_name, low_and_high, name_of
+from wwtp._core.errors import WwtpError, one_of, positive
+from wwtp._core.model import Model, compilable
+from wwtp._core.names import Values, by_name, low_and_high, name_of
 
 # Supplied by the loop: the sampling step, and a flag that is 1 at the first sample.
 STEP, FIRST = "step", "_first"

@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from wwtp._errors import WwtpError, finite, one_of
-from wwtp.identify._rows import Array
+from wwtp._core.errors import WwtpError, finite, one_of
+from wwtp.identify._observations import Array
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)

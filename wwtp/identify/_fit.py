@@ -8,9 +8,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from wwtp._errors import WwtpError
+from wwtp._core.errors import WwtpError
 from wwtp.identify._coefficients import Coefficients
-from wwtp.identify._rows import Array, as_weights
+from wwtp.identify._observations import Array, as_weights
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -105,7 +105,7 @@ class Fit(Coefficients):
 
     def plot(self, *, level: float = 0.95) -> "Figure":
         """Draw the data, the model with its intervals at this confidence ``level``, and the residuals."""
-        from wwtp.identify._plots import plot_fit
+        from wwtp.identify._fit_plots import plot_fit
 
         return plot_fit(self, level)
 

@@ -9,7 +9,7 @@ from collections.abc import Iterable, Iterator, Mapping
 
 import sympy as sp
 
-from wwtp._model import Model
+from wwtp._core.model import Model
 
 Solution = dict[sp.Symbol, sp.Expr]
 _MOST_NODES, _HIGHEST_POWER = 300, 6

@@ -14,7 +14,6 @@ import pandas as pd
 import sympy as sp
 from numpy.typing import NDArray
 
-from wwtp import _numeric
 from wwtp._compiled.codegen import Function
 from wwtp._compiled.derivatives import STEPS
 from wwtp._compiled.integrate import REACHED, STEP_VANISHED, advance, load_span, workspace
@@ -23,10 +22,11 @@ from wwtp._compiled.linalg import all_finite, assign
 from wwtp._compiled.steppers import System, Workspace, evaluate
 from wwtp._compiled.switching import compile_switches, find_switches
 from wwtp._compiled.views import view
-from wwtp._errors import DivergenceError, positive, warn
-from wwtp._model import Model
-from wwtp._record import Record
-from wwtp._timeline import moment
+from wwtp._core import numeric
+from wwtp._core.errors import DivergenceError, positive, warn
+from wwtp._core.model import Model
+from wwtp._core.record import Record
+from wwtp._core.timeline import moment
 from wwtp.observers._estimate import Estimate, assemble
 
 _RTOL = 1e-7
@@ -64,7 +64,7 @@ def observe(
     """Run the observer while all its sensors report, and the model alone while they do not."""
     read = np.count_nonzero(~np.isnan(record.readings), axis=1) > 0
     signals = np.hstack([record.inputs, _joined_readings(record, read)])
-    model = _numeric.system(plant, _numeric.typical_sizes(plant, start), _RTOL, clip=True)
+    model = numeric.system(plant, numeric.typical_sizes(plant, start), _RTOL, clip=True)
     predicted, corrected = (np.full((len(read), len(start)), np.nan) for _ in range(2))
     predicted[0] = start
     x, reached = start.copy(), 0
@@ -74,7 +74,7 @@ def observe(
         status, time = _sweep(model, x, record, rows, record.inputs, 0.0, corrected[rows], predicted[rows])
         if status:
             when = moment(plant, record.index, time)
-            raise _numeric.diverged(plant, status, when, x, model, observer.remedy)
+            raise numeric.diverged(plant, status, when, x, model, observer.remedy)
 
     for first, last in _stretches(plant, record, read, longest_gap):
         predict(reached, first)
@@ -85,8 +85,8 @@ def observe(
         reached = last
     predict(reached, len(read) - 1)
 
-    sensors = _numeric.compiled(plant, record.measured)
-    innovations = record.readings - _numeric.along(sensors, predicted, record.inputs, model.parameters)
+    sensors = numeric.compiled(plant, record.measured)
+    innovations = record.readings - numeric.along(sensors, predicted, record.inputs, model.parameters)
     states = np.where(np.isnan(corrected), predicted, corrected)
     return assemble(plant, record, observer.method, states, innovations)
 

@@ -7,9 +7,9 @@ from typing import TYPE_CHECKING
 import pandas as pd
 
 from wwtp._compiled.kernel import Array
-from wwtp._model import Model
-from wwtp._numeric import check_output_bounds
-from wwtp._record import Record
+from wwtp._core.model import Model
+from wwtp._core.numeric import check_output_bounds
+from wwtp._core.record import Record
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -59,7 +59,7 @@ class Estimate:
 
     def plot(self, truth: pd.DataFrame | None = None, *, show: Iterable[str] | None = None) -> "Figure":
         """Draw the states in ``show`` (all by default) with their 95 % bands, the readings and any truth."""
-        from wwtp._figures import trajectories
+        from wwtp._core.drawing import trajectories
 
         estimates = {self.method: self.states}
         return trajectories(self.plant, truth, estimates, show=show, sd=self.sd, readings=self.readings)

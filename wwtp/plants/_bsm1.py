@@ -5,8 +5,8 @@ from typing import Any
 
 import sympy as sp
 
-from wwtp._errors import WwtpError
-from wwtp._model import Model
+from wwtp._core.errors import WwtpError
+from wwtp._core.model import Model
 from wwtp.plants import _asm1, _settler
 from wwtp.plants._asm1 import COMPONENTS, SOLUBLE, Stream
 from wwtp.plants._describe import non_negative_model

@@ -5,8 +5,8 @@ from typing import Any
 
 import sympy as sp
 
-from wwtp._model import Model
-from wwtp._names import Values
+from wwtp._core.model import Model
+from wwtp._core.names import Values
 
 Quantities = Mapping[sp.Symbol, tuple[Any, str, str]]
 

@@ -4,7 +4,7 @@ from typing import Any
 
 import sympy as sp
 
-from wwtp._model import Model
+from wwtp._core.model import Model
 from wwtp.plants._describe import non_negative_model
 
 _METHANE_ENERGY = 9.97  # kWh/m³

@@ -2,7 +2,7 @@
 
 import sympy as sp
 
-from wwtp._model import Model
+from wwtp._core.model import Model
 from wwtp.plants._describe import non_negative_model
 
 

@@ -1,5 +1,5 @@
-from ._estimate import estimate as estimate
 from ._result import Result as Result
-from ._settings import Settings as Settings
-from ._state import State as State
-from ._verdict import Verdict as Verdict
+from ._soft_sensor import estimate as estimate
+from ._stored.settings import Settings as Settings
+from ._stored.state import State as State
+from ._verdict.verdict import Verdict as Verdict

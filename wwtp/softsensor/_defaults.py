@@ -5,13 +5,13 @@ import dataclasses
 import numpy as np
 import pandas as pd
 
-from wwtp import _numeric
 from wwtp._compiled.kernel import Array
-from wwtp._errors import WwtpError, warn
-from wwtp._model import Model
-from wwtp._names import by_name
-from wwtp._timeline import model_times
-from wwtp.softsensor._settings import Settings
+from wwtp._core import numeric
+from wwtp._core.errors import WwtpError, warn
+from wwtp._core.model import Model
+from wwtp._core.names import by_name
+from wwtp._core.timeline import model_times
+from wwtp.softsensor._stored.settings import Settings
 from wwtp.softsensor._stuck import longest_believable_run
 
 # With nothing else to go on, a state wanders, and a sensor errs, by this share of its size.
@@ -51,7 +51,7 @@ def completed(plant: Model, table: pd.DataFrame, given: Settings, early: pd.Data
     limits = by_name(given.stuck_after, sensors, "sensor", "stuck_after", lambda value, _: value)
     for name in sensors.keys() - limits:
         limits[name] = longest_believable_run(readings.get(name, np.empty(0)))
-    start = _numeric.state_vector(plant, given.initial)
+    start = numeric.state_vector(plant, given.initial)
     # A start that is given far above the plant's own is not known to within the plant's deviation.
     spread = {
         name: max(plant.initial_sd[name], abs(value) / 4)
@@ -85,9 +85,9 @@ def _sensor_noise(values: Array, typical: float | None) -> float:
 
 def _process_noise(plant: Model, table: pd.DataFrame, start: Array) -> dict[str, float]:
     """Noise that makes each state wander by the same share, over its own time constant or the record."""
-    point = start, _numeric.input_vector(plant), _numeric.parameter_vector(plant)
-    speeds = np.abs(np.diag(_numeric.compiled(plant, jacobian=True)(*point)))
+    point = start, numeric.input_vector(plant), numeric.parameter_vector(plant)
+    speeds = np.abs(np.diag(numeric.compiled(plant, jacobian=True)(*point)))
     span = np.ptp(model_times(plant, table.index[[0, -1]])) or 1.0
     speeds = np.maximum(np.where(np.isfinite(speeds), speeds, 0.0), 1 / span)
-    noise = _SHARE * _numeric.typical_sizes(plant, start) * np.sqrt(2 * speeds)
+    noise = _SHARE * numeric.typical_sizes(plant, start) * np.sqrt(2 * speeds)
     return dict(zip(plant.states, noise, strict=True))

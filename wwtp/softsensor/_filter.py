@@ -13,14 +13,14 @@ from wwtp._compiled.kernel import Array, call, inlined, kernel
 from wwtp._compiled.linalg import assign
 from wwtp._compiled.steppers import System, Workspace
 from wwtp._compiled.views import view
-from wwtp._model import Model
-from wwtp.observers._covariance import LINK
-from wwtp.observers._filtering import Filtering
-from wwtp.observers._kalman import Filter, Outputs, Scratch, correct, outputs
-from wwtp.observers._prediction import predict
-from wwtp.observers._uncertainty import Uncertainty
-from wwtp.softsensor._rows import Rows
-from wwtp.softsensor._settings import Settings
+from wwtp._core.model import Model
+from wwtp.observers._kalman.correction import Filter, Outputs, Scratch, correct, outputs
+from wwtp.observers._kalman.covariance import LINK
+from wwtp.observers._kalman.filtering import Filtering
+from wwtp.observers._kalman.prediction import predict
+from wwtp.observers._kalman.uncertainty import Uncertainty
+from wwtp.softsensor._screening import Rows
+from wwtp.softsensor._stored.settings import Settings
 
 # No sensor is good to four digits, and tuning runs the filter many times.
 _RTOL = 1e-4

@@ -6,10 +6,10 @@ from typing import Any
 import pandas as pd
 
 from wwtp import observers
-from wwtp._errors import WwtpError, one_of
-from wwtp._model import Model
+from wwtp._core.errors import WwtpError, one_of
+from wwtp._core.model import Model
 from wwtp.observers._estimate import Estimate
-from wwtp.softsensor._settings import Settings, changed
+from wwtp.softsensor._stored.settings import Settings, changed
 
 OBSERVERS = ("ekf", "frozen-ekf", "hinf", "luenberger", "sliding-mode")
 _SHARED = ("initial", "initial_sd", "process_sd", "measurement_sd", "between")

@@ -6,18 +6,18 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from wwtp import _numeric
 from wwtp._compiled.kernel import Array
-from wwtp._errors import warn
+from wwtp._core import numeric
+from wwtp._core.errors import warn
 from wwtp.observers._estimate import Estimate
-from wwtp.softsensor import _notes
-from wwtp.softsensor._forecasts import FEWEST_READINGS, OUTLIER, STUCK, USED, doubts, figure, score
 from wwtp.softsensor._result import Result
-from wwtp.softsensor._rows import Rows, counted
-from wwtp.softsensor._settings import Settings
-from wwtp.softsensor._state import State
-from wwtp.softsensor._tuning import Tuned
-from wwtp.softsensor._verdict import Verdict
+from wwtp.softsensor._screening import Rows, counted
+from wwtp.softsensor._stored.settings import Settings
+from wwtp.softsensor._stored.state import State
+from wwtp.softsensor._tuning.tuning import Tuned
+from wwtp.softsensor._verdict import notes as _notes
+from wwtp.softsensor._verdict.forecasts import FEWEST_READINGS, OUTLIER, STUCK, USED, doubts, figure, score
+from wwtp.softsensor._verdict.verdict import Verdict
 
 _OFTEN = 0.25
 _FAR = 10
@@ -127,8 +127,8 @@ def _outputs(run: Finished, first: int, index: pd.Index) -> tuple[pd.DataFrame, 
     plant, states = run.estimate.plant, run.estimate.states.to_numpy()
     values, deviations = np.empty((len(index), 0)), {name: sd[first:] for name, sd in run.outputs_sd.items()}
     if plant.outputs:
-        function, parameters = _numeric.compiled(plant, plant.outputs), _numeric.parameter_vector(plant)
-        values = _numeric.along(function, states[first:], run.inputs[first:], parameters)
+        function, parameters = numeric.compiled(plant, plant.outputs), numeric.parameter_vector(plant)
+        values = numeric.along(function, states[first:], run.inputs[first:], parameters)
     for name, column in zip(plant.outputs, values.T, strict=True):
         sd, no_value = deviations.get(name, np.zeros(len(index))), ~np.isfinite(column)
         no_slope = ~np.isfinite(sd) & ~no_value

@@ -6,13 +6,13 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from wwtp._errors import WwtpError
-from wwtp._names import names
+from wwtp._core.errors import WwtpError
+from wwtp._core.names import names
 from wwtp.observers._estimate import Estimate
-from wwtp.softsensor._forecasts import OUTLIER, STUCK, USED
-from wwtp.softsensor._settings import Settings
-from wwtp.softsensor._state import State
-from wwtp.softsensor._verdict import Verdict
+from wwtp.softsensor._stored.settings import Settings
+from wwtp.softsensor._stored.state import State
+from wwtp.softsensor._verdict.forecasts import OUTLIER, STUCK, USED
+from wwtp.softsensor._verdict.verdict import Verdict
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -73,7 +73,7 @@ class Result(Estimate):
 
         By default it shows the states and any output that is measured.
         """
-        from wwtp._figures import COLOURS, trajectories
+        from wwtp._core.drawing import COLOURS, trajectories
 
         shown = names(dict.fromkeys([*self.states, *self.readings]) if show is None else show)
         estimates = {self.method: pd.concat([self.states, self.outputs], axis=1)}

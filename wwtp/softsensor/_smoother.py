@@ -11,7 +11,7 @@ import numpy as np
 from wwtp._compiled.kernel import Array, check_interrupt, inlined, kernel
 from wwtp._compiled.linalg import assign, congruence, multiply
 from wwtp._compiled.views import view
-from wwtp.observers._kalman import Outputs
+from wwtp.observers._kalman.correction import Outputs
 from wwtp.softsensor._filter import Links, RobustFilter
 
 

@@ -5,12 +5,12 @@ from collections.abc import Callable
 
 import numpy as np
 
-from wwtp import _numeric
 from wwtp._compiled.kernel import Array
-from wwtp._model import Model
+from wwtp._core import numeric
+from wwtp._core.model import Model
 from wwtp.softsensor._filter import Links, RobustFilter
-from wwtp.softsensor._scoring import log_likelihood
 from wwtp.softsensor._smoother import Smoother
+from wwtp.softsensor._tuning.fisher_scoring import log_likelihood
 
 # A stretch holds about this many numbers of covariance, whatever the plant's size.
 _STRETCH = 400_000
@@ -72,9 +72,7 @@ def likelihood(run: RobustFilter, first: int) -> float:
 
 def _fill(deviations: Array, run: RobustFilter, rows: slice, covariance: Array) -> None:
     if deviations.size:
-        jacobian = _numeric.compiled(run.plant, varying_outputs(run.plant), jacobian=True)
-        slopes = _numeric.along(
-            jacobian, run.out.states[rows], run.record.inputs[rows], run.system.parameters
-        )
+        jacobian = numeric.compiled(run.plant, varying_outputs(run.plant), jacobian=True)
+        slopes = numeric.along(jacobian, run.out.states[rows], run.record.inputs[rows], run.system.parameters)
         with np.errstate(invalid="ignore", over="ignore"):
             deviations[rows] = np.sqrt(np.maximum((slopes @ covariance * slopes).sum(axis=2), 0))

@@ -7,7 +7,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, fields
 from typing import Any
 
-from wwtp._errors import WwtpError, one_of
+from wwtp._core.errors import WwtpError, one_of
 
 DATE_ORDERS = ("dmy", "mdy", "ymd")
 SHARE_OF_LIMIT = {"missing": float("nan"), "zero": 0.0, "half": 0.5, "limit": 1.0}

@@ -5,9 +5,9 @@ from collections.abc import Mapping
 import numpy as np
 import pandas as pd
 
-from wwtp._errors import WwtpError, warn
+from wwtp._core.errors import WwtpError, warn
 from wwtp.tables._form import counted, option, quoted
-from wwtp.tables._times import Times
+from wwtp.tables._values.times import Times
 
 # Tags with no stamps in common make a table far larger than their file. This many cells take 4 GB.
 CELL_LIMIT = 500_000_000

@@ -8,17 +8,17 @@ import numpy as np
 import pandas as pd
 import pyarrow.compute as pc
 
-from wwtp._errors import WwtpError, warn
-from wwtp.tables._cells import only, releasing_memory
-from wwtp.tables._decode import checked_files
+from wwtp._core.errors import WwtpError, warn
+from wwtp.tables._files.cells import only, releasing_memory
+from wwtp.tables._files.decode import checked_files
 from wwtp.tables._form import checked_form, option, quoted
-from wwtp.tables._long import is_long
+from wwtp.tables._layout.long_form import is_long
+from wwtp.tables._layout.table import Table
 from wwtp.tables._merge import merge, on_time
-from wwtp.tables._numbers import Numbers, column_numbers, report
 from wwtp.tables._source import Source
-from wwtp.tables._spelling import STORED, kind
-from wwtp.tables._table import Table
-from wwtp.tables._times import find_dates, find_time
+from wwtp.tables._values.numbers import Numbers, column_numbers, report
+from wwtp.tables._values.spelling import STORED, kind
+from wwtp.tables._values.times import find_dates, find_time
 
 
 @releasing_memory

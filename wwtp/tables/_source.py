@@ -7,15 +7,15 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from wwtp._errors import WwtpError
+from wwtp._core.errors import WwtpError
 from wwtp.tables._form import quoted
-from wwtp.tables._header import Heading
-from wwtp.tables._long import LongForm, find_long_form
+from wwtp.tables._layout.header import Heading
+from wwtp.tables._layout.long_form import LongForm, find_long_form
+from wwtp.tables._layout.table import Column, Table, match, no_such_column
 from wwtp.tables._merge import on_time
-from wwtp.tables._numbers import Numbers, column_numbers
-from wwtp.tables._spelling import folded
-from wwtp.tables._table import Column, Table, match, no_such_column
-from wwtp.tables._times import Times, date_columns, is_paired, read_times
+from wwtp.tables._values.numbers import Numbers, column_numbers
+from wwtp.tables._values.spelling import folded
+from wwtp.tables._values.times import Times, date_columns, is_paired, read_times
 
 
 @dataclass

@@ -15,8 +15,8 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.csv
 
-from wwtp._errors import WwtpError, warn
-from wwtp.tables._atomic import atomic_output
+from wwtp._core.errors import WwtpError, warn
+from wwtp.tables._files.atomic import atomic_output
 
 _FORMULA = r"^(\s*[=+\-@]|[\t\r])"
 _SHEET_ROWS, _SHEET_COLUMNS = 1_048_576, 16_384

@@ -1,0 +1,1 @@
+"""What follows from a model alone: simulation, equilibria, linearisation and observability."""

@@ -1,0 +1,203 @@
+"""Can these sensors reveal every state, and how well?"""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import sympy as sp
+
+from wwtp._analysis.lie_derivatives import lie_gradients
+from wwtp._analysis.linearize import operating_point
+from wwtp._compiled.kernel import Array
+from wwtp._core import numeric
+from wwtp._core.errors import WwtpError, one_of, positive
+from wwtp._core.model import Model
+from wwtp._core.names import Values, by_name, names
+
+# A direction counts if this much of it is new, in scaled units: well above accumulated round-off.
+_NEW = 1e-9
+# Below this share of its prior deviation, a value may say nothing of the state's size.
+_SMALL = 1e-3
+
+
+@dataclass(frozen=True, eq=False)
+class Observability:
+    """The result of `observability`.
+
+    Attributes
+    ----------
+    rank : int
+        How many independent directions of the state the sensors reveal. With each state scaled by its
+        size, a direction counts if more than a billionth of it is new.
+    hidden : tuple of str
+        The states that take part in a direction which they do not reveal.
+    seen : Series
+        For each state, the share of its prior deviation that the readings remove: 0 for none, 1 for all.
+        It does not depend on units, and always comes from the linearisation.
+    """
+
+    rank: int
+    hidden: tuple[str, ...]
+    seen: pd.Series
+
+    @property
+    def observable(self) -> bool:
+        """Whether the rank is full."""
+        return not self.hidden
+
+
+def observability(
+    plant: Model,
+    measured: Iterable[str] | Values,
+    state: Values | None = None,
+    inputs: Values | None = None,
+    *,
+    method: str = "linear",
+    horizon: float | None = None,
+    readings: int = 100,
+) -> Observability:
+    """Test whether a set of sensors reveals the state near one point, with the inputs constant.
+
+    Parameters
+    ----------
+    plant : Model
+    measured : list of str, or mapping
+        The measured states or outputs; as a mapping, with each sensor's noise. Where none is given,
+        the model's ``measurement_sd`` serves, or else a tenth of the quantity's prior deviation.
+    state, inputs : mapping, optional
+        The point, as for `linearize`. By default, the equilibrium.
+    method : {"linear", "lie"}
+        The rank of the frozen linearisation, or of the gradients of the outputs' Lie derivatives.
+        They agree at an equilibrium. The second works to many digits, and is slow beyond 20 states.
+    horizon : float, optional
+        The time over which ``seen`` gathers readings. By default, the slowest time constant.
+    readings : int
+        How many readings each sensor takes in that time.
+
+    Returns
+    -------
+    Observability
+    """
+    given = dict(measured) if isinstance(measured, Mapping | pd.Series) else None
+    sensors = names(measured if given is None else given)
+    if not sensors:
+        raise WwtpError("Nothing is measured. Name at least one state or output.")
+    one_of(method, ("linear", "lie"), "method")
+    x, u = operating_point(plant, state, inputs)
+    p = numeric.parameter_vector(plant)
+    a = numeric.check_finite(numeric.compiled(plant, jacobian=True)(x, u, p), plant.states, "A derivative")
+    c = numeric.check_finite(
+        numeric.compiled(plant, sensors, jacobian=True)(x, u, p), sensors, "A derivative"
+    )
+    prior = numeric.vector(plant.initial_sd.values())
+
+    def reveal(sizes: Array) -> Array:
+        return (
+            revealed(a, c, sizes) if method == "linear" else _revealed_by_lie(plant, sensors, x, u, a, sizes)
+        )
+
+    sizes = balanced_sizes(plant, sensors, x, u)
+    basis = reveal(sizes)
+    if len(basis) < len(x) and (prior > sizes).any():
+        # A state that happens to be next to zero may still vary by as much as its prior says.
+        basis = max(basis, reveal(np.maximum(sizes, prior)), key=len)
+
+    noise = plant.measurement_sd | by_name(given, sensors, "sensor", "measured", positive)
+    fallback = np.linalg.norm(c * prior, axis=1) / 10
+    sd = numeric.vector(noise.get(name, guess or 1.0) for name, guess in zip(sensors, fallback, strict=True))
+    span = _slowest_time_constant(a) if horizon is None else positive(horizon, "horizon")
+    seen = _share_removed(a, c / sd[:, None], prior, span, max(1, int(positive(readings, "readings"))))
+    return Observability(len(basis), hidden_states(plant, basis), pd.Series(seen, index=list(plant.states)))
+
+
+def balanced_sizes(plant: Model, sensors: Iterable[str], x: Array, u: Array, spread: Any = 0.0) -> Array:
+    """The states' typical sizes at a point, none of them set by a value that is as good as zero.
+
+    A value far below its prior deviation (the model's, or ``spread``) may be round-off, or be in a
+    large unit. The Jacobians tell which: with the right sizes, their scaled entries are the most alike.
+    """
+    sizes = numeric.typical_sizes(plant, x)
+    prior = np.maximum(numeric.vector(plant.initial_sd.values()), spread)
+    if (sizes >= _SMALL * prior).all():
+        return sizes
+    point = x, u, numeric.parameter_vector(plant)
+    a, c = (numeric.compiled(plant, rows, jacobian=True)(*point) for rows in (None, sensors))
+
+    def imbalance(scale: Array) -> float:
+        groups = (np.abs(each) for each in (a * scale / scale[:, None], *(c * scale)))
+        entries = (each[(each > 0) & (each < np.inf)] for each in groups)
+        return round(sum(np.log(each).var() for each in entries if each.size), 6)
+
+    # Where they cannot tell, the first choice stands: only round-off gives way to the prior.
+    return min((np.where(sizes < share * prior, prior, sizes) for share in (_NEW, _SMALL, 0)), key=imbalance)
+
+
+def hidden_states(plant: Model, basis: Array) -> tuple[str, ...]:
+    unrevealed = 1 - (basis**2).sum(axis=0)
+    return tuple(name for name, share in zip(plant.states, unrevealed, strict=True) if share > 1e-10)
+
+
+def _extend(basis: Array, row: Array, size: float) -> Array:
+    """The orthonormal basis with what is new in ``row``, judged against ``size``."""
+    for _ in range(2):  # Twice, because one pass leaves round-off along the basis.
+        row = row - basis.T @ (basis @ row)
+    new = np.linalg.norm(row)
+    return np.vstack([basis, row / new]) if new > _NEW * size else basis
+
+
+def revealed(a: Array, c: Array, sizes: Array) -> Array:
+    """An orthonormal basis of the rows of C, CA, CA², ..., in scaled states. Powers of A are never formed."""
+    a = a * sizes / sizes[:, None]
+    basis = np.empty((0, len(a)))
+    for row in c * sizes:
+        basis = _extend(basis, row, float(np.linalg.norm(row)))
+    done = 0
+    while done < len(basis) < len(a):
+        basis = _extend(basis, basis[done] @ a, float(np.linalg.norm(np.abs(basis[done]) @ np.abs(a))))
+        done += 1
+    return basis
+
+
+def _revealed_by_lie(
+    plant: Model, sensors: tuple[str, ...], x: Array, u: Array, a: Array, sizes: Array
+) -> Array:
+    """As `revealed`, for the gradients of the Lie derivatives."""
+    basis: list[Any] = []
+    for gradients in lie_gradients(plant, sensors, x, u, a, sizes):
+        # Each order is judged against what the one before it added, as slow states fade with the order.
+        reference = max(sp.sqrt(row @ row) for row in gradients[:3])
+        for row in gradients:
+            for direction in basis:
+                row = row - direction * (direction @ row)
+            new = sp.sqrt(row @ row)
+            if new > _NEW * reference and len(basis) < len(x):
+                basis.append(row / new)
+                reference = new
+    return np.array(basis, dtype=float).reshape(-1, len(x))
+
+
+def _slowest_time_constant(a: Array) -> float:
+    poles = np.linalg.eigvals(a)
+    speeds = np.abs(poles)
+    slowest = speeds[speeds > _NEW * speeds.max()].min(initial=np.inf)
+    # A growing mode sets the limit instead: over many of its time constants it would overflow.
+    return 1.0 if np.isinf(slowest) else 1 / max(slowest, poles.real.max() / 10)
+
+
+def _share_removed(a: Array, c: Array, prior: Array, horizon: float, readings: int) -> Array:
+    """One minus posterior over prior deviation of the first state, from readings of unit noise."""
+    from scipy.linalg import expm
+
+    rows = [c]
+    with np.errstate(all="ignore"):
+        transition = expm(a * horizon / readings)
+        for _ in range(readings - 1):
+            rows.append(rows[-1] @ transition)
+    if not np.isfinite(rows).all():
+        raise WwtpError(
+            f"The linearised plant is unstable and overflows within {horizon:g}. Shorten horizon."
+        )
+    _, strengths, directions = np.linalg.svd(np.vstack([np.vstack(rows) * prior, np.eye(len(a))]), False)
+    return np.clip(1 - np.linalg.norm(directions / strengths[:, None], axis=0), 0, 1)

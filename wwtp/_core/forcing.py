@@ -1,0 +1,126 @@
+"""The inputs of a simulation: constants, tables and Python functions of time."""
+
+import ctypes
+import math
+from collections.abc import Callable, Iterator
+
+import numpy as np
+import pandas as pd
+
+from wwtp._compiled.kernel import Array
+from wwtp._compiled.system import Workspace
+from wwtp._core.columns import numbers
+from wwtp._core.errors import WwtpError, finite, warn
+from wwtp._core.model import Model, by_role, check_bounds
+from wwtp._core.names import Values
+from wwtp._core.timeline import clock_offset, lay_input, model_times
+
+
+class Forcing:
+    """Sorts the inputs by kind."""
+
+    def __init__(self, plant: Model, inputs: Values | None, index: pd.Index, times: Array) -> None:
+        self._plant = plant
+        self._constants = dict(plant.inputs)
+        self._tables: dict[str, tuple[Array, Array]] = {}
+        self._functions: dict[str, Callable[[float], float]] = {}
+        for name, value in by_role(plant, inputs, "input", "inputs", lambda value, _: value).items():
+            if name == plant.time and (callable(value) or np.isscalar(value)):
+                self._tables[name] = (times[:1], np.array([finite(value, f"The first time, {name!r},")]))
+            elif callable(value):
+                self._functions[name] = value
+            elif isinstance(value, pd.Series):
+                self._tables[name] = (_table_times(plant, name, value.index, index), numbers(value, name))
+            elif (shape := np.asarray(value, dtype=object).shape) == ():
+                self._constants[name] = finite(value, f"The input {name!r}")
+            elif shape == times.shape:
+                self._tables[name] = (times, numbers(pd.Series(value, index=index), name))
+            else:
+                raise WwtpError(
+                    f"The input {name!r} has shape {shape}, for {len(times)} times. "
+                    "Give one value a time, a Series indexed by time, a number or a function."
+                )
+        check_bounds(plant, self._constants)
+        if plant.time is not None:
+            self._offset = clock_offset(plant, index[0], *self._tables.pop(plant.time, (times, None)))
+        self._error: BaseException | None = None
+
+    def breakpoints(self, times: Array, linear: bool) -> list[Array]:
+        """Each table's own times within the run, where an input may jump."""
+        tables = [at for at, _ in self._tables.values()]
+        points = [at for at in tables if at is not times]
+        if linear:  # A repeated time is a jump, so the ramp that leads to it ends an instant earlier.
+            points += [
+                np.nextafter(at[1:][same], -np.inf) for at in tables if (same := np.diff(at) == 0).any()
+            ]
+        return [at[(at > times[0]) & (at < times[-1])] for at in points]
+
+    def on(self, grid: Array, linear: bool) -> Array:
+        """Every input at every time of ``grid``, one a column."""
+        values = np.empty((len(grid), len(self._constants)))
+        for column, (name, constant) in enumerate(self._constants.items()):
+            if name == self._plant.time:
+                values[:, column] = grid + self._offset
+            elif name in self._tables:
+                values[:, column] = lay_input(self._plant, name, *self._tables[name], grid, linear)
+            elif name in self._functions:
+                values[:, column] = [self._value(name, time) for time in grid.tolist()]
+                check_bounds(self._plant, {name: values[:, column].min()})
+                check_bounds(self._plant, {name: values[:, column].max()})
+            else:
+                values[:, column] = constant
+        return values
+
+    def _value(self, name: str, time: float) -> float:
+        value = self._functions[name](time)
+        if isinstance(value, float) and math.isfinite(value):
+            return value
+        return finite(value, f"The input {name!r} at t = {time:g}")
+
+    def serve(self, work: Workspace) -> int:
+        """The address of a callback that writes the functions into ``work``, or zero if there is none."""
+        if not self._functions:
+            return 0
+        server = self._server(work)
+        next(server)
+        self._callback = ctypes.CFUNCTYPE(None)(server.__next__)
+        return ctypes.cast(self._callback, ctypes.c_void_p).value or 0
+
+    def _server(self, work: Workspace) -> Iterator[None]:
+        # An exception cannot cross compiled code: keep it, and stop the run with NaN. A generator wakes
+        # inside its try, so it also catches a Ctrl-C that came while compiled code was running.
+        slots = {name: list(self._plant.inputs).index(name) for name in self._functions}
+        try:
+            while True:
+                yield
+                for name, slot in slots.items():
+                    work.inputs[slot] = self._value(name, work.clock.item(0))
+        except (Exception, KeyboardInterrupt, SystemExit) as error:
+            self._error = error
+        while True:
+            work.inputs[:] = math.nan
+            yield
+
+    def raise_pending(self) -> None:
+        """Raise what an input function raised during the run."""
+        if self._error is not None:
+            raise self._error
+
+
+def _table_times(plant: Model, name: str, table: pd.Index, run: pd.Index) -> Array:
+    kinds = {
+        (isinstance(each, pd.DatetimeIndex), isinstance(each, pd.TimedeltaIndex), not getattr(each, "tz", 0))
+        for each in (table, run)
+    }
+    if len(kinds) > 1:
+        raise WwtpError(
+            f"The input {name!r} is indexed by {table.dtype}, but the run by {run.dtype}. "
+            "Use one kind of time."
+        )
+    numbered = table.dtype.kind in "iu" and table.name is None and 0.8 * len(run) <= len(table) <= len(run)
+    if numbered and len(run) > 2 and table[-1] < len(run) and not run.equals(pd.RangeIndex(len(run))):
+        warn(
+            f"The input {name!r} is indexed by row number, which is taken as its time. "
+            "If it has one value for each of the run's times, give it as an array, or index it by them."
+        )
+    return model_times(plant, table, origin=run[0])

@@ -1,0 +1,65 @@
+"""A table of data as the arrays that a compiled loop takes."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from wwtp._compiled.kernel import Array
+from wwtp._core.columns import numbers
+from wwtp._core.errors import WwtpError, unknown_name, warn
+from wwtp._core.model import Model, check_model, measured_expressions
+from wwtp._core.names import name_of, names
+from wwtp._core.timeline import clock_offset, is_linear, lay_input, model_times, timed
+
+
+@dataclass(frozen=True)
+class Record:
+    """One row a time. ``inputs`` has no gaps; ``readings`` is NaN where a sensor was not read."""
+
+    index: pd.Index
+    measured: tuple[str, ...]
+    times: Array
+    inputs: Array
+    readings: Array
+    linear: bool
+
+
+def as_record(plant: Model, data: pd.DataFrame, measured: Iterable[Any], between: str = "hold") -> Record:
+    check_model(plant)
+    data = timed(plant, data)
+    sensors, linear = names(measured), is_linear(between)
+    measured_expressions(plant, sensors)
+    times = model_times(plant, data.index)
+    columns = {name_of(column): column for column in data.columns}
+    _warn_of_overlooked_columns(plant, columns)
+
+    inputs = np.empty((len(times), len(plant.inputs)))
+    for j, (name, default) in enumerate(plant.inputs.items()):
+        logged = numbers(data[columns[name]], name) if name in columns else None
+        if name == plant.time:
+            inputs[:, j] = times + clock_offset(plant, data.index[0], times, logged)
+        else:
+            inputs[:, j] = default if logged is None else lay_input(plant, name, times, logged, times, linear)
+    readings = np.empty((len(times), len(sensors)))
+    for j, name in enumerate(sensors):
+        if name not in columns:
+            raise WwtpError(
+                f"{name!r} is measured, but the data has no such column. Rename one to {name!r}, "
+                f"or do not measure it. {unknown_name(name, columns, 'column')}"
+            )
+        readings[:, j] = numbers(data[columns[name]], name)
+    return Record(data.index, sensors, times, inputs, readings, linear)
+
+
+def _warn_of_overlooked_columns(plant: Model, columns: dict[str, Any]) -> None:
+    """Other columns are welcome, but not one that was surely meant for the model."""
+    absent = {name.lower(): name for name in plant.inputs if name not in (*columns, plant.time)}
+    for name in columns:
+        spelling = name.strip().lower()
+        if name in plant.parameters:
+            warn(f"The column {name!r} is ignored. To let it vary, give plant.with_input({name!r}).")
+        elif name not in plant.symbols and spelling in absent:
+            warn(f"The column {name!r} is ignored. If it is the input {absent[spelling]!r}, rename it.")

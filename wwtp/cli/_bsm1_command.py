@@ -1,0 +1,135 @@
+"""``wwtp bsm1``: the benchmark's protocol, on a generated influent or on files."""
+
+import argparse
+import json
+from typing import TYPE_CHECKING, Any
+
+from wwtp._core.errors import WwtpError
+from wwtp.cli._reading import add_reading_arguments, pairs, reading_options
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from wwtp.bsm1 import Performance
+
+_INDICES = {
+    "eqi": ("effluent quality index", "kg/d"),
+    "iqi": ("influent quality index", "kg/d"),
+    "aeration_energy": ("aeration energy", "kWh/d"),
+    "pumping_energy": ("pumping energy", "kWh/d"),
+    "mixing_energy": ("mixing energy", "kWh/d"),
+    "sludge_disposal": ("sludge for disposal", "kg/d"),
+    "sludge_total": ("all sludge produced", "kg/d"),
+    "oci": ("overall cost index", ""),
+}
+_TABLES = ("effluent", "percentile_95", "violation_days")
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    source = parser.add_mutually_exclusive_group()
+    source.add_argument(
+        "--influent",
+        metavar="FILE",
+        help="the 14 days under test, with columns t (days), SI, SS, XI, XS, XBH, XBA, XP, SO, SNO, SNH, "
+        "SND, XND, SALK and Q (m3/d)",
+    )
+    source.add_argument(
+        "--weather",
+        choices=["dry", "rain"],
+        help="a generated influent, which is not the benchmark's (default: dry)",
+    )
+    parser.add_argument(
+        "--warm-up",
+        metavar="FILE",
+        help="the dry fortnight before the test (default: the influent's first week, twice)",
+    )
+    parser.add_argument("--closed-loop", action="store_true", help="add the two default PI loops")
+    parser.add_argument(
+        "--set", action="append", metavar="NAME=VALUE", help="change a parameter or input, as in KLa_5=120"
+    )
+    parser.add_argument("--out", metavar="FILE", help="write the fortnight's states, inputs and outputs")
+    parser.add_argument("--json", action="store_true", help="print the results as JSON")
+    parser.add_argument("--time", metavar="COLUMN", help="the files' time (default: found in the file)")
+    parser.add_argument("--map", action="append", metavar="NAME=COLUMN", help="a column of another name")
+    parser.add_argument("--unit", action="append", metavar="NAME=UNIT", help="a column's unit, as in Q=m3/h")
+    add_reading_arguments(parser)
+
+
+def run(arguments: argparse.Namespace) -> None:
+    from wwtp.bsm1 import generated_influent, run_protocol
+    from wwtp.plants import bsm1
+    from wwtp.tables import check_outputs, write_table
+
+    files = [path for path in (arguments.influent, arguments.warm_up) if path is not None]
+    if not files and (arguments.time or arguments.map or arguments.unit or reading_options(arguments)):
+        raise WwtpError("Options for reading a file were given, but no file. Add --influent FILE.")
+    check_outputs([arguments.out], inputs=files)
+    settings: dict[str, Any] = pairs(arguments.set, "--set")
+    plant = bsm1(closed_loop=arguments.closed_loop)
+    if driven := sorted(settings.keys() & (plant.outputs.keys() | set(plant.states))):
+        raise WwtpError(f"--set {driven[0]}: the run computes that. Set a parameter or a constant input.")
+    plant = plant.with_values(**settings)
+    if fed := [name for name in settings if name.endswith("_in")]:
+        raise WwtpError(f"--set {fed[0]}: the influent gives that. Change its file, and pass --influent.")
+    if arguments.influent is None:
+        weather = arguments.weather or "dry"
+        influent, source = generated_influent(weather), f"generated {weather} weather, not the benchmark's"
+    else:
+        influent, source = _read(arguments.influent, plant.units, arguments), arguments.influent
+    warm_up = None if arguments.warm_up is None else _read(arguments.warm_up, plant.units, arguments)
+    result = run_protocol(plant, influent, warm_up=warm_up)
+    if arguments.out is not None:
+        write_table(result.run, arguments.out, inputs=files)
+    setting = {
+        "control": "closed loop" if arguments.closed_loop else "open loop",
+        "influent": source,
+        "warm_up": arguments.warm_up or "the influent's first week, twice",
+    }
+    if arguments.json:
+        indices = {name: getattr(result, name) for name in _INDICES}
+        tables = {name: getattr(result, name).to_dict() for name in _TABLES}
+        print(json.dumps(setting | indices | tables, indent=1))
+    else:
+        print(_report(result, setting))
+
+
+def _read(path: str, plant_units: dict[str, str], arguments: argparse.Namespace) -> "pd.DataFrame":
+    from wwtp._core.errors import one_of
+    from wwtp.plants._bsm1 import CONSTANT_INFLUENT
+    from wwtp.tables import read_record
+
+    units = {name: plant_units[f"{name}_in"] for name in (*CONSTANT_INFLUENT, "TSS")}
+    mapped = {
+        one_of(name, units, "component"): column for name, column in pairs(arguments.map, "--map").items()
+    }
+    return read_record(
+        path,
+        {name: name for name in CONSTANT_INFLUENT} | mapped,
+        time=arguments.time,
+        optional=["TSS"],
+        units=units,
+        file_units=pairs(arguments.unit, "--unit"),
+        time_unit="d",
+        **reading_options(arguments),
+    )
+
+
+def _report(result: "Performance", setting: dict[str, str]) -> str:
+    from wwtp.bsm1._indices import LIMITS
+
+    lines = [
+        f"BSM1 in {setting['control']}, days 7 to 14",
+        f"Influent: {setting['influent']}",
+        f"Warm-up: {setting['warm_up']}",
+        "",
+        *(f"{title:24}{getattr(result, name):9.1f} {unit}" for name, (title, unit) in _INDICES.items()),
+        "",
+        "Effluent, weighted by flow, in g/m3 (SALK in mol/m3, Q in m3/d)",
+        f"{'mean':>16}{'95th percentile':>17}{'limit':>7}{'days above':>12}",
+    ]
+    for name, mean in result.effluent.items():
+        line = f"{name:6}{mean:10.3f}"
+        if name in LIMITS:
+            line += f"{result.percentile_95[name]:17.3f}{LIMITS[name]:7g}{result.violation_days[name]:12.2f}"
+        lines.append(line)
+    return "\n".join(line.rstrip() for line in lines)

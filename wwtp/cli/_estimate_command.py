@@ -1,0 +1,208 @@
+"""``wwtp estimate``: from exported files to estimates and a verdict."""
+
+import argparse
+import json
+import os
+import sys
+from collections.abc import Callable
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, TypeVar
+
+from wwtp._core.errors import WwtpError
+from wwtp.cli._estimate_inputs import read_data, source_of
+from wwtp.cli._output import Progress, check_picture, save_picture, shown
+from wwtp.cli._plant import PLANT_HELP, add_pairs, load_plant, model_file, numbers, refuse_both, with_logged
+from wwtp.cli._reading import add_reading_arguments, pairs
+
+if TYPE_CHECKING:
+    from wwtp.softsensor import Result
+
+Stored = TypeVar("Stored")
+_LARGEST_STORED_FILE = 500_000_000
+_TABLES = {
+    "parameters": "--set",
+    "initial": "--initial",
+    "initial_sd": "--initial-sd",
+    "process_sd": "--process-sd",
+    "measurement_sd": "--measurement-sd",
+    "stuck_after": "--stuck-after",
+}
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "files", nargs="+", metavar="FILE", help="exports and laboratory sheets, merged on time"
+    )
+    parser.add_argument("--plant", help=PLANT_HELP)
+    parser.add_argument("--time", action="append", metavar="COLUMN", help="the time column, if not plain")
+    add_pairs(parser, "--map", "COLUMN", "the column of a state, an output, an input or a parameter")
+    add_pairs(parser, "--unit", "UNIT", "the unit in the files, of a quantity or of time")
+
+    output = parser.add_argument_group("output")
+    output.add_argument(
+        "--out", required=True, metavar="FILE", help="the table to write: .csv, .tsv or .xlsx"
+    )
+    output.add_argument("--plot", metavar="FILE", help="also draw the estimates: .png, .pdf or .svg")
+    output.add_argument("--details", action="store_true", help="add each reading, its forecast and its flag")
+    output.add_argument("--smooth", action="store_true", help="look back: use the later readings too")
+    output.add_argument("--json", action="store_true", help="print the verdict as JSON")
+
+    model = parser.add_argument_group("model and observer")
+    add_pairs(model, "--set", "VALUE", "a parameter, or an input that has no column; it is not tuned")
+    model.add_argument("--unknown", action="append", metavar="NAME", help="follow a parameter as it drifts")
+    add_pairs(model, "--initial", "VALUE", "a state at the first row")
+    add_pairs(model, "--initial-sd", "SD", "and its deviation")
+    model.add_argument(
+        "--between", choices=["hold", "linear"], help="inputs between their values (default: the likelier)"
+    )
+    model.add_argument(
+        "--observer", metavar="NAME", help="ekf (default), frozen-ekf, hinf, luenberger, sliding-mode"
+    )
+    add_pairs(model, "--option", "VALUE", "for another observer, such as gamma=50 or poles=-1,-2")
+
+    noise = parser.add_argument_group("noise", "What is not given is tuned by likelihood.")
+    add_pairs(noise, "--measurement-sd", "SD", "of one reading")
+    add_pairs(noise, "--process-sd", "SD", "on a state's rate, per square root of the time unit")
+    noise.add_argument(
+        "--adaptation", type=float, metavar="RATE", help="of the noise levels: 0 (fixed) to 0.5"
+    )
+    noise.add_argument(
+        "--outlier-limit", type=float, metavar="Z", help="in deviations (default: 4; inf for none)"
+    )
+    add_pairs(noise, "--stuck-after", "COUNT", "believe this many equal readings in a row; 0 for all")
+    noise.add_argument("--tune", action="append", metavar="NAME", help="fit this parameter too")
+    noise.add_argument(
+        "--tune-until", metavar="TIME", help="the last time to tune on: 2019-01-31 or a number"
+    )
+    noise.add_argument("--retune", action="store_true", help="take given values only as a start")
+    noise.add_argument("--no-tune", action="store_true", help="take defaults for what is not given")
+
+    stored = parser.add_argument_group("repeating and continuing")
+    stored.add_argument("--settings", metavar="FILE", help="read settings from TOML; flags overrule them")
+    stored.add_argument("--save-settings", metavar="FILE", help="write all the settings, tuned ones included")
+    stored.add_argument("--resume", metavar="FILE", help="carry on from a saved state, with its settings")
+    stored.add_argument(
+        "--save-state", metavar="FILE", help="write the end state; may be the file of --resume"
+    )
+    add_reading_arguments(parser)
+
+
+def run(arguments: argparse.Namespace) -> None:
+    from wwtp.softsensor import Settings, State, estimate
+
+    progress = Progress()
+    _check_files(arguments)
+    if arguments.no_tune and arguments.tune:
+        raise WwtpError("--tune and --no-tune contradict each other. Keep one.")
+    settings = _load(arguments.settings, Settings.from_toml) if arguments.settings else Settings()
+    state = _load(arguments.resume, State.from_json) if arguments.resume else None
+    changes = _changes(arguments)
+    if arguments.save_state and changes.get("observer", settings.observer) != "ekf":
+        raise WwtpError("Only the observer ekf can resume. Use it, or leave out --save-state.")
+    stored = {**(state.settings.source if state else {}), **settings.source}
+    source = source_of(arguments, stored)
+    unknown = changes.get("unknown", (state.settings if state else settings).unknown)
+    plant = with_logged(load_plant(source["plant"]), (name for name in source["map"] if name not in unknown))
+    data, source = read_data(arguments, plant, source, unknown, resumed=state is not None)
+    refuse_both(changes["parameters"], data)
+    result = estimate(
+        plant,
+        data,
+        settings,
+        tune=arguments.tune or not arguments.no_tune,
+        tune_until=arguments.tune_until,
+        retune=arguments.retune,
+        smooth=arguments.smooth,
+        resume=state,
+        progress=progress,
+        source=source,
+        **changes,
+    )
+    del data
+    progress("writing")
+    _write(result, arguments)
+    stream = sys.stderr if _is_standard_output(arguments.out) else sys.stdout
+    print(_as_json(result) if arguments.json else result.verdict, file=stream)
+
+
+def _check_files(arguments: argparse.Namespace) -> None:
+    from wwtp.tables import check_outputs
+
+    check_picture(arguments.plot)
+    inputs = [*arguments.files, arguments.settings, model_file(arguments.plant or "")]
+    others = [arguments.out, arguments.plot, arguments.save_settings]
+    check_outputs([*others, arguments.save_state], inputs=inputs)
+    check_outputs(others, inputs=[arguments.resume])
+
+
+def _load(path: str, parse: Callable[[str], Stored]) -> Stored:
+    file = Path(os.path.expanduser(path))
+    if not file.is_file():
+        raise WwtpError(f"There is no file {path}. A run writes it with --save-settings or --save-state.")
+    try:
+        if file.stat().st_size > _LARGEST_STORED_FILE:
+            raise WwtpError("It is far too large to hold settings or a state. Check the name.")
+        content = file.read_bytes()
+        # PowerShell and Notepad may have saved it as UTF-16.
+        return parse(content.decode("utf-16" if content[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8"))
+    except UnicodeDecodeError:
+        raise WwtpError(f"Cannot read {path}. It is not text in UTF-8. Save it as that.") from None
+    except WwtpError as error:
+        raise WwtpError(f"Cannot read {path}. {error}") from None
+
+
+def _changes(arguments: argparse.Namespace) -> dict[str, Any]:
+    """The settings that flags give."""
+    changes: dict[str, Any] = {name: numbers(arguments, flag) for name, flag in _TABLES.items()}
+    changes["options"] = {name: _option(text) for name, text in pairs(arguments.option, "--option").items()}
+    for name in ("observer", "unknown", "between", "adaptation", "outlier_limit"):
+        if getattr(arguments, name) is not None:
+            changes[name] = getattr(arguments, name)
+    return changes
+
+
+def _option(text: str) -> Any:
+    if "," in text:
+        return [_option(part.strip()) for part in text.split(",") if part.strip()]
+    try:
+        return float(text)
+    except ValueError:
+        return {"true": True, "false": False}.get(text.lower(), text)
+
+
+def _write(result: "Result", arguments: argparse.Namespace) -> None:
+    from wwtp.tables import write_table
+
+    write_table(result.table(details=arguments.details), arguments.out)
+    if arguments.plot:
+        save_picture(lambda: result.plot(show=shown(result.plant, result.readings)), arguments.plot)
+    if arguments.save_settings:
+        _write_text(result.settings.to_toml(), arguments.save_settings)
+    # Last, so that a run which fails or is stopped leaves the old state, and can simply be repeated.
+    if arguments.save_state and result.end_state:
+        _write_text(result.end_state.to_json(), arguments.save_state)
+
+
+def _write_text(text: str, path: str) -> None:
+    from wwtp.tables import atomic_output
+
+    with atomic_output(path) as temporary:
+        temporary.write_text(text, encoding="utf-8")
+
+
+def _is_standard_output(path: str) -> bool:
+    try:
+        return os.path.samestat(os.stat(path), os.fstat(sys.stdout.fileno()))
+    except (OSError, ValueError):
+        return False
+
+
+def _as_json(result: "Result") -> str:
+    verdict = result.verdict
+    figures = {"sensors": verdict.sensors, "seen": verdict.seen}
+    document = {
+        name: None if each is None else json.loads(each.to_json(orient="index", double_precision=15))
+        for name, each in figures.items()
+    }
+    words = {name: getattr(verdict, name) for name in ("barely_seen", "doubts", "assumed", "notes")}
+    return json.dumps(document | words | {"parameters": result.plant.parameters}, indent=2)

@@ -1,0 +1,81 @@
+"""Which plant and which columns ``wwtp estimate`` reads: from its flags, and from stored settings."""
+
+import argparse
+from collections.abc import Iterable, Mapping
+from typing import TYPE_CHECKING, Any
+
+from wwtp._core.errors import WwtpError, one_of
+from wwtp.cli._plant import PLANT_HELP, model_file
+from wwtp.cli._reading import pairs, reading_options
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from wwtp._core.model import Model
+
+_KINDS: dict[str, type] = {"plant": str, "time": list, "map": dict, "unit": dict, "reading": dict}
+_EXAMPLES: dict[type, str] = {str: '"text"', list: '["a", "list"]', dict: '{NAME = "text"}'}
+
+
+def source_of(arguments: argparse.Namespace, stored: Mapping[str, Any]) -> dict[str, Any]:
+    """The settings' table ``source``, with what the flags say laid over it."""
+    source = {name: kind() for name, kind in _KINDS.items()}
+    for name, value in stored.items():
+        kind = _KINDS[one_of(name, _KINDS, "key in [source]")]
+        source[name] = [value] if name == "time" and isinstance(value, str | int) else value
+        if not isinstance(source[name], kind):
+            raise WwtpError(f"In [source], {name} is {value!r}. Write it as {name} = {_EXAMPLES[kind]}.")
+    for name in ("time", "map", "unit"):
+        for value in source[name] if name == "time" else source[name].values():
+            if not isinstance(value, str if name == "unit" else str | int):
+                raise WwtpError(f"In [source], {name} holds {value!r}. Write it as text, in quotes.")
+    if not arguments.plant and model_file(source["plant"]):
+        raise WwtpError(
+            f"The settings name the model file {source['plant']}. Reading settings never runs code: "
+            "if you trust that file, name it with --plant."
+        )
+    if not (arguments.plant or source["plant"]):
+        raise WwtpError(f"No plant is named. Give --plant with one of {PLANT_HELP}.")
+    return {
+        "plant": arguments.plant or source["plant"],
+        "time": arguments.time or source["time"],
+        "map": source["map"] | pairs(arguments.map, "--map"),
+        "unit": source["unit"] | pairs(arguments.unit, "--unit"),
+        "reading": source["reading"] | reading_options(arguments),
+    }
+
+
+def read_data(
+    arguments: argparse.Namespace,
+    plant: "Model",
+    source: dict[str, Any],
+    unknown: Iterable[str],
+    resumed: bool,
+) -> tuple["pd.DataFrame", dict[str, Any]]:
+    """The files' record, and the ``source`` with the columns that were found by name added to its map."""
+    from wwtp.tables import read_record
+    from wwtp.tables._form import checked_form
+
+    measurable = [*plant.states, *plant.outputs]
+    columns = source["map"]
+    for name in columns:
+        one_of(name, [*measurable, *plant.inputs, *unknown], "state, output or input")
+    # Once a sensor is mapped, other columns that happen to be named like states are not wanted.
+    sensors = [name for name in columns if name not in plant.inputs]
+    inputs = [name for name in plant.inputs if name not in (*unknown, plant.time)]
+    by_name = [] if resumed else [*inputs, *([] if sensors else measurable)]
+    checked_form(source["reading"])
+    data = read_record(
+        arguments.files,
+        columns,
+        time=source["time"],
+        optional=by_name,
+        # The laboratory has no new result every day. A column that a flag names must exist at first.
+        may_lack=list(columns) if resumed else set(sensors) - pairs(arguments.map, "--map").keys(),
+        units=plant.units,
+        file_units=source["unit"],
+        time_unit=plant.time_unit,
+        **source["reading"],
+    )
+    found = {name: column for name, column in data.attrs["columns"].items() if name not in columns}
+    return data, {name: value for name, value in (source | {"map": columns | found}).items() if value}

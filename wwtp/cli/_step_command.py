@@ -1,0 +1,86 @@
+"""``wwtp step``: a first- or second-order model from a step test."""
+
+import argparse
+
+from wwtp._core.errors import WwtpError
+from wwtp.cli._fit_report import add_report_arguments, check_report, report, title
+from wwtp.cli._reading import add_reading_arguments, pairs, reading_options
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("file", metavar="FILE", help="a CSV or Excel file of a test that starts at rest")
+    parser.add_argument(
+        "--time", metavar="COLUMN", help="numbers or time stamps (default: found in the file)"
+    )
+    parser.add_argument("--input", required=True, metavar="COLUMN", help="what was stepped")
+    parser.add_argument("--output", required=True, metavar="COLUMN", help="what responded")
+    parser.add_argument("--order", type=int, choices=[1, 2], default=1, help="time constants (default: 1)")
+    parser.add_argument("--no-delay", action="store_true", help="fit no delay")
+    parser.add_argument(
+        "--input-before",
+        type=float,
+        metavar="VALUE",
+        help="the input's earlier value, if the record begins with the step already made",
+    )
+    parser.add_argument(
+        "--start", metavar="TIME", help="when that step was made: a date and time, or in the results' unit"
+    )
+    parser.add_argument(
+        "--time-unit",
+        choices=["s", "min", "h", "d"],
+        help="the unit of the results (default: the file's own, or seconds for time stamps)",
+    )
+    parser.add_argument(
+        "--unit",
+        action="append",
+        default=[],
+        metavar="time=UNIT",
+        help="the unit of the file's time, if it is a number and the file does not say",
+    )
+    add_report_arguments(parser)
+    add_reading_arguments(parser)
+
+
+def run(arguments: argparse.Namespace) -> None:
+    import pandas as pd
+
+    from wwtp.identify import fit_step
+    from wwtp.identify._elapsed import elapsed, start_time
+    from wwtp.tables import read_record
+
+    check_report(arguments)
+    record = read_record(
+        arguments.file,
+        {"input": arguments.input, "output": arguments.output},
+        time=arguments.time,
+        time_unit=arguments.time_unit,
+        file_units=pairs(arguments.unit, "--unit"),
+        keep_repeats=True,
+        **reading_options(arguments),
+    )
+    names, time, start = record.attrs["columns"], record.index, arguments.start
+    if names["input"] == names["output"]:
+        raise WwtpError(f"{names['input']!r} is both --input and --output. Name two columns.")
+    unit = arguments.time_unit or record.attrs["units"]["time"]
+    if isinstance(time, pd.DatetimeIndex):
+        unit = arguments.time_unit or "s"
+        time, start = pd.Index(elapsed(time, start_time(time, start), unit)), start and 0
+    u, y = (record[role].rename(title(names[role])) for role in ("input", "output"))
+    fit = fit_step(
+        time.rename(f"time ({unit})" if unit else "time"),
+        u,
+        y,
+        order=arguments.order,
+        delay=not arguments.no_delay,
+        input_before=arguments.input_before,
+        start=start,
+    )
+    heading = f"{'First' if arguments.order == 1 else 'Second'}-order response of {y.name} to {u.name}, "
+    heading += "with times in " + (unit or "the file's unit")
+    found = {
+        "gain": fit.gain,
+        "time_constants": fit.time_constants,
+        "delay": fit.delay,
+        "offset": fit["offset"],
+    }
+    report(fit, arguments, heading, found | {"time_unit": unit or None})

@@ -1,0 +1,1 @@
+"""AKAR control of the digester."""

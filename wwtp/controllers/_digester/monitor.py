@@ -1,0 +1,146 @@
+"""Naming the digester's regime, and warning before it fails."""
+
+import numpy as np
+import pandas as pd
+
+from wwtp._compiled.integrate import advance, restart, workspace
+from wwtp._compiled.kernel import Array, kernel
+from wwtp._compiled.linalg import assign
+from wwtp._compiled.steppers import System, Workspace
+from wwtp._compiled.views import view
+from wwtp._core import numeric
+from wwtp._core.errors import WwtpError, positive
+from wwtp._core.model import Model
+from wwtp._core.names import Values, by_name
+from wwtp.controllers._digester.akar_observer import estimate_biomass, read_digester
+from wwtp.controllers._digester.steady_state import STATES, check_digester, largest_flow
+from wwtp.observers._estimate import Estimate
+
+_THRESHOLDS = {"washout": 0.1, "acidified": 2.0, "overload": 3.0, "margin": 0.2}
+_REGIMES = ("normal", "overload", "acidified", "washout")
+_FORECAST_STEP = 0.25  # Days between looks at a forecast.
+_FORECAST_RTOL = 1e-5
+
+
+def monitor_digester(
+    plant: Model,
+    data: pd.DataFrame,
+    *,
+    estimate: Estimate | None = None,
+    every: float = 0.25,
+    horizon: float = 10.0,
+    thresholds: Values | None = None,
+) -> pd.DataFrame:
+    """Classify the digester's regime along a record, and give two early warnings of failure.
+
+    Fomenkova et al. (2022) ask for such a monitor but define none: the classes, the warnings and
+    their thresholds are ours, and illustrative. Each verdict uses only the rows up to its own.
+
+    Parameters
+    ----------
+    plant : Model
+        The monitor's model, from `wwtp.plants.digester`.
+    data : DataFrame
+        As for `estimate_biomass`.
+    estimate : Estimate, optional
+        Any observer's estimate from ``data``. By default that of `estimate_biomass`.
+    every : float, optional
+        The days between verdicts.
+    horizon : float, optional
+        The days that a forecast looks ahead, with temperature, flow and feed frozen.
+    thresholds : mapping, optional
+        The regime is the first that applies of ``washout`` (B2 below 0.1 g/L), ``acidified`` (P above
+        2 g/L) and ``overload`` (S + P above 3 g/L), else normal. ``margin`` (0.2) is the least margin
+        that raises no warning.
+
+    Returns
+    -------
+    DataFrame
+        One row a verdict: the estimated states; the ``regime``, which changes once two verdicts agree;
+        the ``margin``, 1 − Q/Q_washout, and ``margin_warning``; ``days_left`` until the forecast is
+        acidified or washed out, infinite if not within the horizon; and ``forecast_warning``, raised
+        by two such forecasts in a row.
+    """
+    check_digester(plant)
+    limit = _THRESHOLDS | by_name(thresholds, _THRESHOLDS, "threshold", "thresholds", positive)
+    record, conditions = read_digester(plant, data, ())
+    states = (estimate_biomass(plant, data) if estimate is None else _checked(estimate, record.index)).states
+    periods = np.floor((record.times - record.times[0]) / positive(every, "every") + 1e-9)
+    rows = np.unique(periods, return_index=True)[1]
+    index = states.index[rows]
+    now = {name: states[name].to_numpy()[rows] for name in STATES}
+    now |= {name: values[rows] for name, values in conditions.items()}
+
+    tests = [
+        now["B2"] < limit["washout"],
+        now["P"] > limit["acidified"],
+        now["S"] + now["P"] > limit["overload"],
+    ]
+    found = pd.Series(np.select(tests, [3, 2, 1], 0))
+    confirmed = found.where(found == found.shift(fill_value=found[0])).ffill().astype(int)
+    capacity = largest_flow(plant, now["theta"], now["S_in"], halvings=20)  # To about 1e-6.
+    margin = 1 - np.divide(now["Q"], capacity, out=np.full(len(rows), np.inf), where=capacity > 0)
+    days_left = _days_left(plant, index, now, positive(horizon, "horizon"), limit)
+    failing = np.isfinite(days_left)
+    verdicts = {
+        "regime": pd.Categorical.from_codes(confirmed, _REGIMES, ordered=True),
+        "margin": margin,
+        "margin_warning": margin < limit["margin"],
+        "days_left": days_left,
+        "forecast_warning": failing & np.append(False, failing[:-1]),
+    }
+    return pd.DataFrame({name: now[name] for name in STATES} | verdicts, index)
+
+
+def _checked(estimate: Estimate, index: pd.Index) -> Estimate:
+    if not (isinstance(estimate, Estimate) and {*STATES} <= {*estimate.states}):
+        raise WwtpError("estimate is not an Estimate of the digester. Give what an observer returned.")
+    if not estimate.states.index.equals(index):
+        raise WwtpError("The estimate and the data have different times. Run the observer on this data.")
+    return estimate
+
+
+def _days_left(
+    plant: Model, index: pd.Index, starts: dict[str, Array], horizon: float, limit: dict[str, float]
+) -> Array:
+    frozen = np.zeros(len(index))  # What ``starts`` lacks is a rate of theta or Q.
+    x, u = (np.column_stack([starts.get(name, frozen) for name in g]) for g in (plant.states, plant.inputs))
+    sizes = numeric.typical_sizes(plant, numeric.state_vector(plant))
+    system, work = numeric.system(plant, sizes, _FORECAST_RTOL, clip=True), workspace(x.shape[1], u.shape[1])
+    looks, days = int(np.ceil(horizon / _FORECAST_STEP)), np.full(len(x), np.inf)
+    watched = plant.states.index("P"), limit["acidified"], plant.states.index("B2"), limit["washout"]
+    status, row = _forecast(system, work, x, u, horizon / looks, looks, *watched, days)
+    if status:
+        when = index[row], f"{index[row]}, in the forecast"
+        remedy = "Check the units of the data and the model's constants."
+        raise numeric.diverged(plant, status, when, x[row], system, remedy)
+    return days
+
+
+@kernel
+def _forecast(
+    system: System,
+    work: Workspace,
+    states: Array,
+    inputs: Array,
+    span: float,
+    looks: int,
+    acids: int,
+    most_acids: float,
+    biomass: int,
+    least_biomass: float,
+    days: Array,
+) -> tuple[int, int]:
+    system, work, states, inputs, days = view((system, work, states, inputs, days))
+    for row in range(len(states)):
+        x = states[row]
+        restart(work)
+        assign(work.held, inputs[row])
+        for look in range(looks + 1):
+            status = advance(system, work, x, span) if look else 0
+            if status:
+                return status, row
+            if x[acids] > most_acids or x[biomass] < least_biomass:
+                days[row] = look * span
+                break
+    return 0, 0

@@ -1,0 +1,176 @@
+"""Connecting a plant, an observer and a controller by name, as indices that a compiled loop follows.
+
+Every signal has a slot in one matrix, the bus, counted row after row. The first row holds the sensors,
+then the estimates of a filter that runs outside the compiled loop. Each block of equations has a row.
+"""
+
+import graphlib
+import math
+from collections.abc import Iterable, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from wwtp._compiled.kernel import Array
+from wwtp._core import numeric
+from wwtp._core.errors import WwtpError, unknown_name
+from wwtp._core.model import Model
+from wwtp._core.names import Values, by_name, low_and_high
+from wwtp.controllers._controller import FIRST, STEP, Controller, compiled_equations
+
+Indices = NDArray[np.int64]
+Label = tuple[Any, str]  # Whose signal it is ("plant", "filter" or a block's number), and its name.
+ESTIMATE = "{}_hat"
+_OPEN = (-math.inf, math.inf)
+
+
+class Circuit(NamedTuple):
+    readout: int  # The address of the plant's outputs that are read, or zero.
+    sensed: Indices  # Each sensor's place among the plant's states, inputs and those outputs.
+    blocks: Indices  # Address; first slot; ends of the outputs, the memory and the links; slot of FIRST.
+    links: Indices  # To, from.
+    sums: Indices  # Slot, and column of the trace.
+    drives: Indices  # Input, slot.
+    kept: Indices
+    passes: int
+    limits: Array  # Low and high, for each slot.
+    possible: Array  # Low and high, for each input with its disturbance added.
+
+
+class Wiring:
+    """``blocks`` ends with the controller. ``estimated`` are the names that an outside filter supplies."""
+
+    def __init__(
+        self,
+        plant: Model,
+        blocks: Sequence[Controller],
+        noisy: Iterable[str],
+        estimated: Iterable[str],
+        limits: Values | None,
+    ) -> None:
+        self._plant, self._blocks, controller = plant, blocks, blocks[-1]
+        self.driven = [name for name in plant.inputs if name in controller.outputs]
+        if not self.driven:
+            raise WwtpError(
+                f"{controller!r} drives no input of {plant!r}. Name one of its outputs after an input."
+            )
+        self._outside = [ESTIMATE.format(name) for name in estimated]
+        self._sources = [{name: self._source(block, name) for name in block.reads} for block in blocks]
+        read = {source[1] for sources in self._sources for source in sources.values() if source[0] == "plant"}
+        readable = (*plant.states, *plant.inputs, *plant.outputs)
+        self.sensors = [name for name in readable if name in read or name in noisy]
+        rows: list[list[Label]] = [
+            [("plant", n) for n in self.sensors] + [("filter", n) for n in self._outside]
+        ]
+        rows += [[(b, name) for name in block.slots] for b, block in enumerate(blocks)]
+        self._shape = len(rows), max(map(len, rows))
+        self.slots = {
+            label: r * self._shape[1] + i for r, row in enumerate(rows) for i, label in enumerate(row)
+        }
+        kept = self._kept(noisy)
+        self.columns = [*plant.states, *plant.inputs, *kept]
+        self.circuit = self._circuit(
+            kept, by_name(limits, self.driven, "driven input", "limits", low_and_high)
+        )
+
+    def controller_slots(self, names: Iterable[str]) -> Indices:
+        return _indices(self.slots[len(self._blocks) - 1, name] for name in names)
+
+    def start(self) -> Array:
+        """The bus before the first sample."""
+        bus = np.zeros(self._shape)
+        for b, block in enumerate(self._blocks):
+            for name, value in (block.parameters | block.start | {STEP: block.step}).items():
+                bus.flat[self.slots[b, name]] = value
+        return bus
+
+    def _source(self, block: Controller, name: str) -> Label:
+        """Where a block gets a name that is not its own. The controller prefers an estimate to a sensor."""
+        plant, last, estimate = self._plant, len(self._blocks) - 1, ESTIMATE.format(name)
+        if name in self.driven:
+            return last, name
+        if block is self._blocks[-1]:
+            for wanted in (estimate, name):
+                if wanted in self._outside:
+                    return "filter", wanted
+                if last and wanted in self._blocks[0].outputs | self._blocks[0].updates:
+                    return 0, wanted
+        readable = [*plant.states, *plant.inputs, *plant.outputs]
+        if name not in readable:
+            raise WwtpError(
+                f"{block!r} uses {name!r}, which is neither its own nor a signal of the plant. Declare it in "
+                f"its parameters, or mend its spelling. {unknown_name(name, readable, 'signal')}"
+            )
+        return "plant", name
+
+    def _kept(self, noisy: Iterable[str]) -> dict[str, int]:
+        """The slots that are recorded, by their column's name."""
+        labelled: list[tuple[str, Label]] = [(f"{n}_measured", ("plant", n)) for n in noisy]
+        labelled += [(name, ("filter", name)) for name in self._outside]
+        for b, block in enumerate(self._blocks):
+            summed = {output for output, _ in block.sums.values()}
+            shown = [n for n in (*block.outputs, *block.updates) if n in summed or not n.startswith("_")]
+            labelled += [(n, (b, n)) for n in shown if not (block is self._blocks[-1] and n in self.driven)]
+        kept: dict[str, int] = {}
+        for column, label in labelled:
+            if column in kept or column in (*self._plant.states, *self._plant.inputs):
+                raise WwtpError(f"Two signals of the loop are named {column!r}. Rename one of them.")
+            kept[column] = self.slots[label]
+        return kept
+
+    def _passes(self) -> int:
+        """How often the equations must be evaluated for every value to have reached those that use it."""
+        needs: dict[Label, list[Label]] = {}
+        for b, block in enumerate(self._blocks):
+            for name, used in block.uses.items():
+                label = (b, name) if name in block.outputs else (b, f"next {name}")
+                needs[label] = [self._sources[b].get(each, (b, each)) for each in used]
+        depth: dict[Label, int] = {}
+        try:
+            for label in graphlib.TopologicalSorter(needs).static_order():
+                depth[label] = (
+                    1 + max((depth[each] for each in needs[label]), default=0) if label in needs else 0
+                )
+        except graphlib.CycleError as error:
+            circle = " → ".join(name for _, name in error.args[1])
+            raise WwtpError(
+                f"The outputs {circle} need one another at the same sample. Make one of them a memory."
+            ) from None
+        return max(depth.values())
+
+    def _circuit(self, kept: dict[str, int], given: dict[str, tuple[float, float]]) -> Circuit:
+        plant, slots = self._plant, self.slots
+        limits = np.tile(_OPEN, (math.prod(self._shape), 1))
+        blocks, links, sums = [], [], []
+        for b, block in enumerate(self._blocks):
+            links += [(slots[b, name], slots[source]) for name, source in self._sources[b].items()]
+            sums += [(slots[b, name], self.columns.index(of)) for name, (of, _) in block.sums.items()]
+            first = slots[b, block.slots[0]]
+            ends = first + len(block.outputs), slots[b, STEP], len(links)
+            blocks.append((compiled_equations(block).address, first, *ends, slots[b, FIRST]))
+            for name, interval in block.limits.items():
+                limits[slots[b, name]] = interval
+        possible = np.array([plant.bounds.get(name, _OPEN) for name in plant.inputs])
+        drives = [(list(plant.inputs).index(name), slots[len(blocks) - 1, name]) for name in self.driven]
+        for name, (j, slot) in zip(self.driven, drives, strict=True):
+            limits[slot] = low, high = (self._blocks[-1].limits | given).get(name, possible[j])
+            possible[j] = min(low, possible[j, 0]), max(high, possible[j, 1])
+        outputs = [name for name in self.sensors if name in plant.outputs]
+        places = [*plant.states, *plant.inputs, *outputs]
+        return Circuit(
+            numeric.compiled(plant, outputs).address if outputs else 0,
+            _indices(map(places.index, self.sensors)),
+            _indices(blocks),
+            _indices(links).reshape(-1, 2),
+            _indices(sums).reshape(-1, 2),
+            _indices(drives),
+            _indices(kept.values()),
+            self._passes(),
+            limits,
+            possible,
+        )
+
+
+def _indices(values: Iterable[Any]) -> Indices:
+    return np.array(list(values), dtype=np.int64)

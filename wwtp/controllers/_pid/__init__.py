@@ -1,0 +1,1 @@
+"""Classical and fractional PID controllers, and their tuning."""

@@ -1,0 +1,53 @@
+"""The steady state in which a measured quantity equals its set point."""
+
+import math
+from typing import Any
+
+import numpy as np
+from scipy import optimize
+
+from wwtp._analysis.linearize import linearize
+from wwtp._compiled.kernel import Array
+from wwtp._core import numeric
+from wwtp._core.errors import WwtpError
+from wwtp._core.model import Model
+
+
+def at_setpoint(
+    plant: Model, measured: str, actuator: str, setpoint: float
+) -> tuple[dict[str, float], float]:
+    """The states and the actuator's value, searched from the plant's defaults. Other inputs keep theirs."""
+    rates, reading = numeric.compiled(plant), numeric.compiled(plant, [measured])
+    x, u, p = numeric.state_vector(plant), numeric.input_vector(plant), numeric.parameter_vector(plant)
+    driven = list(plant.inputs).index(actuator)
+    start = np.append(x, u[driven])
+    sizes = np.append(numeric.typical_sizes(plant, x), abs(u[driven]) or 1.0)
+    reading_size = abs(setpoint) or abs(reading(x, u, p)[0]) or 1.0
+
+    def residual(scaled: Array) -> Array:
+        point = scaled * sizes
+        u[driven] = point[-1]
+        miss = (reading(point[:-1], u, p) - setpoint) / reading_size
+        return np.append(rates(point[:-1], u, p) / sizes[:-1], miss)
+
+    with np.errstate(all="ignore"):
+        found = optimize.root(residual, start / sizes, method="lm", tol=1e-13)
+    point = found.x * sizes
+    low, high = np.transpose([plant.bounds.get(n, (-math.inf, math.inf)) for n in (*plant.states, actuator)])
+    # An actuator that rests on a bound can push only one way, and a state that falls to one is washed out.
+    clear, was_clear = ((low + 1e-7 * sizes < at) & (at < high - 1e-7 * sizes) for at in (point, start))
+    free = clear[-1] and clear[was_clear].all()
+    inside = ((point >= low - 1e-9 * sizes) & (point <= high + 1e-9 * sizes)).all()
+    if not (np.abs(found.fun).max() < 1e-9 and inside and free):
+        raise WwtpError(
+            f"No steady value of {actuator} was found that holds {measured} at {setpoint:g} within the "
+            "bounds. Choose another set point, or start the plant nearer to it with with_values."
+        )
+    *states, held = np.clip(point, low, high).tolist()
+    return dict(zip(plant.states, states, strict=True)), held
+
+
+def linear_plant(plant: Model, measured: str, actuator: str, state: dict[str, float], held: float) -> Any:
+    """The python-control system from the actuator to the measured quantity, about that steady state."""
+    every_input = linearize(plant, state, plant.inputs | {actuator: held}, measured=[measured])
+    return every_input[0, list(plant.inputs).index(actuator)]

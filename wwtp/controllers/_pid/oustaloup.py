@@ -1,0 +1,62 @@
+"""Oustaloup's rational stand-in for a fractional power of s."""
+
+import math
+import numbers
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from wwtp._core.errors import WwtpError, positive
+
+
+class Factor(NamedTuple):
+    """(b1 s + b0) / (a1 s + a0)."""
+
+    b1: float
+    b0: float
+    a1: float
+    a0: float
+
+
+def checked_band(band: Any, pairs: Any) -> tuple[float, float]:
+    try:
+        low, high = band
+    except (TypeError, ValueError):
+        raise WwtpError(f"band is {band!r}. Give (low, high), in radians per time unit.") from None
+    low, high = positive(low, "The band's low end"), positive(high, "The band's high end")
+    if low >= high:
+        raise WwtpError(f"band is {band!r}. Give (low, high) with low < high.")
+    if not isinstance(pairs, numbers.Integral) or int(pairs) < 1:
+        raise WwtpError(f"pairs is {pairs!r}. Give a whole number from 1; one or two a decade is usual.")
+    return low, high
+
+
+def power_factors(order: float, low: float, high: float, pairs: int, *, proper: bool) -> list[Factor]:
+    """First-order factors whose product is close to s^order between ``low`` and ``high``.
+
+    Whole powers are kept exact. So an integral of any order keeps a true integrator, and with it
+    the removal of a steady error. With ``proper``, a whole derivative levels off at ``high``.
+    """
+    whole = math.floor(order)
+    fraction = order - whole
+    integrator = Factor(0.0, 1.0, 1.0, 0.0)
+    differentiator = Factor(1.0, 0.0, 1 / high if proper else 0.0, 1.0)
+    factors = [integrator if whole < 0 else differentiator] * abs(whole)
+    if fraction == 0:
+        return factors
+    # Zeros and poles alternate on a logarithmic scale: the slope is 1 for that fraction of the way.
+    middles = (np.arange(pairs) + 0.5) / pairs
+    zeros = low * (high / low) ** (middles - fraction / (2 * pairs))
+    poles = low * (high / low) ** (middles + fraction / (2 * pairs))
+    gain = high ** (fraction / pairs)
+    return factors + [Factor(gain, gain * zero, 1.0, pole) for zero, pole in zip(zeros, poles, strict=True)]
+
+
+def in_series(gain: float, factors: list[Factor]) -> Any:
+    """The factors as one python-control system, a state each: a single polynomial would lose digits."""
+    import control
+
+    system = control.ss([], [], [], gain, dt=0)
+    for b1, b0, a1, a0 in factors if gain else []:
+        system = control.ss(-a0 / a1, 1.0, (b0 - b1 * a0 / a1) / a1, b1 / a1, dt=0) * system
+    return system

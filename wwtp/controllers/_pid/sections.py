@@ -1,0 +1,144 @@
+"""A controller of bounded memory, as second-order sections."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import sympy as sp
+from numpy.typing import ArrayLike
+
+from wwtp._compiled.kernel import Array
+from wwtp._core.errors import WwtpError
+from wwtp.controllers._controller import Controller
+from wwtp.controllers._pid.differintegral import real_vector
+from wwtp.controllers._pid.margins import Complex, backward_difference
+from wwtp.controllers._pid.oustaloup import Factor
+from wwtp.controllers._pid.pid_equations import ADMITTED, ERROR, GAINS, PASTS, Memory, WiredPID
+
+
+def checked_frequencies(frequencies: ArrayLike, step: float | None) -> Array:
+    listed: Any = [frequencies] if np.isscalar(frequencies) else frequencies
+    omega = real_vector(listed, "frequencies")
+    if (omega <= 0).any():
+        raise WwtpError(f"A frequency is {omega.min():g}. Give positive ones, in radians per time unit.")
+    if step is not None and (omega * step > np.pi * (1 + 1e-9)).any():
+        raise WwtpError(
+            f"The frequency {omega.max():g} is above pi / step = {np.pi / step:g}, the highest that samples "
+            "can carry. Give lower frequencies or a shorter step."
+        )
+    return omega
+
+
+def cascade(gain: float, factors: list[Factor], step: float) -> Array:
+    """Rows (b0, b1, b2, 1, a1, a2) for ``gain`` times the factors, with (1 - 1/z) / step in place of s."""
+
+    def sampled(factor: Factor) -> Array:
+        b1, b0, a1, a0 = factor
+        return np.array([[b1 + b0 * step, -b1], [a1 + a0 * step, -a1]]) / (a1 + a0 * step)
+
+    one = np.array([[1.0, 0.0], [1.0, 0.0]])
+    factors = factors if gain else []
+    # Rounded coefficients move two close poles a long way. So the slowest pole shares a section with
+    # the fastest, and an integrator has its own, in which its pole is exactly 1.
+    groups = [(sampled(factor), one) for factor in factors if factor.a0 == 0]
+    rest = [sampled(factor) for factor in factors if factor.a0 != 0]
+    while rest:
+        groups.append((rest.pop(0), rest.pop() if rest else one))
+    rows = np.array([[*np.convolve(f[0], g[0]), *np.convolve(f[1], g[1])] for f, g in groups or [(one, one)]])
+    rows[0, :3] *= gain
+    return rows
+
+
+@dataclass(frozen=True, eq=False)
+class Sections:
+    """A fractional PID that needs a fixed number of operations a sample. See `FractionalPID.sections`.
+
+    Its output is ``kp * error`` plus the error filtered by each of two cascades. A cascade has one row
+    ``(b0, b1, b2, 1, a1, a2)`` a section, as ``scipy.signal.sosfilt`` takes it. A section keeps two
+    numbers, ``m1`` and ``m2``, and turns its input ``x`` into the next one's input ``y``::
+
+        y = b0 * x + m1
+        m1 = b1 * x - a1 * y + m2
+        m2 = b2 * x - a2 * y
+
+    Use double precision: the slowest poles lie very close to 1.
+
+    Attributes
+    ----------
+    kp : float
+    integral, derivative : numpy.ndarray
+        The two cascades, gains included.
+    step : float
+        The time between samples.
+    """
+
+    kp: float
+    integral: Array
+    derivative: Array
+    step: float
+
+    def respond(self, errors: ArrayLike) -> Array:
+        """The output for a sequence of errors, starting from rest."""
+        signal = real_vector(errors, "errors")
+        return self.kp * signal + _filter(self.integral, signal) + _filter(self.derivative, signal)
+
+    def frequency_response(self, frequencies: ArrayLike) -> Complex:
+        """The complex gain at each frequency, in radians per time unit."""
+        omega = checked_frequencies(frequencies, self.step)
+        return self._transfer(np.log(backward_difference(1j * omega, self.step)))
+
+    def controller(
+        self,
+        measured: str,
+        actuator: str,
+        *,
+        setpoint: float,
+        bias: float = 0.0,
+        allow_unstable: bool = False,
+    ) -> Controller:
+        """These sections wired to a plant, for `closed_loop`. See `FractionalPID.controller`.
+
+        They run by the recurrence above, so the work of a run grows only in proportion to its length.
+        """
+        memory = Memory({}, {}, {}, {})
+        _write_cascade(memory, 0, self.derivative, ERROR)
+        _write_cascade(memory, 1, self.integral, ADMITTED)
+        memory.parameters[GAINS[0]] += self.kp
+        return WiredPID(
+            memory, None if allow_unstable else self, measured, actuator, setpoint, bias, self.step
+        )
+
+    def _integral_sign(self) -> float:
+        b0, *_, a1, a2 = self.integral[0]
+        return float(np.sign(b0)) if 1 + a1 + a2 == 0 else 0.0
+
+    def _transfer(self, log_s: Complex) -> Complex:
+        w = np.exp(log_s) * self.step
+        return self.kp + _gain(self.integral, w) + _gain(self.derivative, w)
+
+
+def _write_cascade(memory: Memory, term: int, rows: Array, x: sp.Symbol) -> None:
+    """Add the equations by which ``rows`` filter ``x``. Other coefficients compile nothing."""
+    remains = []  # What each section would add to the cascade's output if x were zero at this sample.
+    for i, row in enumerate(rows):
+        b0, b1, b2, a1, a2, onward, m1, m2, y = sp.symbols([f"_c{term}_{i}_{j}" for j in range(9)])
+        memory.parameters.update(zip((b0, b1, b2, a1, a2), np.delete(row, 3), strict=True))
+        memory.parameters[onward] = rows[i + 1 :, 0].prod()
+        memory.outputs[y] = b0 * x + m1
+        memory.updates.update({m1: b1 * x - a1 * y + m2, m2: b2 * x - a2 * y})
+        remains.append(onward * m1)
+        x = y
+    memory.parameters[GAINS[term]], memory.outputs[PASTS[term]] = rows[:, 0].prod(), sp.Add(*remains)
+
+
+def _gain(rows: Array, w: Complex) -> Complex:
+    """A cascade's gain, in powers of w = 1 - 1/z, which keep their digits at low frequencies."""
+    powers = np.array([[1, 0, 0], [1, -1, 0], [1, -2, 1]])
+    above, below = (np.polynomial.polynomial.polyval(w, (part @ powers).T) for part in np.hsplit(rows, 2))
+    return np.prod(above / below, axis=0)
+
+
+def _filter(rows: Array, signal: Array) -> Array:
+    from scipy.signal import sosfilt
+
+    return sosfilt(rows, signal) if len(signal) else signal

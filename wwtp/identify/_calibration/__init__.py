@@ -1,0 +1,1 @@
+"""A whole plant's parameters from its records."""

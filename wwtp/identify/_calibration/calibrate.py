@@ -1,0 +1,167 @@
+"""The adjustable-model method: tune a plant's parameters until its simulation follows a record."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from wwtp._core import numeric
+from wwtp._core.errors import DivergenceError, WwtpError, one_of
+from wwtp._core.model import Model
+from wwtp._core.names import Values, by_name, low_and_high, names
+from wwtp.identify._calibration.calibration import Calibration
+from wwtp.identify._calibration.experiment import RTOL, Experiment, experiments
+from wwtp.identify._fit import adequacy
+from wwtp.identify._nonlinear.curve import limits, sizes
+from wwtp.identify._nonlinear.diagnose import doubts, warned
+from wwtp.identify._nonlinear.search import Problem, search
+from wwtp.identify._observations import Array, check_enough
+
+
+def calibrate(
+    plant: Model,
+    data: pd.DataFrame | Sequence[pd.DataFrame] | Mapping[Any, pd.DataFrame],
+    parameters: Iterable[str] | Values,
+    *,
+    measurement_sd: Values | Sequence[Values],
+    initial: Values | Sequence[Values] | None = None,
+    start: Any = None,
+    bounds: Values | None = None,
+    between: str = "hold",
+) -> Calibration:
+    """Find the parameter values with which a plant's simulation best follows one record or several.
+
+    The plant runs on the recorded inputs alone, from its initial state. All disagreement is put
+    down to the sensors, so with large unmeasured disturbances prefer an observer on
+    ``plant.with_unknown(...)``.
+
+    Parameters
+    ----------
+    plant : Model
+    data : pandas.DataFrame, or a list or mapping of them
+        As for an observer: times, inputs and readings. NaN is "not measured". Several tables are
+        experiments that share the parameters. Then ``measurement_sd``, ``initial`` and ``start`` are each
+        one for all, or a list or mapping like ``data``.
+    parameters : list of str, or mapping
+        What to adjust, starting from the plant's values or from those in the mapping. A state's name
+        stands for its initial value, and that of an input with no column for its constant level.
+        A state is fitted for each experiment apart; ``"a: k"`` fits ``k`` for the experiment ``a`` alone.
+    measurement_sd : mapping
+        The noise of each sensor. Its keys say what is measured, and its values weight the sensors.
+    initial : mapping, optional
+        States that start elsewhere than the model's default. For a fitted one, the first guess.
+    start : number or time stamp, optional
+        When the experiment began, if before the first row, whose inputs then hold from it. A number is
+        in the model's time unit.
+    bounds : mapping, optional
+        ``(low, high)`` by name, within the plant's own bounds. None leaves a side open.
+    between : {"hold", "linear"}
+        What an input does between its values.
+
+    Returns
+    -------
+    Calibration
+
+    Warns
+    -----
+    WwtpWarning
+        If the search stalls, ends on a bound, or the record does not determine a parameter. Also if
+        a start that is not fitted disagrees with the first reading.
+    """
+    runs = experiments(plant, data, measurement_sd, initial, start, between)
+    first, quantities = _first_guess(plant, runs, parameters)
+    asked = by_name(bounds, first | dict.fromkeys(quantities.values()), "parameter", "bounds", low_and_high)
+    ends = (_both(plant.bounds.get(q), asked.get(name, asked.get(q)), q) for name, q in quantities.items())
+    low, high = limits(first, dict(zip(first, ends, strict=True)))
+
+    def stacked(tables: Iterable[Array]) -> pd.DataFrame:
+        parts = {run.label: run.table(table) for run, table in zip(runs, tables, strict=True)}
+        return parts[None] if None in parts else pd.concat(parts, names=["experiment", "time"])
+
+    observed, sd = stacked(run.readings for run in runs), stacked(run.sd for run in runs)
+    present, scale = observed.notna().to_numpy(), sd.to_numpy()
+    for name in observed.columns[~present.any(axis=0)]:
+        raise WwtpError(f"{name!r} has no readings. Take it out of measurement_sd.")
+    check_enough(int(present.sum()), 0, list(first))
+
+    def weighted(values: Array) -> Array:
+        try:
+            return np.vstack([run.simulated(values) for run in runs]) / scale
+        except DivergenceError:
+            return np.full(present.shape, np.nan)  # The search backs away from such values.
+
+    guess = numeric.vector(first.values())
+    stacked(run.simulated(guess) for run in runs)  # A divergence at the first guess is the user's to see.
+    target = (observed.to_numpy() / scale)[present]
+    problem = Problem(
+        lambda values: weighted(values)[present], target, low, high, sizes(guess, low, high), RTOL
+    )
+    solution = search(problem, guess, evaluations=100)
+
+    means = (observed / sd**2).sum() / (present / sd**2).sum()
+    total = float(np.nansum(((observed - means) / scale) ** 2))
+    quality = adequacy(solution.residual_sum, total, len(guess) - len(means), len(target) - len(guess))
+    variance = quality["residual_variance"]
+    notes = warned(doubts(solution, list(first), variance, problem.typical))
+    for run in runs:
+        notes += run.notes(solution.values)
+    slopes = problem.slopes(solution.values, lambda values: weighted(values).ravel())
+    errors = np.linalg.norm(slopes @ solution.root, axis=1).reshape(present.shape) * sd * np.sqrt(variance)
+    plants = {run.label: run.tuned(solution.values) for run in runs}
+    shared = {
+        name: value for name, value in zip(first, solution.values, strict=True) if name in plant.symbols
+    }
+    return Calibration(
+        names=tuple(first),
+        coefficients=solution.values,
+        covariance=solution.covariance(variance),
+        **quality,
+        rows_left_out=int((~present.any(axis=1)).sum()),
+        converged=solution.converged,
+        notes=notes,
+        plant=plants.pop(None, plant.with_values(**shared)),
+        plants=plants,
+        observed=observed,
+        fitted=stacked(run.simulated(solution.values) for run in runs),
+        _errors=errors,
+        _noise=sd,
+    )
+
+
+def _first_guess(
+    plant: Model, runs: list[Experiment], parameters: Any
+) -> tuple[dict[str, float], dict[str, str]]:
+    """Each coefficient's first value and the plant's name for it. Tells each experiment which are its own."""
+    own = plant.parameters | plant.initial | plant.inputs
+    known = dict.fromkeys([*own, *(run.prefix + name for run in runs for name in own)])
+    if hasattr(parameters, "items"):
+        asked = by_name(parameters, known, "parameter", "parameters")
+    else:
+        asked = dict.fromkeys(one_of(name, known, "parameter") for name in names(parameters))
+    if not asked:
+        raise WwtpError("There is nothing to adjust. Name at least one parameter.")
+    first, quantities = {}, {}
+    for given, guess in asked.items():
+        for run in runs:
+            quantity = given.removeprefix(run.prefix)
+            if quantity not in own or (given != run.prefix + quantity in asked):
+                continue  # It is another experiment's, or this one has its own.
+            if quantity in run.logged:
+                raise WwtpError(
+                    f"The input {quantity!r} is in the data, so it cannot be adjusted. Drop its column."
+                )
+            name = run.prefix + quantity if quantity in plant.states else given
+            first[name] = (own | run.plant.initial)[quantity] if guess is None else guess
+            quantities[name], run.adjusted[quantity] = quantity, list(first).index(name)
+    return first, quantities
+
+
+def _both(
+    own: tuple[float, float] | None, asked: tuple[float, float] | None, name: str
+) -> tuple[float, float]:
+    """The bounds that respect the plant's and the user's."""
+    lows, highs = zip(own or (-np.inf, np.inf), asked or (-np.inf, np.inf), strict=True)
+    if max(lows) >= min(highs):
+        raise WwtpError(f"bounds[{name!r}] leaves no room within the plant's own, {own}. Widen it.")
+    return max(lows), min(highs)

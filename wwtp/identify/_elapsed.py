@@ -1,0 +1,63 @@
+"""A record's times as plain numbers, and the time at which its experiment began."""
+
+import contextlib
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from wwtp._core.columns import as_times, check_times
+from wwtp._core.errors import WwtpError
+from wwtp._core.time_column import SECONDS_IN
+from wwtp.identify._observations import Array, as_column, shared_index
+
+
+def checked_times(time: Any) -> pd.Index:
+    if np.ndim(time) != 1:
+        raise WwtpError("time is not a list of times. Give one time for each row.")
+    index = as_times(time)
+    check_times(index)
+    return index.rename(index.name or "time")
+
+
+def timed_table(time: Any, **columns: Any) -> pd.DataFrame:
+    """The columns on an index of times. Each keeps its own name if it has one, else takes its keyword."""
+    index = checked_times(time)
+    read = [as_column(values, stem) for stem, values in columns.items()]
+    shared_index(time=time, **columns)
+    names = [column.name for column in read]
+    names = names if len(set(names)) == len(names) else list(columns)
+    return pd.DataFrame({name: column.to_numpy() for name, column in zip(names, read, strict=True)}, index)
+
+
+def elapsed(index: pd.Index, origin: Any = None, unit: str | None = None) -> Array:
+    """Time since ``origin`` or the first row. Stamps count in ``unit`` or seconds, numbers in their own."""
+    since = index - (index[0] if origin is None else origin)
+    stamped = isinstance(since, pd.TimedeltaIndex)
+    return np.asarray(since.total_seconds() / SECONDS_IN[unit or "s"] if stamped else since, dtype=float)
+
+
+def start_time(index: pd.Index, start: Any, unit: str | None = None) -> Any:
+    """When the experiment began, as a time of the index's kind. By default, at the first row."""
+    with contextlib.suppress(TypeError, ValueError, AttributeError):
+        first = index[0] if start is None else as_times([start])[0]
+        if isinstance(index, pd.TimedeltaIndex) and not isinstance(first, pd.Timedelta):
+            first = pd.Timedelta(seconds=first * SECONDS_IN[unit or "s"])
+        if getattr(index, "tz", None):
+            first = first.tz_convert(index.tz) if first.tz else first.tz_localize(index.tz)
+        if np.isfinite(elapsed(index[:1], first)[0]) and first <= index[0]:
+            return first
+    raise WwtpError(
+        f"The start is {start!r}. Give a time like that of the first row, {index[0]}, and no later. "
+        "To begin later, leave out the earlier rows."
+    )
+
+
+def late_start(index: pd.Index) -> list[str]:
+    """A doubt if the times seem to count from a beginning that has no row."""
+    if isinstance(index, pd.DatetimeIndex) or not index[0] * 0 < index[0] <= index[-1] - index[0]:
+        return []
+    return [
+        f"The experiment is taken to begin at the first row, at time {index[0]}. "
+        "Say when it began with start (--start): 0, or that time if it is right."
+    ]

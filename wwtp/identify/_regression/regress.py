@@ -1,0 +1,135 @@
+"""Ordinary, weighted and generalised linear regression."""
+
+import math
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import linalg
+
+from wwtp._core.errors import WwtpError, finite
+from wwtp.identify._fit import Fit, adequacy, check_varies
+from wwtp.identify._observations import Array, Rows, complete_rows, whole
+from wwtp.identify._regression.qr import Basis, LinearPredictor, solve_triangle, term_names, triangle
+
+
+def regress(
+    X: Any,
+    y: Any,
+    intercept: bool = True,
+    *,
+    degree: int = 1,
+    weights: Any = None,
+    autocorrelation: float = 0.0,
+    covariance: Any = None,
+) -> Fit:
+    """Fit y = a₀ + a₁x₁ + ... + aₘxₘ by least squares.
+
+    The solution comes from a QR factorisation, never from the normal equations. Rows with a
+    missing value are left out and counted.
+
+    Parameters
+    ----------
+    X : array_like, pandas.Series or pandas.DataFrame
+        One row an observation, one column an input. Column names become coefficient names.
+    y : array_like
+        The measured output.
+    intercept : bool
+        Whether to fit a₀.
+    degree : int
+        Use the powers 1 to ``degree`` of each column. For a product of two inputs, add a column.
+    weights : array_like, optional
+        One over the variance of each measurement, up to a common factor.
+    autocorrelation : float
+        The correlation between the errors of neighbouring rows, taken to be its kth power for rows
+        that are k apart. It may be combined with ``weights``.
+    covariance : array_like, optional
+        The errors' whole covariance matrix, up to a common factor, in place of the last two.
+
+    Returns
+    -------
+    Fit
+
+    Raises
+    ------
+    WwtpError
+        If columns are collinear, or the rows too few. The message names the columns.
+
+    Examples
+    --------
+    >>> regress([0, 1, 2, 3], [1.1, 2.9, 4.9, 7.1]).coefficients.round(3)
+    array([1., 2.])
+    """
+    rows = complete_rows(X, y, weights)
+    return Fit(**regression(rows, intercept, whole(degree, "degree"), autocorrelation, covariance))
+
+
+def checked_basis(rows: Rows, degree: int, intercept: bool) -> Basis:
+    rows.require(term_names(rows.x.columns, degree, intercept))
+    check_varies(rows.y, about_zero=not intercept)
+    return Basis.covering(rows.x, degree, intercept)
+
+
+def regression(
+    rows: Rows, intercept: bool = True, degree: int = 1, autocorrelation: float = 0.0, covariance: Any = None
+) -> dict[str, Any]:
+    """The fields of the `Fit` to these rows."""
+    basis = checked_basis(rows, degree, intercept)
+    design, y, weights = basis.design(rows.x), rows.y.to_numpy(), rows.weights
+    if covariance is None:
+        r = triangle(*(_whitened(values, rows, autocorrelation) for values in (design, y)))
+    elif weights is not None or autocorrelation:
+        raise WwtpError("covariance already holds the weights and the autocorrelation. Give it alone.")
+    else:
+        factor = _cholesky(covariance, rows)
+        r = triangle(*(linalg.solve_triangular(factor, values, lower=True) for values in (design, y)))
+        weights = 1 / (factor**2).sum(axis=1)
+    basis.check_independent(r[:-1, :-1], len(y))
+    coefficients, root = solve_triangle(r)
+    if covariance is None and np.linalg.cond(r[:-1, :-1]) > 1e6:
+        # Rounding has cost digits. One more step wins them back, where long doubles are longer than doubles.
+        precise = basis.design(rows.x, np.longdouble)
+        columns, left = (_whitened(v, rows, autocorrelation) for v in (precise, y - precise @ coefficients))
+        coefficients = coefficients + root @ (root.T @ (left @ columns)).astype(float)
+    # The last column of R holds what each term explains in turn, and then the residual.
+    squares = r[basis.intercept :, -1] ** 2
+    quality = adequacy(float(squares[-1]), float(squares.sum()), len(squares) - 1, len(y) - len(root))
+    predictor = LinearPredictor(basis, coefficients, root * math.sqrt(quality["residual_variance"]), rows.x)
+    return {
+        **quality,
+        "r_squared": float(1 - squares[-1] / squares.sum()),
+        **predictor.fields(),
+        "observed": rows.y,
+        "fitted": pd.Series(design @ coefficients, rows.y.index, name="fitted"),
+        "rows_left_out": rows.left_out,
+        "notes": basis.near_collinearity(r[:-1, :-1]),
+        "_weights": weights,
+    }
+
+
+def _whitened(values: Array, rows: Rows, autocorrelation: float) -> Array:
+    """Rows rescaled and differenced so that their errors are independent and alike."""
+    if not -1 < finite(autocorrelation, "autocorrelation") < 1:
+        raise WwtpError(f"autocorrelation is {autocorrelation:g}. Give a value between -1 and 1.")
+    by_row = values.T if rows.weights is None else values.T * np.sqrt(rows.weights)
+    if autocorrelation:
+        carried = float(autocorrelation) ** np.diff(np.flatnonzero(rows.kept))
+        fresh = (by_row[..., 1:] - carried * by_row[..., :-1]) / np.sqrt(1 - carried**2)
+        by_row = np.concatenate([by_row[..., :1], fresh], axis=-1)
+    return by_row.T
+
+
+def _cholesky(covariance: Any, rows: Rows) -> Array:
+    size = len(rows.kept)
+    try:
+        matrix = np.asarray(covariance, dtype=float)
+        if matrix.shape == (size, size):
+            matrix = matrix[np.ix_(rows.kept, rows.kept)]
+            if np.abs(matrix - matrix.T).max() <= 1e-10 * np.abs(matrix).max():
+                return linalg.cholesky(matrix, lower=True)
+    except (TypeError, ValueError):
+        pass
+    raise WwtpError(
+        f"covariance must be a symmetric, positive definite matrix of {size} by {size} numbers. "
+        "For independent errors give weights instead."
+    )

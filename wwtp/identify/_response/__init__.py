@@ -1,0 +1,1 @@
+"""First- and second-order models from step tests and operating records."""

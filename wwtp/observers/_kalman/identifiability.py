@@ -1,0 +1,144 @@
+"""The warning that a record cannot tell a model's unknown parameters apart.
+
+Two tests, both of structure and not of noise. If the plant rests throughout the record, its
+linearisation decides. In any case the model is run under the record's inputs, with each starting
+value changed a little in turn: a mixture of changes that leaves every reading as it was is hidden.
+"""
+
+import dataclasses
+
+import numpy as np
+from numpy.typing import NDArray
+
+from wwtp._analysis.observability import balanced_sizes, hidden_states, revealed
+from wwtp._analysis.simulate import integrate_rows
+from wwtp._compiled.integrate import workspace
+from wwtp._compiled.kernel import Array
+from wwtp._core import numeric
+from wwtp._core.errors import warn
+from wwtp._core.model import Model
+from wwtp._core.record import Record
+
+# Central differences over this share of each value, from runs this exact, are good to about 1e-8.
+_NUDGE, _RTOL = 1e-4, 1e-11
+# A change is hidden if, made at its full size, it moves the readings by less than this share.
+_HIDDEN = 1e-6
+# Beyond this many states, only the unknowns are varied: each one varied costs two runs.
+_MOST_STATES = 20
+_FIRST_ROWS, _SAMPLED_ROWS, _FEWEST_READINGS = 500, 1000, 20
+
+
+def warn_if_confounded(plant: Model, record: Record, start: Array, spread: Array | None = None) -> None:
+    """``spread`` holds the prior's deviations: a value that is known exactly confounds nothing."""
+    free = np.ones(len(start), dtype=bool) if spread is None else spread > 0
+    unknown = np.isin(plant.states, plant.unknowns) & free
+    if not unknown.any() or np.isfinite(record.readings).sum() < free.sum():
+        return
+    sizes = balanced_sizes(plant, record.measured, start, record.inputs[0], 0.0 if spread is None else spread)
+    point = _ordinary_point(plant, start, sizes, free)
+    hidden = _hidden_along(plant, record, point, sizes, unknown if len(start) > _MOST_STATES else free)
+    when, remedy = "", "Estimate fewer unknowns, measure more, or use a record in which the inputs vary."
+    if not set(hidden) & set(plant.unknowns) and free.all() and _at_rest(record):
+        hidden = _hidden_at_rest(plant, record, point, sizes)
+        when, remedy = (
+            " while the plant is steady",
+            "Vary the inputs, measure more, or estimate fewer unknowns.",
+        )
+    if set(hidden) & set(plant.unknowns):
+        sensors = ", ".join(record.measured)
+        if len(hidden) == 1:
+            cause = f"{hidden[0]} cannot be identified: it has no effect on {sensors} in this record{when}."
+        else:
+            cause = (
+                f"{', '.join(hidden)} cannot be told apart by {sensors} in this record{when}: they are "
+                "not identifiable, because other values of them give the same readings."
+            )
+        warn(f"{cause} What the readings leave open is decided by the prior. {remedy}")
+
+
+def _ordinary_point(plant: Model, start: Array, sizes: Array, free: NDArray[np.bool_]) -> Array:
+    """Near the prior, but not on a zero or an equilibrium which the true start may well not share."""
+    system = numeric.system(plant, sizes, _RTOL, clip=True)
+    room = np.minimum(sizes, system.high - system.low)
+    shift = free * room * (0.04 + 0.02 * np.sin(np.arange(len(start)) ** 2))
+    return np.where(start + 2 * shift < system.high, start + shift, start - shift)
+
+
+def _at_rest(record: Record) -> bool:
+    """Whether the inputs are constant, and each sensor's readings vary no more than white noise does."""
+    if (record.inputs != record.inputs[0]).any():
+        return False
+    for column in record.readings.T:
+        values = column[~np.isnan(column)]
+        if len(values) < _FEWEST_READINGS:
+            return False
+        noise = np.mean(np.diff(values) ** 2) / 2
+        if values.var() > noise * (1 + 4 / np.sqrt(len(values))) + (_HIDDEN * values.mean()) ** 2:
+            return False
+    return True
+
+
+def _hidden_at_rest(plant: Model, record: Record, point: Array, sizes: Array) -> tuple[str, ...]:
+    levels = dict(zip(record.measured, np.nanmean(record.readings, axis=0), strict=True))
+    x = numeric.vector(levels.get(name, value) for name, value in zip(plant.states, point, strict=True))
+    where = x, record.inputs[0], numeric.parameter_vector(plant)
+    a = numeric.compiled(plant, jacobian=True)(*where)
+    c = numeric.compiled(plant, record.measured, jacobian=True)(*where)
+    return hidden_states(plant, revealed(a, c, sizes)) if np.isfinite(np.vstack([a, c])).all() else ()
+
+
+def _hidden_along(
+    plant: Model, record: Record, point: Array, sizes: Array, varied: NDArray[np.bool_]
+) -> tuple[str, ...]:
+    """Most records settle the matter in their first rows. The rest is run only while a doubt is left."""
+    names, rows = np.array(plant.states)[varied], _FIRST_ROWS
+    while True:
+        effects = _effects(plant, _thinned(record, rows), point, sizes, varied)
+        _, strengths, directions = np.linalg.svd(np.linalg.qr(effects, mode="r"))
+        unseen = directions[(strengths > _HIDDEN * np.sqrt(len(effects))).sum() :]
+        hidden = tuple(str(name) for name in names[np.linalg.norm(unseen, axis=0) > 0.01])
+        if not set(hidden) & set(plant.unknowns):
+            return ()
+        if rows >= len(record.times):
+            return hidden if len(effects) >= len(names) else ()
+        rows *= 8
+
+
+def _thinned(record: Record, rows: int) -> Record:
+    """The first ``rows``, or a sample of them if they are many, with each input's extremes and each sensor.
+
+    Thinning changes the inputs' course, but not what they excite. It is random, so that no rhythm is lost.
+    """
+    rows, generator = min(rows, len(record.times)), np.random.default_rng(0)
+    inputs, read = record.inputs[:rows], ~np.isnan(record.readings[:rows])
+    extremes = np.r_[inputs.argmin(axis=0), inputs.argmax(axis=0)]
+    groups = [np.arange(rows), *map(np.flatnonzero, read.T)]
+    samples = [generator.choice(each, min(len(each), _SAMPLED_ROWS), replace=False) for each in groups]
+    kept = np.unique(np.concatenate([[0], extremes - 1, extremes, extremes + 1, *samples]).clip(0, rows - 1))
+    parts = {name: getattr(record, name)[kept] for name in ("index", "times", "inputs", "readings")}
+    return dataclasses.replace(record, **parts)
+
+
+def _effects(plant: Model, record: Record, point: Array, sizes: Array, varied: NDArray[np.bool_]) -> Array:
+    """What each varied value does to each reading.
+
+    Effects are relative to the largest so far, so that an unstable plant's late rows do not drown the
+    rest, and at least to the reading itself, so that its round-off does not pass for an effect.
+    """
+    system = numeric.system(plant, sizes, _RTOL, clip=True)
+    sensors = numeric.compiled(plant, record.measured)
+    times, inputs = record.times, record.inputs
+
+    def readings(x: Array) -> Array:
+        states = np.full((len(times), len(x)), np.nan)  # A run that diverges leaves its last rows empty.
+        work, no_kicks = workspace(len(x), len(plant.inputs)), np.empty((0, len(x)))
+        integrate_rows(system, work, x, times, inputs, record.linear, no_kicks, states)
+        return numeric.along(sensors, states, inputs, system.parameters)
+
+    with np.errstate(all="ignore"):
+        nudges = np.diag(_NUDGE * sizes)[varied]
+        effects = np.stack([readings(point + each) - readings(point - each) for each in nudges], axis=2)
+        scale = np.maximum(np.abs(effects).max(axis=2), _NUDGE * np.abs(readings(point.copy())))
+        largest = np.fmax.accumulate(scale, axis=0)
+        effects /= np.where(largest > 0, largest, 1.0)[:, :, None]
+    return effects[~np.isnan(record.readings) & np.isfinite(effects).all(axis=2)]

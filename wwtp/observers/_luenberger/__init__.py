@@ -1,0 +1,1 @@
+"""The Luenberger observer, and pole placement."""

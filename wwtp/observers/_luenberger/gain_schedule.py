@@ -1,0 +1,49 @@
+"""Which rows of a record the Luenberger observer corrects at, by how much, and from which first gain."""
+
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from wwtp._compiled.kernel import Array
+from wwtp._core.errors import WwtpError, warn
+from wwtp._core.record import Record
+from wwtp.observers._luenberger.observer_gain import Designer
+
+
+class Schedule(NamedTuple):
+    """For each row, the time that its readings stand for, and which of ``gains`` serves its sensors."""
+
+    intervals: Array
+    choices: NDArray[np.int64]
+    gains: Array
+
+
+def plan(designer: Designer, record: Record, x: Array) -> Schedule:
+    """Design a first gain for each set of sensors that is read together."""
+    read = ~np.isnan(record.readings)
+    usual = np.diff(np.unique(record.times[read.any(axis=1)]))
+    if not len(usual):
+        raise WwtpError("The observer needs readings at two times or more. Give more rows.")
+    step = float(np.median(usual))
+    choices = pd.factorize(read @ 2.0 ** np.arange(read.shape[1]))[0]
+    gains, refusals = np.zeros((choices.max() + 1, read.shape[1], len(x))), {}
+    for choice, row in enumerate(np.unique(choices, return_index=True)[1]):
+        try:
+            if read[row].any():
+                gains[choice] = designer.gain(x, record.inputs[row], step, read[row])
+        except WwtpError as refusal:
+            refusals[choice] = read[row].sum(), refusal
+    refused = np.isin(choices, list(refusals))
+    used = read.any(axis=1) & ~refused
+    if refusals:
+        reason = max(refusals.values(), key=lambda each: each[0])[1]
+        if used.sum() < 2:
+            raise reason
+        warn(f"The readings of {refused.sum()} of {len(read)} rows are not used. {reason}")
+    # One reading that had to make up for a long gap would bring all its noise into the estimate.
+    longest = max(3 * step, 0.5 / np.abs(designer.poles).max())
+    intervals = np.zeros(len(read))
+    intervals[used] = np.minimum(np.diff(record.times[used], prepend=record.times[used][0] - step), longest)
+    return Schedule(intervals, choices, gains)

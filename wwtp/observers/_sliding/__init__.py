@@ -1,0 +1,1 @@
+"""Sliding-mode observers, and the normal form in which they work."""

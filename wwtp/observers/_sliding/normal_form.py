@@ -1,0 +1,214 @@
+"""The change of coordinates that turns a plant into a chain of integrators."""
+
+import functools
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+
+import mpmath
+import numpy as np
+import sympy as sp
+
+from wwtp._compiled.derivatives import STEPS, derivatives
+from wwtp._core.errors import WwtpError, one_of
+from wwtp._core.model import Model, check_time_invariant, measured_expressions
+from wwtp._core.names import names
+from wwtp.observers._algebra import exact, exceeds, in_factors, solutions, substituted, symbols_of
+
+_MOST_NODES = 20_000
+# With this many digits, round-off and a small but real entry cannot be confused, whatever the units.
+_DIGITS, _ZERO = 400, 1e-300
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class NormalForm:
+    """The result of `normal_form`. Its expressions keep the plant's parameters as symbols.
+
+    Attributes
+    ----------
+    plant : Model
+    measured : str
+    inputs : tuple of str
+        The inputs u of dx/dt = f(x) + g(x) u: all that are not frozen.
+    coordinates : tuple of Symbol
+        The new states z.
+    transform : Matrix
+        z = Φ(x): the output h, and its Lie derivatives along f up to order n - 1.
+    """
+
+    plant: Model
+    measured: str
+    inputs: tuple[str, ...]
+    coordinates: tuple[sp.Symbol, ...]
+    transform: sp.ImmutableMatrix
+    _drift: sp.ImmutableMatrix
+    _fields: sp.ImmutableMatrix
+
+    @functools.cached_property
+    def jacobian(self) -> sp.ImmutableMatrix:
+        """The derivative of the transform by the plant's states."""
+        return _gradients(self.transform, self._states)
+
+    @functools.cached_property
+    def singular(self) -> bool:
+        """Whether the Jacobian is singular all around the plant's start, not only at special points."""
+        return bool(self._absent) or self._rank(self.jacobian) < len(self._states)
+
+    @functools.cached_property
+    def determinant(self) -> sp.Expr:
+        """The Jacobian's determinant. The transform fails where it is zero."""
+        return sp.S.Zero if self.singular else in_factors(self.jacobian.det(method="laplace"))
+
+    @functools.cached_property
+    def relative_degree(self) -> int | None:
+        """How often the output is differentiated before an input appears. None if none ever does."""
+        reached = (i + 1 for i in range(len(self._states)) if self._rank(self._input_terms(i)))
+        return next(reached, None)
+
+    @functools.cached_property
+    def triangular(self) -> bool:
+        """Whether the inputs' terms in each dz_i/dt depend on z_1 to z_i alone. An error if `singular`."""
+        self._require_regular()
+        return all(
+            self._rank(self.jacobian[:i, :].col_join(_gradients(self._input_terms(i - 1), self._states))) == i
+            for i in range(1, len(self._states))
+        )
+
+    @functools.cached_property
+    def inverse(self) -> dict[str, sp.Expr]:
+        """Each state as an expression in z. Of several branches, the one through the plant's start."""
+        self._require_regular()
+        z = dict(zip(self.coordinates, self.transform, strict=True))
+        point = self._point | {symbol: value.xreplace(self._point) for symbol, value in z.items()}
+        for branch in solutions(tuple(value - symbol for symbol, value in z.items()), self._states):
+            misses = [(branch[x] - x).xreplace(point).evalf(_DIGITS) for x in self._states]
+            if all(miss.is_finite and abs(miss) < _ZERO for miss in misses):
+                return {x.name: branch[x] for x in self._states}
+        raise WwtpError(
+            f"No closed form was found for the inverse of the transform from {self.measured!r}. Reduce the "
+            "plant, or use sliding_mode(..., input_free=True), which needs no inverse."
+        )
+
+    @functools.cached_property
+    def rates(self) -> sp.ImmutableMatrix:
+        """The normal form, dz/dt in z, the inputs and the parameters."""
+        back = {self.plant.symbols[name]: value for name, value in self.inverse.items()}
+        last = sp.Add(
+            *(substituted(a * b, back) for a, b in zip(self.jacobian[-1, :], self._drift, strict=True))
+        )
+        rows = [*self.coordinates[1:], last]
+        for i, gradient in enumerate(self.jacobian.tolist()):
+            for name, field in zip(self.inputs, self._fields.T.tolist(), strict=True):
+                terms = (substituted(a * b, back) for a, b in zip(gradient, field, strict=True))
+                rows[i] += self.plant.symbols[name] * sp.Add(*terms)
+        return sp.ImmutableMatrix(rows)
+
+    @property
+    def _states(self) -> tuple[sp.Symbol, ...]:
+        return symbols_of(self.plant, self.plant.states)
+
+    @property
+    def _absent(self) -> list[str]:
+        present = self.transform.free_symbols
+        return [x.name for x in self._states if x not in present]
+
+    def _input_terms(self, row: int) -> sp.ImmutableMatrix:
+        return _gradients(self.transform[row, :], self._states) * self._fields
+
+    @functools.cached_property
+    def _point(self) -> dict[sp.Symbol, sp.Float]:
+        """The plant's start, nudged off any special value such as zero."""
+        values = self.plant.initial | self.plant.inputs | self.plant.parameters
+        nudges = np.random.default_rng(0).uniform(1e-4, 1e-3, len(values))
+        return {
+            self.plant.symbols[name]: sp.Float(value + nudge * (value or 1.0), _DIGITS)
+            for (name, value), nudge in zip(values.items(), nudges, strict=True)
+        }
+
+    def _rank(self, matrix: sp.ImmutableMatrix) -> int:
+        if 0 in matrix.shape:
+            return 0
+        numbers = matrix.xreplace(self._point).evalf(_DIGITS)
+        if not all(entry.is_real for entry in numbers):
+            raise WwtpError(
+                "A Lie derivative has no finite real value near the plant's start. "
+                "Give the plant another start, with with_values."
+            )
+        with mpmath.workdps(_DIGITS):
+            strengths = mpmath.svd_r(mpmath.matrix(numbers.tolist()), compute_uv=False)
+            return sum(bool(each > _ZERO) for each in strengths)
+
+    def _require_regular(self) -> None:
+        if self.singular:
+            absent = ", ".join(self._absent)
+            cause = f"it does not contain {absent}" if absent else "its rows are dependent"
+            freeze = ", name a constant input in frozen," if self.inputs else ""
+            raise WwtpError(
+                f"The transform from {self.measured!r} is singular: {cause}. "
+                f"Reduce the plant{freeze} or measure something else."
+            )
+
+    def __repr__(self) -> str:
+        return f"NormalForm({self.plant.name!r}, from {self.measured!r}, inputs {list(self.inputs)})"
+
+
+def normal_form(plant: Model, measured: str | Iterable[str], *, frozen: Iterable[str] = ()) -> NormalForm:
+    """Take one output and its Lie derivatives as the new states of a plant dx/dt = f(x) + g(x) u.
+
+    Parameters
+    ----------
+    plant : Model
+    measured : str
+        One state or output.
+    frozen : list of str, optional
+        Inputs to treat as constants, and so as part of f. The rates must be affine in the others.
+
+    Returns
+    -------
+    NormalForm
+        A singular transform is returned too, to be examined. Asking for its inverse is an error.
+    """
+    sensors = names(measured)
+    if len(sensors) != 1:
+        raise WwtpError(f"The transform is built from one sensor, but {len(sensors)} are named. Name one.")
+    constant = [one_of(name, plant.inputs, "input") for name in names(frozen)]
+    check_time_invariant(plant)
+    inputs = tuple(name for name in plant.inputs if name not in constant)
+    x, u = symbols_of(plant, plant.states), symbols_of(plant, inputs)
+    (output,) = measured_expressions(plant, sensors)
+    letter = "z"
+    while any(f"{letter}{i + 1}" in plant.symbols for i in range(len(x))):
+        letter += "z"
+    coordinates = tuple(sp.Symbol(f"{letter}{i + 1}") for i in range(len(x)))
+    parts = _derive(tuple(plant.rates.values()), output, x, u)
+    return NormalForm(plant, sensors[0], inputs, coordinates, *parts)
+
+
+@functools.lru_cache(maxsize=64)
+def _derive(
+    rates: tuple[sp.Expr, ...], output: sp.Expr, x: tuple[sp.Symbol, ...], u: tuple[sp.Symbol, ...]
+) -> tuple[sp.ImmutableMatrix, sp.ImmutableMatrix, sp.ImmutableMatrix]:
+    """The transform, f and g."""
+    whole = sp.ImmutableMatrix([exact(rate) for rate in rates])
+    fields = _gradients(whole, u)
+    switches = whole.atoms(*STEPS, sp.Piecewise)
+    tangled = fields.free_symbols.union(output.free_symbols, *(each.free_symbols for each in switches))
+    if stuck := [symbol.name for symbol in u if symbol in tangled]:
+        raise WwtpError(
+            f"The plant is not of the form dx/dt = f(x) + g(x) u, y = h(x) in the input {stuck[0]!r}. "
+            "If that input is constant, name it in frozen. Otherwise make its nonlinear term the input."
+        )
+    drift = whole.xreplace(dict.fromkeys(u, sp.S.Zero))
+    chain = [exact(output)]
+    while len(chain) < len(x):
+        chain.append((derivatives(chain[-1:], x) * drift)[0])
+        if exceeds(chain[-1], _MOST_NODES):
+            raise WwtpError(
+                f"The Lie derivative of order {len(chain) - 1} is too long to work with, and order "
+                f"{len(x) - 1} is needed. Reduce the plant to fewer states."
+            )
+    return sp.ImmutableMatrix(chain), drift, fields
+
+
+@functools.lru_cache(maxsize=256)
+def _gradients(expressions: sp.ImmutableMatrix, symbols: Sequence[sp.Symbol]) -> sp.ImmutableMatrix:
+    return sp.ImmutableMatrix(derivatives(expressions, symbols))

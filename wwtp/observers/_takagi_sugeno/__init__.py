@@ -1,0 +1,1 @@
+"""The Takagi-Sugeno observer, and its design by linear matrix inequalities."""

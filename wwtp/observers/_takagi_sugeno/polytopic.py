@@ -1,0 +1,164 @@
+"""A plant rewritten, exactly, as a blend of linear models: the sector nonlinearity transformation."""
+
+from collections.abc import Collection
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+import sympy as sp
+
+from wwtp._compiled.codegen import compile_function
+from wwtp._compiled.kernel import Array
+from wwtp._core import numeric
+from wwtp._core.columns import numbers
+from wwtp._core.errors import WwtpError, warn
+from wwtp._core.model import Model
+from wwtp._core.names import Values, by_name, low_and_high
+from wwtp.observers._algebra import symbols_of
+from wwtp.observers._takagi_sugeno.sectors import (
+    as_floats,
+    bounded,
+    corner_values,
+    corners,
+    fixed,
+    multiplied_out,
+)
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class PolytopicForm:
+    """The result of `polytopic_form`: dx/dt = Σ w_i (A_i x + B_i u + c_i).
+
+    Attributes
+    ----------
+    plant : Model
+    premises : DataFrame
+        Each varying term, with its ``low`` and ``high`` bound on the box.
+    A, B, c : ndarray
+        The submodels, along the first axis: one for each choice of low or high for every premise,
+        with the last premise changing fastest.
+    """
+
+    plant: Model
+    premises: pd.DataFrame
+    A: Array
+    B: Array
+    c: Array
+
+    def weights(self, points: pd.DataFrame) -> pd.DataFrame:
+        """The weight of each submodel, one a column, at each row of ``points``.
+
+        ``points`` has a column for every state. Inputs and time-varying parameters with no column
+        take their defaults. The weights sum to one; outside the box some may be negative, with a warning.
+        """
+        plant = self.plant
+        symbols = symbols_of(plant, plant.states, plant.inputs, plant.parameters)
+        function = compile_function(self.premises.index, symbols)
+        values = numeric.along(function, self._table(points), np.empty((len(points), 0)), np.empty(0))
+        numeric.check_finite(values.T, map(str, self.premises.index), "The value")
+        low, high = self.premises.to_numpy().T
+        shares = (values - low) / np.where(high > low, high - low, 1.0)
+        if (outside := (np.abs(shares - 0.5) > 0.5 + 1e-9).any(axis=0)).any():
+            warn(
+                f"{self.premises.index[np.argmax(outside)]} leaves its bounds, so some weights are negative. "
+                "Widen the box."
+            )
+        weights = np.ones((len(points), len(self.A)))
+        for share, is_high in zip(shares.T, corners(len(low)).T, strict=True):
+            weights *= np.where(is_high, share[:, None], 1 - share[:, None])
+        return pd.DataFrame(weights, points.index)
+
+    def rates(self, points: pd.DataFrame) -> pd.DataFrame:
+        """The blend of the submodels' rates at each row of ``points``, which is as for `weights`."""
+        weights, table = self.weights(points).to_numpy(), self._table(points)
+        submodels = np.concatenate([self.A, self.B, self.c[:, :, None]], axis=2)
+        vectors = np.column_stack([table[:, : submodels.shape[2] - 1], np.ones(len(table))])
+        blend = np.einsum("rij,rj->ri", np.tensordot(weights, submodels, 1), vectors)
+        return pd.DataFrame(blend, points.index, list(self.plant.states))
+
+    def _table(self, points: pd.DataFrame) -> Array:
+        plant = self.plant
+        if not isinstance(points, pd.DataFrame):
+            raise WwtpError(f"points is a {type(points).__name__}. Give a DataFrame, one row a point.")
+        defaults = dict.fromkeys(plant.states, np.nan) | plant.inputs | plant.parameters
+        table = np.empty((len(points), len(defaults)))
+        for column, (name, default) in zip(table.T, defaults.items(), strict=True):
+            column[:] = numbers(points[name], name) if name in points else default
+            if np.isnan(column).any():
+                raise WwtpError(f"points lacks a value of {name!r}. Give one in every row.")
+        return table
+
+    def __repr__(self) -> str:
+        return f"PolytopicForm({self.plant.name!r}, {len(self.A)} submodels)"
+
+
+def polytopic_form(plant: Model, box: Values) -> PolytopicForm:
+    """Write a plant as a Takagi-Sugeno model: a weighted mean of linear submodels that equals it.
+
+    Each term of a rate becomes a state or an input, times premises that the box bounds. This is
+    equations (3)-(11) of Bezzaoucha et al. (2013), derived from the symbolic model.
+
+    Parameters
+    ----------
+    plant : Model
+    box : mapping
+        ``(low, high)`` for each state and input that a premise holds. A parameter named here is
+        time-varying, and doubles the number of submodels.
+
+    Returns
+    -------
+    PolytopicForm
+    """
+    ranges = read_box(plant, box)
+    carriers = symbols_of(plant, plant.states, plant.inputs)
+    parts = []
+    for row, rate in enumerate(plant.rates.values()):
+        for term in multiplied_out(fixed(plant, rate, list(ranges))):
+            carrier = _carrier(plant, term, ranges)
+            column = len(carriers) if carrier == 1 else carriers.index(carrier)
+            parts.append((row, column, *_premises(plant, term / carrier)))
+
+    listed = sorted({premise for *_, factors in parts for premise in factors}, key=str)
+    premises = bounded(listed, ranges)
+    values = corner_values(premises)
+    n = len(plant.states)
+    submodels = np.zeros((len(values), n, len(carriers) + 1))
+    for row, column, number, factors in parts:
+        submodels[:, row, column] += number * values[:, [listed.index(each) for each in factors]].prod(axis=1)
+    return PolytopicForm(plant, premises, submodels[..., :n], submodels[..., n:-1], submodels[..., -1])
+
+
+def read_box(plant: Model, box: Values) -> dict[str, tuple[float, float]]:
+    ranges = by_name(box, [*plant.states, *plant.inputs, *plant.parameters], "name", "box", low_and_high)
+    for name, ends in ranges.items():
+        if not np.isfinite(ends).all():
+            raise WwtpError(f"The box is open for {name!r}. Give two finite ends, or leave it out.")
+    return ranges
+
+
+def _carrier(plant: Model, term: sp.Expr, boxed: Collection[str]) -> sp.Expr:
+    """The state or input that the term is written as a multiple of, or 1 if there is none."""
+    powers = term.as_powers_dict()
+    candidates = [
+        symbol
+        for symbol in symbols_of(plant, plant.states, plant.inputs)
+        if sp.sympify(powers.get(symbol, 0)).is_Number and powers.get(symbol, 0) >= 1
+    ]
+
+    def cost(symbol: sp.Symbol) -> tuple[bool, bool, bool]:
+        # Best is one that leaves the premises altogether, and then one that the box cannot bound.
+        return (term / symbol).has(symbol), symbol.name in boxed, symbol.name in plant.unknowns
+
+    return min(candidates, key=cost, default=sp.S.One)
+
+
+def _premises(plant: Model, coefficient: sp.Expr) -> tuple[float, list[sp.Expr]]:
+    """A number and premises: one for each lone input or time-varying parameter, and one for the rest."""
+    number, varying = coefficient.as_independent(*coefficient.free_symbols, as_Add=False)
+    lone = [
+        factor
+        for factor in sp.Mul.make_args(varying)
+        if factor.is_Symbol and (factor.name not in plant.states or factor.name in plant.unknowns)
+    ]
+    rest = varying / sp.Mul(*lone)
+    return as_floats(sp.Matrix([number])).item(), lone + ([rest] if rest.free_symbols else [])

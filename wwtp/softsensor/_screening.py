@@ -1,0 +1,129 @@
+"""A record made ready for the filter: inputs within their bounds, and stuck readings set aside."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from wwtp._compiled.kernel import Array
+from wwtp._core.columns import numbers
+from wwtp._core.errors import warn
+from wwtp._core.model import Model
+from wwtp._core.names import name_of
+from wwtp._core.record import as_record
+from wwtp._core.timeline import clock_offset, lay_input, model_times, timed
+from wwtp.softsensor._stuck import places_in_run
+
+# A gap in an input is named if it is this share of the record, and this many of its usual steps.
+_LONG_GAP, _UNUSUAL_GAP = 0.05, 10
+
+
+def usable_columns(plant: Model, data: pd.DataFrame) -> pd.DataFrame:
+    """The plant's inputs, states and outputs among the columns, as numbers."""
+    data = timed(plant, data)
+    model_times(plant, data.index)
+    wanted = {name_of(c): c for c in data if name_of(c) in {*plant.inputs, *plant.states, *plant.outputs}}
+    # The observers' checks for a misspelt input or a parameter among the rest.
+    left_out = data.iloc[:1].drop(columns=list(wanted.values())).rename_axis("time")
+    as_record(
+        plant, left_out.assign(**{name: plant.inputs[name] for name in wanted.keys() & plant.inputs}), ()
+    )
+    columns = {name: _possible(plant, name, numbers(data[c], name), data.index) for name, c in wanted.items()}
+    return pd.DataFrame(columns, index=data.index, copy=False)
+
+
+def _possible(plant: Model, name: str, values: Array, index: pd.Index) -> Array:
+    """A meter at rest may read a little below zero. A value far out of bounds is a code for a fault."""
+    low, high = plant.bounds.get(name, (-np.inf, np.inf))
+    clipped = np.clip(values, low, high)
+    excess = np.abs(values - clipped)
+    if not (excess > 0).any() or name in plant.outputs:
+        return values
+    if name in plant.inputs:
+        far = excess > 0.1 * abs(plant.inputs[name])
+    else:  # Noise takes a reading past a bound honestly, and to clip it would bias it.
+        far, clipped = excess > 5 * max(abs(plant.initial[name]), plant.initial_sd[name]), values
+    for which, action in (
+        (~far & (excess > 0) & (clipped != values), "moved to the bound"),
+        (far, "left out"),
+    ):
+        if which.any():
+            first = int(np.argmax(which))
+            warn(
+                f"{name}: {action} {counted(which.sum(), 'value')} outside [{low:g}, {high:g}], "
+                f"first {values[first]:g} at {index[first]}."
+            )
+    return np.where(far, np.nan, clipped)
+
+
+def counted(number: int, noun: str) -> str:
+    return f"{number:,} {noun}{'' if number == 1 else 's'}"
+
+
+@dataclass(frozen=True)
+class Rows:
+    """A table whose rows from ``start`` on are to be filtered, with time counted from ``origin``.
+
+    In a resumed run the rows up to ``start`` hold only each column's last value before the saved
+    state, and ``repeats`` says what place that value had in its run of equal readings.
+    """
+
+    plant: Model
+    table: pd.DataFrame
+    stuck_after: Mapping[str, int]
+    origin: Any
+    start: int = 0
+    repeats: Mapping[str, int] = field(default_factory=dict)
+
+    @property
+    def index(self) -> pd.Index:
+        return self.table.index[self.start :]
+
+    @cached_property
+    def times(self) -> Array:
+        return model_times(self.plant, self.table.index, self.origin)
+
+    def places(self, sensor: str) -> NDArray[np.int64]:
+        return places_in_run(self.table[sensor].to_numpy(), self.repeats.get(sensor, 1))
+
+    @cached_property
+    def stuck(self) -> pd.DataFrame:
+        """Whether each reading is set aside. It depends on earlier rows alone, so a resumed run agrees."""
+        flags = {name: self.places(name) > (limit or np.inf) for name, limit in self.stuck_after.items()}
+        return pd.DataFrame(flags, index=self.table.index)
+
+    def input(self, name: str, between: str) -> Array:
+        times = self.times[self.start :] if self.start else self.times
+        if name == self.plant.time:
+            return times + clock_offset(self.plant, self.origin, self.times, self.table[name].to_numpy())
+        values = self.table[name].to_numpy()
+        if np.isnan(values[0]):
+            # Tags that are logged on change never start together. The verdict names a late start.
+            values = np.append(values[np.argmax(~np.isnan(values))], values[1:])
+        return lay_input(self.plant, name, self.times, values, times, between == "linear")
+
+    def silence(self, name: str) -> tuple[Any, Any] | None:
+        """The ends of an input's longest gap, if it is long for both this input and the record."""
+        present = np.flatnonzero(self.table[name].notna())
+        edges = np.concatenate([[0], present, [len(self.table) - 1]])
+        gaps = np.diff(self.times[edges])
+        # A value is held forwards by the user's choice, but backwards only for want of another.
+        gaps[1:] *= gaps[1:] > _UNUSUAL_GAP * np.median(gaps[1:])
+        gaps[0] *= not self.repeats
+        longest = int(np.argmax(gaps))
+        if gaps[longest] <= _LONG_GAP * (self.times[-1] - self.times[self.start]):
+            return None
+        return self.table.index[edges[longest]], self.table.index[edges[longest + 1]]
+
+    def laid(self, between: str) -> pd.DataFrame:
+        """The ``data`` for an observer: indexed by model time, with every input at every row."""
+        columns = {name: self.input(name, between) for name in self.plant.inputs if name in self.table}
+        for name in self.stuck_after:
+            columns[name] = np.where(self.stuck[name], np.nan, self.table[name])[self.start :]
+            if self.repeats:
+                columns[name][0] = np.nan  # The saved state has taken this row in already.
+        return pd.DataFrame(columns, index=self.times[self.start :], copy=False)

@@ -1,0 +1,161 @@
+"""The soft sensor from end to end: defaults, tuning, the run and its verdict."""
+
+from collections.abc import Callable, Iterable
+from typing import Any
+
+import pandas as pd
+
+from wwtp._core.errors import WwtpError, warn
+from wwtp._core.model import Model
+from wwtp._core.names import names
+from wwtp._core.record import as_record
+from wwtp._core.timeline import clock_offset, model_times
+from wwtp.softsensor._defaults import completed, configured
+from wwtp.softsensor._filter import RobustFilter
+from wwtp.softsensor._others import check_observer, observe
+from wwtp.softsensor._report import Finished, report
+from wwtp.softsensor._result import Result
+from wwtp.softsensor._screening import Rows, usable_columns
+from wwtp.softsensor._stored import resume as _resume
+from wwtp.softsensor._stored.settings import Settings, changed
+from wwtp.softsensor._stored.state import State
+from wwtp.softsensor._sweep import MANY_STATES, likelihood, sweep, varying_outputs
+from wwtp.softsensor._tuning import tuning as _tuning
+from wwtp.softsensor._tuning.hyperparameters import open_knobs, window
+from wwtp.softsensor._verdict import notes as _notes
+from wwtp.softsensor._verdict.sensor_share import share_seen
+
+
+def estimate(
+    plant: Model,
+    data: pd.DataFrame,
+    settings: Settings | None = None,
+    *,
+    tune: bool | Iterable[str] = True,
+    tune_until: Any = None,
+    retune: bool = False,
+    smooth: bool = False,
+    resume: State | None = None,
+    progress: Callable[[str, float], None] | None = None,
+    **changes: Any,
+) -> Result:
+    """Estimate what a plant does not measure, and say how far to trust it.
+
+    Noise levels that are not given, and the plant's ``uncertain`` parameters, are fitted by likelihood
+    to the early part of the record. Then an extended Kalman filter runs over all of it. It down-weights
+    outliers, leaves out stuck readings, and lets its noise levels follow calm and rough spells.
+
+    Parameters
+    ----------
+    plant : Model
+    data : DataFrame
+        With its times, as for `wwtp.observers.ekf`. Every column named after a state or an output is
+        a sensor. A laboratory result belongs in the row of the time when its sample was taken.
+    settings : Settings, optional
+        Such as those of an earlier result. What they give is not tuned.
+    tune : bool or list of str
+        More parameters to fit, or False to fit nothing.
+    tune_until : number or time stamp, optional
+        The last time to tune on. By default the first two thirds of the rows, but for a long record or
+        a large plant fewer: 9000 rows of up to four states, rising to 30 000 for a year of minutes.
+    retune : bool
+        Fit the given noise levels and uncertain parameters too, starting from their values.
+    smooth : bool
+        Let each estimate use the later readings as well.
+    resume : State, optional
+        The ``end_state`` of an earlier result. The run keeps its settings and gives the same numbers as
+        one long run with them. It reports from the first row that is new or has changed.
+    progress : callable, optional
+        Called with the name of the present stage and the share of it that is done.
+    **changes
+        Any attribute of `~wwtp.softsensor.Settings`, such as ``unknown=["alpha"]``.
+
+    Returns
+    -------
+    ~wwtp.softsensor.Result
+
+    Raises
+    ------
+    DivergenceError
+        If the estimate blows up. The message says when.
+    """
+    if not isinstance(plant, Model):
+        raise WwtpError(f"plant is {plant!r}. Give a Model, such as wwtp.plants.aeration_tank().")
+    if not isinstance(settings, Settings | None):
+        raise WwtpError(f"settings is {settings!r}. Give a result's settings, or Settings.from_toml(text).")
+    given, progress = changed(settings or Settings(), changes), progress or _quiet
+    chosen = () if isinstance(tune, bool) else names(tune)
+    if (chosen or retune or tune_until is not None) and (resume is not None or tune is False):
+        raise WwtpError("A run that is resumed, or told not to tune, tunes nothing. Drop one of the two.")
+    given = given if resume is None else _resume.kept_settings(plant, resume, given)
+    check_observer(given)
+    if smooth and given.observer != "ekf":
+        raise WwtpError(f"The observer {given.observer} has no smoother. Use ekf, or do not smooth.")
+    model = configured(plant, given)
+    table = usable_columns(model, data)
+    if len(model.states) > MANY_STATES:
+        warn(
+            f"With {len(model.states)} states, one row can take many seconds. The soft sensor is meant "
+            "for a few states: consider a reduced model."
+        )
+
+    if resume is not None:
+        rows, first, notes = _resume.joined(model, resume, table)
+        run = _filtered(model, rows, given, smooth, resume, first, progress)
+        return report(run, rows, first, _tuning.Tuned(given), notes)
+
+    if model.time is not None:  # As a column, the clock is kept in the saved state.
+        times = model_times(model, table.index)
+        logged = table[model.time].to_numpy() if model.time in table else None
+        table[model.time] = times + clock_offset(model, table.index[0], times, logged)
+    count = window(model, table.index, tune_until)
+    tuned = _tuning.Tuned(completed(model, table, given, table.iloc[: count or None]))
+    used = [*(name for name in model.inputs if name in table), *tuned.settings.measurement_sd]
+    rows = Rows(model, table.reindex(columns=used), tuned.settings.stuck_after, table.index[0])
+    notes = []
+    if tune is not False:
+        knobs = open_knobs(model, given, tuned.settings, chosen, retune, rows.table.iloc[:count].count())
+        if count and (knobs or given.between is None):
+            tuned = _tuning.tuned(model, rows, count, tuned.settings, knobs, given.between is None, progress)
+            model = configured(plant, tuned.settings)
+        elif knobs:
+            notes.append("Nothing was tuned: the record is too short, or the plant too large.")
+    notes += _notes.on_tuning(model, rows, tuned)
+    if given.observer == "ekf":
+        run = _filtered(model, rows, tuned.settings, smooth, None, 0, progress)
+    else:
+        data = rows.laid(str(tuned.settings.between)).set_axis(rows.index)
+        run = Finished(*observe(model, data, tuned.settings), as_record(model, data, ()).inputs)
+    return report(run, rows, 0, tuned, notes)
+
+
+def _quiet(stage: str, share: float) -> None:
+    """The progress report of a caller who wants none."""
+
+
+def _filtered(
+    plant: Model,
+    rows: Rows,
+    settings: Settings,
+    smooth: bool,
+    resume: State | None,
+    first: int,
+    progress: _tuning.Progress,
+) -> Finished:
+    run = RobustFilter(plant, rows, settings)
+    prior = run.p.copy()
+    if resume is not None:
+        run.restore(resume._memory)
+    saved_row = _resume.settled_row(rows)
+    memory, outputs_sd = sweep(run, saved_row, smooth, progress)
+    found = run.result("Smoothed EKF" if smooth else "EKF", 0, 0.0, likelihood(run, first))
+    began = model_times(plant, pd.Index([rows.origin]), rows.origin)[0]
+    return Finished(
+        found,
+        settings,
+        run.record.inputs,
+        run.trail.weights,
+        dict(zip(varying_outputs(plant), outputs_sd.T, strict=True)),
+        share_seen(run, prior, began, progress),
+        _resume.saved(plant, rows, settings, saved_row, memory),
+    )

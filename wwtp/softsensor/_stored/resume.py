@@ -1,0 +1,148 @@
+"""Saving the end of a run, and joining new rows to it."""
+
+import dataclasses
+
+import numpy as np
+import pandas as pd
+
+from wwtp._compiled.kernel import Array
+from wwtp._core import numeric
+from wwtp._core.errors import WwtpError, warn
+from wwtp._core.model import Model
+from wwtp.softsensor._screening import Rows, counted
+from wwtp.softsensor._stored.settings import Settings, changed
+from wwtp.softsensor._stored.state import State, clock_of
+
+# A state waits no longer than this for a silent column, so that its file stays small.
+_MOST_ROWS_KEPT = 50_000
+_CLOCKS = {
+    "number": "plain numbers",
+    "local": "stamps with no time zone",
+    "utc": "stamps with a time zone",
+    "elapsed": "durations",
+}
+
+
+def _last_rows(table: pd.DataFrame) -> dict[str, int]:
+    """The position of each column's last value, for those that have one."""
+    present = {str(name): column.notna().to_numpy() for name, column in table.items()}
+    return {name: len(has) - 1 - int(np.argmax(has[::-1])) for name, has in present.items() if has.any()}
+
+
+def settled_row(rows: Rows) -> int:
+    """The last row that every column has reached. What comes later can change nothing up to it."""
+    last = _last_rows(rows.table)
+    reached = min(last.get(name, 0) for name in rows.table)
+    return max(reached, len(rows.table) - 1 - _MOST_ROWS_KEPT, rows.start) - rows.start
+
+
+def _rates(plant: Model, x: Array) -> Array:
+    """A fingerprint of the equations. It is taken away from ``x``, where the rates may be near zero."""
+    off = x * np.linspace(0.7, 0.9, len(x))
+    return numeric.compiled(plant)(off, numeric.input_vector(plant), numeric.parameter_vector(plant))
+
+
+def saved(plant: Model, rows: Rows, settings: Settings, row: int, memory: dict[str, Array]) -> State:
+    """The state for a filter that had ``memory`` after ``row``."""
+    row += rows.start
+    last = _last_rows(rows.table.iloc[: row + 1])
+    kept = np.union1d(np.arange(row, len(rows.table)), np.array(list(last.values()), dtype=int))
+    recent = rows.table.iloc[kept].copy()
+    for name, position in last.items():
+        recent.iloc[: np.searchsorted(kept, position), recent.columns.get_loc(name)] = np.nan
+    return State(
+        settings=settings,
+        _states=plant.states,
+        _origin=rows.origin,
+        _time=rows.table.index[row],
+        _memory=memory,
+        _rates=_rates(plant, memory["mean"]),
+        _repeats={
+            name: int(rows.places(name)[last[name]]) if name in last else 1 for name in rows.stuck_after
+        },
+        _recent=recent,
+    )
+
+
+def kept_settings(plant: Model, state: State, given: Settings) -> Settings:
+    """The state's settings. Those ``given`` may repeat them, and may say how to read other files."""
+    if not isinstance(state, State):
+        raise WwtpError(f"resume is {state!r}. Give a result's end_state, or State.from_json(text).")
+    if tuple(dict.fromkeys([*plant.states, *state.settings.unknown])) != state._states:
+        raise WwtpError(
+            f"The saved state has {', '.join(state._states)}, but this plant has {', '.join(plant.states)}. "
+            "Give the plant that it was saved with."
+        )
+    stated = {name: value for name, value in vars(given).items() if value != getattr(Settings(), name)}
+    settings = changed(state.settings, stated)
+    for name in stated.keys() - {"source"}:
+        if getattr(settings, name) != getattr(state.settings, name):
+            raise WwtpError(
+                f"The setting {name} differs from that of the saved state, and a resumed run keeps its "
+                "settings. Leave it out, or start a new run."
+            )
+    return settings
+
+
+def joined(plant: Model, state: State, table: pd.DataFrame) -> tuple[Rows, int, list[str]]:
+    """The state's rows with the new ones, the first of them whose estimate is new, and notes on the join."""
+    _check_fit(plant, state, table)
+    old, time = state._recent, state._time
+    if clock_of(old.index) == "utc":
+        old = old.tz_convert(table.index.tz)
+    fresh = table[table.index > time].reindex(columns=old.columns)
+    both = fresh.combine_first(old)[old.columns].rename_axis(table.index.name)
+    start = both.index.get_loc(time)
+    rows = Rows(plant, both, state.settings.stuck_after, state._origin, start, state._repeats)
+
+    before = dataclasses.replace(rows, table=old.reindex(both.index))
+    between = str(state.settings.between)
+    differs = ~rows.index.isin(old.index)
+    differs |= (both.ne(before.table) & both.notna()).any(axis=1).to_numpy()[start:]
+    for name in plant.inputs.keys() & set(both):
+        differs |= rows.input(name, between) != before.input(name, between)
+    differs[0] = False
+    _warn_of_late_values(old, table[table.index <= time], time)
+    if not differs.any():
+        raise WwtpError(
+            f"The data holds nothing new: the saved state has the rows up to {old.index[-1]}. "
+            "Give later rows, or start a new run."
+        )
+    first = int(np.argmax(differs))
+    notes = [f"Resumed from a run that ended at {old.index[-1]}."]
+    if skipped := int((table.index < rows.index[first]).sum()):
+        notes.append(f"Skipped {counted(skipped, 'row')} that earlier runs have covered.")
+    if revised := int((rows.index[first:] <= old.index[-1]).sum()):
+        notes.append(
+            f"Values came in for times before that, so {counted(revised, 'row')} from {rows.index[first]} "
+            "on replace those written earlier."
+        )
+    counts = fresh[fresh.index >= rows.index[first]].count()
+    if silent := [name for name in old if not counts[name] and name != plant.time]:
+        notes.append(f"There is no new value of {', '.join(silent)}.")
+    return rows, first, notes
+
+
+def _check_fit(plant: Model, state: State, table: pd.DataFrame) -> None:
+    saved_clock, clock = clock_of(state._recent.index), clock_of(table.index)
+    if clock != saved_clock:
+        raise WwtpError(
+            f"The saved state's times are {_CLOCKS[saved_clock]}, and the data's are {_CLOCKS[clock]}. "
+            "Give the same kind."
+        )
+    if not (table.index.is_unique and state._recent.index.is_unique):
+        raise WwtpError("Two rows have the same time, so they cannot be matched to a saved run. Merge them.")
+    if added := [name for name in table if name not in state._recent and table[name].notna().any()]:
+        raise WwtpError(f"The saved run had no {added[0]}. Leave that column out, or start a new run.")
+    if not np.allclose(_rates(plant, state._memory["mean"]), state._rates, rtol=1e-6, atol=0, equal_nan=True):
+        warn("The plant's equations have changed since the state was saved. Consider tuning a new run.")
+
+
+def _warn_of_late_values(old: pd.DataFrame, early: pd.DataFrame, time: object) -> None:
+    for name in early.columns.intersection(old.columns):
+        last = old[name].last_valid_index()
+        if late := early[name].count() if last is None else early[name][early.index > last].count():
+            warn(
+                f"Left out {counted(late, 'value')} of {name} from before {time}, which is as far back as "
+                "the saved state reaches. Run the whole record again to use them."
+            )

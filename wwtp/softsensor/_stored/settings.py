@@ -1,0 +1,155 @@
+"""Everything that decides a run, and its form as TOML."""
+
+import dataclasses
+import math
+import tomllib
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import tomli_w
+
+from wwtp._core.errors import WwtpError, finite, non_negative, one_of, positive
+from wwtp._core.names import name_of, names
+from wwtp.softsensor._stored.versions import contents, heading
+
+_VERSION = 1
+FASTEST_ADAPTATION = 0.5
+
+
+def _count(value: Any, what: str) -> int:
+    number = non_negative(value, what)
+    if not number.is_integer():
+        raise WwtpError(f"{what} is {number:g}. Give a whole number of readings.")
+    return int(number)
+
+
+def _plain(value: Any, what: str) -> Any:
+    """A value in the types that TOML and JSON both hold."""
+    value = value.tolist() if hasattr(value, "tolist") else value
+    if isinstance(value, Mapping):
+        return {name_of(key): _plain(each, what) for key, each in value.items()}
+    if isinstance(value, list | tuple):
+        return [_plain(each, what) for each in value]
+    if isinstance(value, complex):
+        return str(value).strip("()")
+    if not isinstance(value, str | int | float):
+        raise WwtpError(f"{what} holds {value!r}. Give numbers, text, or lists or tables of them.")
+    return value
+
+
+_TABLES: dict[str, Callable[[Any, str], Any]] = {
+    "parameters": finite,
+    "initial": finite,
+    "initial_sd": non_negative,
+    "process_sd": non_negative,
+    "measurement_sd": positive,
+    "stuck_after": _count,
+    "options": _plain,
+    "source": _plain,
+}
+
+
+@dataclass(frozen=True, kw_only=True)
+class Settings:
+    """The choices behind a run of `estimate`. What is left open here is tuned, or takes a default.
+
+    The settings of a finished run leave nothing open, so a run that is given them tunes nothing.
+
+    Attributes
+    ----------
+    observer : str
+        ``"ekf"``, ``"frozen-ekf"``, ``"hinf"``, ``"luenberger"`` or ``"sliding-mode"``. Only the
+        first weighs outliers, adapts its noise levels, smooths and resumes.
+    options : mapping
+        Further arguments of another observer than the EKF, such as ``gamma`` or ``poles``.
+    unknown : sequence of str
+        Parameters or inputs to follow as random walks.
+    between : {"hold", "linear"} or None
+        What an input does between its values. None takes whichever is clearly the likelier, else hold.
+    parameters : mapping
+        Values for the plant's parameters, and for inputs that have no column.
+    initial, initial_sd, process_sd, measurement_sd : mapping
+        As for `wwtp.observers.ekf`. Every column named after a state or output is measured.
+    outlier_limit : float
+        A reading more deviations than this from its forecast is down-weighted. Infinity turns that off.
+    adaptation : float or None
+        How far one reading moves the noise levels, from 0 (they are fixed) to 0.5.
+    stuck_after : mapping
+        For each sensor, how many equal readings in a row are believed. 0 believes all.
+    source : mapping
+        The plant's name and how to read the files. Only the command uses it.
+    """
+
+    observer: str = "ekf"
+    options: Mapping[str, Any] = field(default_factory=dict)
+    unknown: Sequence[str] = ()
+    between: str | None = None
+    parameters: Mapping[str, float] = field(default_factory=dict)
+    initial: Mapping[str, float] = field(default_factory=dict)
+    initial_sd: Mapping[str, float] = field(default_factory=dict)
+    process_sd: Mapping[str, float] = field(default_factory=dict)
+    measurement_sd: Mapping[str, float] = field(default_factory=dict)
+    outlier_limit: float = 4.0
+    adaptation: float | None = None
+    stuck_after: Mapping[str, int] = field(default_factory=dict)
+    source: Mapping[str, Any] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        checked: dict[str, Any] = {}
+        for what, check in _TABLES.items():
+            table = getattr(self, what)
+            if not hasattr(table, "items"):
+                raise WwtpError(f"{what} is {table!r}. Give a table of values by name.")
+            checked[what] = {name_of(key): check(value, f"{what} of {key}") for key, value in table.items()}
+        if not isinstance(self.unknown, str | list | tuple):
+            raise WwtpError(f"unknown is {self.unknown!r}. Give a list of names.")
+        checked["unknown"] = names(self.unknown)
+        checked["observer"] = str(self.observer).replace("_", "-")
+        if self.between is not None:
+            one_of(self.between, ("hold", "linear"), "choice for between")
+        limit = self.outlier_limit
+        checked["outlier_limit"] = (
+            math.inf if limit in (math.inf, "inf") else positive(limit, "outlier_limit")
+        )
+        if self.adaptation is not None:
+            checked["adaptation"] = rate = non_negative(self.adaptation, "adaptation")
+            if rate > FASTEST_ADAPTATION:
+                raise WwtpError(f"adaptation is {rate:g}. Give a value from 0 to {FASTEST_ADAPTATION}.")
+        for what, value in checked.items():
+            object.__setattr__(self, what, value)
+
+    def to_toml(self) -> str:
+        """The text of a settings file."""
+        return tomli_w.dumps(as_document(self))
+
+    @classmethod
+    def from_toml(cls, text: str) -> "Settings":
+        """Read the text of a settings file, of this release or any earlier one."""
+        try:
+            document = tomllib.loads(text.removeprefix("\ufeff"))
+        except (tomllib.TOMLDecodeError, RecursionError) as error:
+            raise WwtpError(f"It is not valid TOML: {error}. Mend it, or save the settings again.") from None
+        return from_document(document)
+
+
+def changed(settings: Settings, changes: Mapping[str, Any]) -> Settings:
+    """A copy with ``changes``. A table is changed name by name."""
+    for name in changes:
+        one_of(name, vars(settings), "setting")
+    given = Settings(**changes)
+    merged = {name: getattr(given, name) for name in changes}
+    for name in _TABLES.keys() & merged:
+        merged[name] = getattr(settings, name) | merged[name]
+    return dataclasses.replace(settings, **merged)
+
+
+def as_document(settings: Settings) -> dict[str, Any]:
+    given = {name: value for name, value in vars(settings).items() if value not in (None, {})}
+    if settings.outlier_limit == math.inf:
+        given["outlier_limit"] = "inf"  # JSON has no infinite number.
+    return heading("settings", _VERSION) | given
+
+
+def from_document(document: Any) -> Settings:
+    return changed(Settings(), contents(document, "settings", _VERSION))

@@ -1,0 +1,128 @@
+"""The end of a run, from which the next one carries on, and its form as JSON."""
+
+import json
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from wwtp._compiled.kernel import Array
+from wwtp._core.errors import WwtpError
+from wwtp.softsensor._stored.settings import Settings, as_document, from_document
+from wwtp.softsensor._stored.versions import contents, heading
+
+_VERSION = 1
+
+
+@dataclass(frozen=True, kw_only=True, repr=False, eq=False)
+class State:
+    """What `estimate` needs to carry on where it stopped. Keep it with `to_json` and `from_json`.
+
+    The filter is saved at the last row that every column has reached, with the rows that followed.
+    A laboratory result that comes days late then still counts at the time of its sample.
+
+    Attributes
+    ----------
+    settings : Settings
+        Those of the run. A resumed run keeps them.
+    """
+
+    settings: Settings
+    _states: tuple[str, ...]
+    _origin: Any
+    _time: Any
+    _memory: Mapping[str, Array]
+    _rates: Array
+    _repeats: Mapping[str, int]
+    _recent: pd.DataFrame
+
+    def __repr__(self) -> str:
+        return f"State(of {list(self._states)}, with rows up to {self._recent.index[-1]})"
+
+    def to_json(self) -> str:
+        """The text of a state file. Numbers keep every digit."""
+        clock = clock_of(self._recent.index)
+        times = self._recent.index.insert(0, self._time).insert(0, self._origin)
+        times = times.tz_convert("UTC") if clock == "utc" else times
+        origin, time, *rest = times.tolist() if clock == "number" else [each.isoformat() for each in times]
+        document = heading("state", _VERSION) | {
+            "settings": as_document(self.settings),
+            "states": self._states,
+            "sensors": list(self.settings.measurement_sd),
+            "clock": clock,
+            "origin": origin,
+            "time": time,
+            **{name: values.tolist() for name, values in self._memory.items()},
+            "rates": _listed(self._rates),
+            "repeats": self._repeats,
+            "times": rest,
+            "columns": {name: _listed(column.to_numpy()) for name, column in self._recent.items()},
+        }
+        lines = (f' "{key}": {json.dumps(value, allow_nan=False)}' for key, value in document.items())
+        return "{\n" + ",\n".join(lines) + "\n}\n"
+
+    @classmethod
+    def from_json(cls, text: str) -> "State":
+        """Read the text of a state file, of this release or any earlier one."""
+        try:
+            return _from_document(contents(json.loads(text.removeprefix("\ufeff")), "state", _VERSION))
+        except WwtpError:
+            raise
+        except (AttributeError, KeyError, OverflowError, RecursionError, TypeError, ValueError) as error:
+            cause = f"it lacks {error}" if isinstance(error, KeyError) else error
+            raise WwtpError(
+                f"It is not a saved state, or is damaged ({cause}). Restore a copy, or start a new run."
+            ) from None
+
+
+def clock_of(index: pd.Index) -> str:
+    if isinstance(index, pd.DatetimeIndex):
+        return "local" if index.tz is None else "utc"
+    return "elapsed" if isinstance(index, pd.TimedeltaIndex) else "number"
+
+
+def _listed(values: Array) -> list[float | None]:
+    return np.where(np.isfinite(values), values.astype(object), np.array(None)).tolist()
+
+
+def _times(clock: str, written: list[Any]) -> pd.Index:
+    if not all(isinstance(each, int | float if clock == "number" else str) for each in written):
+        raise ValueError("a time is missing, or of the wrong kind")
+    if clock == "number":
+        return pd.Index(written, dtype=float)
+    if clock == "elapsed":
+        return pd.to_timedelta(written)
+    return pd.to_datetime(written, format="ISO8601", utc={"local": False, "utc": True}[clock])
+
+
+def _from_document(stored: dict[str, Any]) -> State:
+    settings, states = from_document(stored["settings"]), tuple(stored["states"])
+    n, m = len(states), len(settings.measurement_sd)
+    shapes = {"mean": (n,), "covariance": (n, n), "scales": (m + 1,), "streaks": (m,)}
+    memory = {name: np.array(stored[name], dtype=float).reshape(shape) for name, shape in shapes.items()}
+    times = _times(stored["clock"], [stored["origin"], stored["time"], *stored["times"]])
+    recent = pd.DataFrame(stored["columns"], index=times[2:], dtype=float)
+    repeats = {name: int(stored["repeats"][name]) for name in settings.measurement_sd}
+    sound = {
+        "a number is not finite": all(np.isfinite(values).all() for values in memory.values()),
+        "a variance is negative": (np.diag(memory["covariance"]) >= 0).all() and (memory["scales"] > 0).all(),
+        "its times are out of order": recent.index.is_monotonic_increasing and times[1] in recent.index,
+        "its sensors disagree": stored["sensors"] == list(repeats) == list(settings.stuck_after),
+        "a sensor has no column": set(repeats) <= set(recent),
+        "its settings are incomplete": settings.between is not None and settings.adaptation is not None,
+    }
+    for fault, holds in sound.items():
+        if not holds:
+            raise ValueError(fault)
+    return State(
+        settings=settings,
+        _states=states,
+        _origin=times[0],
+        _time=times[1],
+        _memory=memory,
+        _rates=np.array(stored["rates"], dtype=float).reshape(n),
+        _repeats=repeats,
+        _recent=recent,
+    )

@@ -1,0 +1,104 @@
+"""Scoring one sensor's forecasts, and what the scores say against them."""
+
+import math
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from wwtp._compiled.kernel import Array
+from wwtp.softsensor._screening import counted
+
+USED, OUTLIER, STUCK = "used", "outlier", "stuck"
+FEWEST_READINGS = 10
+_COVERAGE = 0.90, 0.98
+# A figure this many standard errors from its due is not chance.
+_BEYOND_CHANCE = 2.5
+_STILL = 1e-4
+_FIGURES = ("error", "trivial_error", "ratio", "calm_ratio", "level", "bias", "coverage", "nis")
+
+
+def _rms(values: Array) -> float:
+    return float(np.sqrt(np.mean(values**2))) if len(values) else math.nan
+
+
+def _ratio(errors: Array, changes: Array) -> float:
+    return _rms(errors) / _rms(changes) if _rms(changes) else math.inf
+
+
+def score(
+    readings: Array, errors: Array, sd: Array | None, changes: Array, flags: pd.Series, tuned_rows: int
+) -> dict[str, Any]:
+    """One sensor's row of `Verdict.sensors`. ``changes`` are the errors of repeating the last value."""
+    rows = np.flatnonzero(~np.isnan(errors + changes))
+    later = rows[rows >= tuned_rows]
+    held_out = tuned_rows > 0 and len(later) >= min(FEWEST_READINGS, max(len(rows), 1))
+    rows, outlying = later if held_out else rows, (flags == OUTLIER).to_numpy()
+    figures: dict[str, Any] = dict.fromkeys(_FIGURES, math.nan)
+    if len(rows):
+        errors, changes, wild = errors[rows], changes[rows], outlying[rows]
+        # A spike fools any model once and the last value twice, which pulls every ratio to 0.71.
+        calm = ~(wild | np.append(False, wild[:-1]))
+        figures["error"], figures["trivial_error"] = _rms(errors), _rms(changes)
+        figures["ratio"], figures["calm_ratio"] = _ratio(errors, changes), _ratio(errors[calm], changes[calm])
+        figures["level"], figures["bias"] = np.median(readings[rows]), -np.mean(errors)
+        if sd is not None:
+            surprises = np.abs(errors / sd[rows])
+            figures["coverage"], figures["nis"] = np.mean(surprises <= 1.96), np.mean(surprises**2)
+    counts = {"outliers": int(outlying.sum()), "stuck": int((flags == STUCK).sum())}
+    return {"readings": int(flags.count()), "scored": len(rows), "held_out": held_out, **figures, **counts}
+
+
+def _biased(row: Any) -> bool:
+    """Whether most of the error is an offset. Tuning would hide that as sensor noise, with wide bands."""
+    return row.scored >= 4 and abs(row.bias) > row.error * np.clip(
+        _BEYOND_CHANCE / row.scored**0.5, 0.7, 0.95
+    )
+
+
+def _bars(row: Any) -> str:
+    """Coverage outside its range counts only if chance does not explain it."""
+    if row.scored < FEWEST_READINGS:
+        return "not enough to judge"
+    if row.coverage < min(_COVERAGE[0], 0.95 - _BEYOND_CHANCE * math.sqrt(0.95 * 0.05 / row.scored)):
+        return "too narrow"
+    # The cube root of a mean of squared normal errors is nearly normal (Wilson and Hilferty).
+    chance = 2 / (9 * row.scored)
+    if row.coverage > _COVERAGE[1] and row.nis ** (1 / 3) < 1 - chance - _BEYOND_CHANCE * math.sqrt(chance):
+        return "too wide"
+    return "wide enough, but off centre" if _biased(row) else "consistent"
+
+
+def doubts(name: str, row: Any) -> list[str]:
+    if row.trivial_error <= _STILL * abs(row.level):
+        return [f"{name} hardly changes in the scored rows, so they cannot test a forecast"]
+    found = []
+    if row.scored >= FEWEST_READINGS and (row.ratio >= 1 or row.calm_ratio >= 1):
+        found.append(f"{name} is forecast no better than by repeating its last value")
+    if (bars := _bars(row)).startswith("too"):
+        found.append(f"the error bars of {name} are {bars}")
+    if _biased(row):
+        way = "high" if row.bias > 0 else "low"
+        found.append(f"the forecasts of {name} are too {way} by {figure(abs(row.bias))} on average")
+    if row.outliers > max(2, 0.05 * row.readings):
+        found.append(f"the model disagrees with many readings of {name}")
+    return found
+
+
+def figure(value: float) -> str:
+    """Three digits, with no exponent for the thousands that sludge is counted in."""
+    return f"{float(f'{value:.3g}'):g}"
+
+
+def in_words(name: str, row: Any, unit: str) -> str:
+    if not row.scored:
+        return f"{name}: {counted(row.readings - row.stuck, 'usable reading')}, too few to score a forecast."
+    readings = counted(row.scored, "held-out reading" if row.held_out else "reading")
+    calm = f", or {row.calm_ratio:.2f} without the outliers" if abs(row.calm_ratio - row.ratio) > 0.05 else ""
+    text = (
+        f"{name}, on {readings}: one-step error {f'{figure(row.error)} {unit}'.strip()}, against "
+        f"{figure(row.trivial_error)} for repeating the last value (ratio {row.ratio:.2f}{calm})."
+    )
+    if math.isnan(row.coverage):
+        return f"{text} This observer has no error bars."
+    return f"{text} The 95 % bands cover {100 * row.coverage:.1f} %: {_bars(row)}."

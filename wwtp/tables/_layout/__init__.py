@@ -1,0 +1,1 @@
+"""Which cells are the header, and which are data."""

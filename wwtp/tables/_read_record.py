@@ -1,0 +1,240 @@
+"""A plant's record: several files merged on time, under a model's names and in its units."""
+
+import itertools
+import os
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from wwtp._core.errors import WwtpError, one_of, unknown_name, warn
+from wwtp.tables._files.cells import releasing_memory
+from wwtp.tables._files.decode import checked_files
+from wwtp.tables._form import Form, checked_form, listed, option, quoted
+from wwtp.tables._layout.header import Heading, spellings
+from wwtp.tables._layout.table import Column, NoRowsError, Table, no_such_column
+from wwtp.tables._merge import merge
+from wwtp.tables._read import require_values
+from wwtp.tables._source import Series, Source
+from wwtp.tables._values.numbers import report
+from wwtp.tables._values.spelling import folded
+from wwtp.tables._values.times import count_as_dates, find_time
+from wwtp.tables._values.units import convert, split_unit
+
+
+@releasing_memory
+def read_record(
+    paths: str | os.PathLike[str] | Sequence[str | os.PathLike[str]],
+    columns: Mapping[str, str | int] | None = None,
+    *,
+    time: str | int | Sequence[str | int] | None = None,
+    optional: Collection[str] = (),
+    may_lack: Collection[str] = (),
+    units: Mapping[str, str] | None = None,
+    file_units: Mapping[str, str] | None = None,
+    time_unit: str | None = None,
+    keep_repeats: bool = False,
+    **form: Any,
+) -> pd.DataFrame:
+    """Merge files on time into the ``data`` that an observer takes.
+
+    Every value keeps its own stamp; nothing is resampled. A column that several files have is joined.
+    A workbook gives the sheets in ``sheet``, or else its first and those that ``columns`` needs.
+
+    Parameters
+    ----------
+    paths : path or sequence of paths
+        Files that `read_table` can read, of at most 4 GB together.
+    columns : mapping, optional
+        For each model name, a column's name, a historian's tag, a position from 1, or the name of a file
+        that holds one series. Without this and ``optional``, every series of numbers is read.
+    time : str, int or a sequence of them, optional
+        The time column. Each file takes the first that it has, or else its own column of dates, or one
+        with a name like ``time``.
+    optional : collection of str
+        Model names to read from columns of the same name, where there are such.
+    may_lack : collection of str
+        Names in ``columns`` to leave out, with a warning, if no file has a value for them, as in a day
+        with no laboratory result. A file with no rows is then passed over too.
+    units : mapping, optional
+        The unit wanted for each model name, such as ``plant.units``. Values are converted to it from the
+        unit that the file states. Where it states none, they are taken as they are.
+    file_units : mapping, optional
+        The unit in the files, by model name or ``"time"``. It overrules what they state.
+    time_unit : str, optional
+        The unit wanted for a time that is a number, such as ``plant.time_unit``.
+    keep_repeats : bool
+        Keep rows of the same time apart, as when a step is logged just before and just after it is made.
+        This needs columns that share their stamps. Otherwise such rows are averaged.
+    **form
+        The options of `read_table`, for all the files.
+
+    Returns
+    -------
+    pandas.DataFrame
+        Floats on a strictly increasing index ``time``, NaN where a quantity was not measured.
+        ``attrs["units"]`` has each unit, that of ``"time"`` too, and ``attrs["columns"]`` the files' names.
+    """
+    checked, file_units = checked_form(form), file_units or {}
+    files = checked_files(listed(paths))
+    if not files:
+        raise WwtpError("There is no file to read. Give at least one.")
+    tables = _open_all(files, checked, skip_empty=bool(may_lack))
+    tables += _other_sheets(tables, (columns or {}).values())
+    sources = _sources(tables, listed(time), file_units.get("time"))
+    chosen = _choose(sources, columns or {}, optional, may_lack)
+    present = [name for found in chosen for name in found]
+    names = [name for name in dict.fromkeys([*(columns or {}), *present]) if name in present]
+    for name in file_units:
+        one_of(name, [*names, *may_lack, "time"], "name with a unit")
+
+    final_units, origins = {}, {}
+    for name in names:
+        parts = [found[name] for found in chosen if name in found]
+        final_units[name] = _convert(parts, name, file_units.get(name), (units or {}).get(name))
+        origins[name] = parts[0].name
+    used = [(source, found) for source, found in zip(sources, chosen, strict=True) if found]
+    elapsed = [source.times for source, _ in used if not source.times.has_dates]
+    final_units["time"] = (time_unit or next((t.unit for t in elapsed if t.unit), "")) if elapsed else ""
+    for times in elapsed:
+        times.readings = convert(times.readings, times.unit, final_units["time"], times.what, "time")
+
+    frames = [frame for source, found in used for frame in source.frames(found)]
+    record = (frames[0][1] if keep_repeats and len(frames) == 1 else merge(frames))[names]
+    record.index.name = "time"
+    record.attrs = {"units": final_units, "columns": origins}
+    return record
+
+
+def _open_all(files: list[Path], form: Form, *, skip_empty: bool) -> list[Table]:
+    tables, empty = [], {}
+    for file in files:
+        try:
+            tables.append(Table(file, form))
+        except NoRowsError as error:
+            empty[file] = error
+    for file, cause in empty.items():
+        if not (skip_empty and tables):
+            raise cause
+        warn(f"{file}: left out, since it has no rows of data.")
+    return tables
+
+
+def _other_sheets(tables: list[Table], columns: Collection[Column]) -> list[Table]:
+    """The further sheets that were asked for, or else those that have a column which no table has."""
+    added: list[Table] = []
+    for table in tables:
+        for title in table.other_sheets:
+            lacking = [each for each in columns if all(other.find(each) is None for other in tables + added)]
+            if table.form.sheet or lacking:
+                sheet = Table(table.path, replace(table.form, sheet=[title]))
+                if table.form.sheet or any(sheet.find(each) is not None for each in lacking):
+                    added.append(sheet)
+        table.warn_of_sheets([sheet.sheet for sheet in added if sheet.path == table.path])
+    return added
+
+
+def _sources(tables: list[Table], wanted: Sequence[Column], time_unit: str | None) -> list[Source]:
+    if wanted and all(table.find(column) is None for table in tables for column in wanted):
+        raise no_such_column(wanted[0], tables, [each.name for table in tables for each in table.headings])
+    sources = []
+    for table in tables:
+        if (position := find_time(table, wanted)) is None:
+            raise WwtpError(
+                f"{table.name} has no column of dates, and none named 'time'. "
+                f"Give {option('time', 'COLUMN')}: "
+                f"one of {', '.join(quoted(heading.name) for heading in table.headings[:30])}."
+            )
+        sources.append(Source(table, position, time_unit))
+    if any(source.times.has_dates for source in sources):
+        for source in sources:
+            count_as_dates(source.times)
+    _keep_sheets_apart(sources)
+    return sources
+
+
+def _available(sources: list[Source]) -> list[str]:
+    return [heading.name for source in sources for heading in source.headings]
+
+
+def _keep_sheets_apart(sources: list[Source]) -> None:
+    """Sheets for one period, as inlet and outlet are, must not be joined like months. Prefix shared names."""
+    shared: dict[Heading, str] = {}
+    for one, other in itertools.permutations((source for source in sources if source.table.sheet), 2):
+        these, those = one.times.readings, other.times.readings
+        is_comparable = one.table.path == other.table.path and these.dtype == those.dtype
+        if is_comparable and np.nanmin(these) < np.nanmax(those) and np.nanmin(those) < np.nanmax(these):
+            names = {folded(split_unit(each.name)[0]) for each in other.headings}
+            shared |= {h: one.table.sheet for h in one.headings if folded(split_unit(h.name)[0]) in names}
+    for heading, sheet in shared.items():
+        heading.name = f"{sheet} {heading.name}"
+        heading.aliases = spellings(heading.name)
+
+
+def _find_everywhere(sources: list[Source], column: Column, *, required: bool) -> dict[int, Series]:
+    """A column in each source that has it, by the source's number."""
+    found = {number: series for number, source in enumerate(sources) if (series := source.find(column))}
+    parts = list(found.values())
+    meanings = dict.fromkeys(series.name for series in parts)
+    is_loose = str(column).isdecimal() or any(series.rows is not None for series in parts)
+    if is_loose and len({folded(split_unit(each)[0]) for each in meanings}) > 1:
+        either = " or ".join(map(quoted, meanings))
+        raise WwtpError(f"Column {column} is {either}, depending on the file. Give its name.")
+    if required and not parts:
+        raise no_such_column(column, [source.table for source in sources], _available(sources))
+    if required:
+        require_values([series.numbers for series in parts], parts[0].what)
+    return found
+
+
+def _choose(
+    sources: list[Source], columns: Mapping[str, Column], optional: Collection[str], may_lack: Collection[str]
+) -> list[dict[str, Series]]:
+    """For each source, the series that it gives, by model name."""
+    chosen: list[dict[str, Series]] = [{} for _ in sources]
+    for name, column in columns.items():
+        parts = _find_everywhere(sources, column, required=name not in may_lack)
+        if not any(series.has_values for series in parts.values()):
+            cause = f"{column!r} is empty." if parts else unknown_name(column, _available(sources), "column")
+            warn(f"There is no value for {name} in these files. {cause}")
+            continue
+        for number, part in parts.items():
+            chosen[number][name] = part
+
+    for source, found in zip(sources, chosen, strict=True):
+        taken = {series.name for series in found.values()}
+        for name in optional:
+            series = None if name in columns else source.named(name)
+            # Where a model has both s and S, a column belongs to the one that it spells exactly.
+            if series and series.name not in taken and (series.name == name or series.name not in optional):
+                found[name] = series
+        if not columns and not optional:
+            found.update((each.name, each) for each in source.everything() if each.has_values)
+        report(source.table, {series.name: series.numbers for series in found.values()})
+    if not any(chosen):
+        raise WwtpError(
+            f"No column is named like any of {', '.join(optional)}. "
+            "Say which is which with --map NAME=COLUMN (columns= in Python), "
+            f"from: {', '.join(map(quoted, _available(sources)[:30]))}."
+            if optional
+            else f"{sources[0].table.name} has no numbers to read beside its time. Give another file."
+        )
+    for source, found in zip(sources, chosen, strict=True):
+        if not found:
+            warn(f"{source.table.name}: left out all of it, since it has none of the chosen columns.")
+    return chosen
+
+
+def _convert(parts: list[Series], name: str, stated: str | None, wanted: str | None) -> str:
+    """Bring the parts of one quantity to the ``wanted`` unit, or else to that of the first, and return it."""
+    wanted = wanted or stated or next((series.numbers.unit for series in parts if series.numbers.unit), "")
+    for series in parts:
+        unit = series.numbers.unit
+        # The quantity decides whether the F of Temp_F is a unit. In a model's own name, as T_f, it is not.
+        if unit == split_unit(series.name)[1]:
+            unit = split_unit(series.name, "" if folded(series.name) == folded(name) else wanted)[1]
+        series.numbers.values = convert(series.numbers.values, stated or unit, wanted, series.what, name)
+    return wanted

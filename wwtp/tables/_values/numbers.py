@@ -1,0 +1,189 @@
+"""Columns of text as numbers, with a count of the cells that held none."""
+
+import math
+import re
+from collections import Counter
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from wwtp._core.errors import WwtpError, warn
+from wwtp.tables._files.cells import only
+from wwtp.tables._form import SHARE_OF_LIMIT, counted, option, quoted
+from wwtp.tables._layout.header import UNIT_LABEL
+from wwtp.tables._layout.table import Table
+from wwtp.tables._values.spelling import DECIMAL_EVIDENCE, kind, plain
+from wwtp.tables._values.units import looks_like_unit, parse_unit
+
+_PLAIN = r"^-?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?$"
+_EITHER = r"^[<>+-]?\s*[1-9]\d{0,2}[.,]\d{3}$"
+_DECORATED = re.compile(r"([<≤]=?|\()? ?([+-]?) ?([.,]?\d(?:[\d.,']| \d)*)(?:[eEdD]([+-]?\d+))?(.*)")
+_SWITCH = {"true": 1.0, "on": 1.0, "yes": 1.0, "false": 0.0, "off": 0.0, "no": 0.0}
+_USUAL_FILLERS = (-999.0, -999.9, -9999.0, -99999.0)
+
+
+@dataclass
+class Numbers:
+    """A column's values, NaN where there is none, and counts of the cells to warn about."""
+
+    values: np.ndarray
+    unit: str = ""
+    left_out: Counter[str] = field(default_factory=Counter)
+    below_limit: int = 0
+    in_brackets: int = 0
+
+
+def column_numbers(table: Table, position: int) -> Numbers:
+    heading, *following = table.headings[position : position + 2]
+    unit = heading.unit
+    # Some meters write the unit in a column of its own, after each column of values.
+    if not unit and following and re.fullmatch(rf"{UNIT_LABEL}( #\d+)?", following[0].name):
+        written = pc.unique(table.column(position + 1)).to_pylist()
+        unit = " and ".join(each for each in written if each.strip("-–1") and looks_like_unit(each))
+    return to_numbers(table, table.column(position), table.describe(position), unit)
+
+
+def to_numbers(table: Table, texts: pa.ChunkedArray, what: str, unit: str = "") -> Numbers:
+    """``what`` names the column in messages, and ``unit`` is the one that its heading states."""
+    mark = _decimal_mark(table, texts, what)
+    # Beside decimal commas a point may separate thousands: such cells fail the cast, and are read singly.
+    simple = texts if mark == "." else pc.replace_substring(pc.replace_substring(texts, ".", "!"), ",", ".")
+    present = pc.not_equal(texts, "")
+    try:
+        floats = only(simple, present).cast(pa.float64())
+    except pa.ArrowInvalid:
+        floats = only(simple, pc.match_substring_regex(simple, _PLAIN)).cast(pa.float64())
+    numbers = Numbers(np.array(floats.to_numpy()), unit)
+    odd = present.to_numpy() & ~np.isfinite(numbers.values)
+    if odd.any():
+        numbers.values[odd] = _read_odd_cells(table, texts.filter(odd), mark, numbers)
+    unwanted = np.isin(numbers.values, [float(text) for text in table.form.missing if re.match(_PLAIN, text)])
+    if unwanted.any():
+        numbers.left_out.update(texts.filter(unwanted).to_pylist())
+        numbers.values[unwanted] = np.nan
+    return numbers
+
+
+def _decimal_mark(table: Table, texts: pa.ChunkedArray, what: str) -> str:
+    """The mark to assume where a cell, like 1.234, does not tell."""
+    if table.form.decimal:
+        return table.form.decimal
+    has_commas = (b"," in bytes(chunk.buffers()[2] or b"") for chunk in texts.chunks)  # quicker than by cell
+    if table.separator == "," and "," not in table.decimal_marks and not any(has_commas):
+        return "."
+    shown = [mark for mark in ".," if _any_match(texts, DECIMAL_EVIDENCE[mark])]
+    if len(shown) == 1:
+        return shown[0]
+    doubtful = texts.filter(pc.match_substring_regex(texts, _EITHER))
+    if not len(doubtful):
+        return "."
+    shown = shown or table.decimal_marks
+    # Files with semicolons usually have decimal commas, so there it is the point that is ambiguous.
+    usual, unusual = ",." if table.separator == ";" else ".,"
+    if len(shown) == 1:
+        return shown[0]
+    if not shown and not pc.any(pc.match_substring(doubtful, unusual)).as_py():
+        return usual
+    example = doubtful[0].as_py()
+    raise WwtpError(
+        f"{what} holds {example!r}, whose mark may be a decimal one or may part thousands. "
+        f"Give {option('decimal', 'point or --decimal comma')}."
+    )
+
+
+def _any_match(texts: pa.ChunkedArray, pattern: str) -> bool:
+    return any(pc.any(pc.match_substring_regex(chunk, pattern)).as_py() for chunk in texts.chunks)
+
+
+def _read_digits(digits: str, mark: str, insist: bool) -> float:
+    """An unsigned number with either decimal mark. ``mark`` is tried first, or alone if we ``insist``."""
+    for decimal in mark if insist else mark + ".,":
+        whole, _, fraction = digits.partition(decimal)
+        grouped = re.fullmatch(r"\d*|[1-9]\d{0,2}([.,' ])(\d{2,3}\1)*\d{3}", whole)
+        if grouped and re.fullmatch(r"\d*", fraction) and whole + fraction:
+            return float(re.sub(r"\D", "", whole) + "." + fraction)
+    return math.nan
+
+
+def _read_odd_cells(table: Table, texts: pa.ChunkedArray, mark: str, numbers: Numbers) -> np.ndarray:
+    tally = pc.value_counts(texts)
+    spellings, counts = tally.field("values").to_pylist(), tally.field("counts").to_pylist()
+    is_switch = not np.isfinite(numbers.values).any() and all(
+        text.lower() in _SWITCH or kind(text) == "missing" for text in spellings
+    )
+    values = []
+    for text, count in zip(spellings, counts, strict=True):
+        value = _SWITCH.get(text.lower(), math.nan)
+        value = value if is_switch else _read_cell(table, text, count, mark, numbers)
+        if plain(text).startswith(("<", "≤")) and math.isfinite(value):
+            numbers.below_limit += count
+            value *= SHARE_OF_LIMIT[table.form.below_limit]
+        elif not math.isfinite(value) or text in table.form.missing:
+            value = math.nan
+            numbers.left_out[text] += count
+        values.append(value)
+    return np.array(values)[pc.index_in(texts, tally.field("values")).to_numpy()]
+
+
+def _read_cell(table: Table, text: str, count: int, mark: str, numbers: Numbers) -> float:
+    parts = _DECORATED.fullmatch(plain(text)) if len(text) < 80 else None
+    if parts is None:
+        return math.nan
+    before, sign, digits, exponent, after = parts.groups()
+    after = after.strip()
+    value = _read_digits(digits, mark, insist=bool(table.form.decimal))
+    if exponent:  # A number with an exponent has no thousands separator.
+        mantissa = digits.replace(",", ".")
+        value = float(f"{mantissa}e{exponent}") if re.fullmatch(r"\d*\.?\d*", mantissa) else math.nan
+    if math.isnan(value) or (before == "(") != (after == ")"):
+        return math.nan
+    if after in (")", "-"):
+        numbers.in_brackets += count * (after == ")")
+        sign = "-"
+    elif after:
+        unit = parse_unit(after)
+        # A single letter after a result is a laboratory's flag more often than a unit.
+        if unit is None or (len(after) == 1 and after != "%") or unit != parse_unit(numbers.unit or after):
+            return math.nan
+        numbers.unit = numbers.unit or after
+    return -value if sign == "-" else value
+
+
+def report(table: Table, columns: Mapping[str, Numbers]) -> None:
+    """Say which cells of a file were not taken at face value."""
+    lost = {name: numbers.left_out for name, numbers in columns.items() if numbers.left_out}
+    if lost:
+        listed = "; ".join(
+            f"{cells.total():,} in {quoted(name)} ({', '.join(map(quoted, _examples(cells)))})"
+            for name, cells in list(lost.items())[:8]
+        )
+        more = f"; the rest in {counted(len(lost) - 8, 'more column')}" if len(lost) > 8 else ""
+        total = counted(sum(cells.total() for cells in lost.values()), "cell")
+        warn(f"{table.name}: left out {total} without a usable number: {listed}{more}.")
+    if below := sum(numbers.below_limit for numbers in columns.values()):
+        share = SHARE_OF_LIMIT[table.form.below_limit]
+        fate = "left out" if math.isnan(share) else f"taken as {share:g} times the limit"
+        warn(
+            f"{table.name}: {counted(below, 'result')} below a detection limit: {fate}. "
+            f"Choose with {option('below_limit', '|'.join(SHARE_OF_LIMIT))}."
+        )
+    for name, numbers in columns.items():
+        if numbers.in_brackets:
+            warn(
+                f"{table.name}: took {counted(numbers.in_brackets, 'number')} in brackets in "
+                f"{quoted(name)} as negative."
+            )
+        fillers = numbers.values[np.isin(numbers.values, _USUAL_FILLERS)]
+        if len(fillers) and np.nanmedian(numbers.values) >= 0:
+            warn(
+                f"{table.name}: kept {fillers[0]:g} as a value in {quoted(name)}. "
+                f"If it marks a gap, give --missing={fillers[0]:g} (missing= in Python)."
+            )
+
+
+def _examples(cells: Counter[str]) -> list[str]:
+    """A few spellings, the unexpected ones first."""
+    return sorted((text for text, _ in cells.most_common(50)), key=lambda text: kind(text) == "missing")[:3]
