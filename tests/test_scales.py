@@ -9,7 +9,7 @@ import wwtp
 from wwtp._core.record import as_record
 from wwtp.controllers import FractionalPID
 from wwtp.observers import ekf, luenberger, normal_form, observer_gain
-from wwtp.observers._kalman.identifiability import warn_if_confounded
+from wwtp.observers._identifiability import warn_if_confounded
 
 pytestmark = pytest.mark.filterwarnings("error::wwtp.WwtpWarning")
 

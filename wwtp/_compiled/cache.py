@@ -66,7 +66,7 @@ def source_key(*parts: object) -> str:
 def function_key(function: Callable[..., Any]) -> str | None:
     """Changes with all the source that a kernel can reach. None if no file says what it does."""
     file, line = Path(function.__code__.co_filename), function.__code__.co_firstlineno
-    if not function.__qualname__.isidentifier() or "__file__" not in function.__globals__:
+    if "<" in function.__qualname__ or "__file__" not in function.__globals__:
         return None  # A closure, a lambda, or a function typed at a prompt.
     if file.is_relative_to(_PACKAGE):
         return source_key(function.__module__, line)
@@ -138,6 +138,8 @@ def _prune(place: Path) -> None:
 
 def _layout(kind: Any) -> Any:
     """The name of a Numba type leaves out the fields of a named tuple."""
+    if getattr(kind, "fields", None) is not None and not kind.instance_class.__module__.startswith("wwtp."):
+        raise LookupError  # Its compiled methods could change without the key.
     members = [_layout(each) for each in getattr(kind, "types", ())]
     return str(kind), getattr(kind, "fields", None), members
 
@@ -165,6 +167,8 @@ class MachineCode(NullCache):
             if result.library.has_dynamic_globals:  # Such code holds addresses of this process.
                 return
             name, payload = self._name(signature, result.codegen), serialize.dumps(result._reduce())
+        except LookupError:
+            return
         except (AttributeError, TypeError):
             _warn_once(f"Compiled code cannot be kept, so every start compiles again. {NUMBA_REMEDY}")
         else:

@@ -1,4 +1,4 @@
-"""Decorators for compiled loops, and the two things such a loop needs from outside."""
+"""Decorators for compiled loops, and the calls that such a loop needs and Numba lacks."""
 
 from collections.abc import Callable
 from typing import Any
@@ -12,7 +12,8 @@ from numba.core.compiler_lock import global_compiler_lock
 from numba.core.compiler_machinery import register_pass
 from numba.core.lowering import Lower
 from numba.core.typed_passes import NativeLowering
-from numba.extending import intrinsic
+from numba.core.typing.templates import AbstractTemplate, infer_global
+from numba.extending import intrinsic, lower_builtin
 from numpy.typing import NDArray
 
 from wwtp._compiled.cache import MachineCode, function_key
@@ -90,6 +91,29 @@ def inner(function: Callable[..., Any]) -> Any:
 def inlined(function: Callable[..., Any]) -> Any:
     """As `inner`, for a function so short that passing its arrays would cost more than its body."""
     return _compile(function, _nrt=False, no_cpython_wrapper=True, forceinline=True)
+
+
+def dispatched(stub: Callable[..., Any]) -> Any:
+    """In kernels, ``stub(value, ...)`` calls the compiled method of that name of a named tuple's class.
+
+    The choice is made when compiling. Numba's ``overload`` would compile the method again, inside a wrapper.
+    """
+
+    def method(arguments: Any) -> Any:
+        return types.Dispatcher(getattr(arguments[0].instance_class, stub.__name__))
+
+    class _Typing(AbstractTemplate):
+        key = stub
+
+        def generic(self, arguments: Any, keywords: Any) -> Any:
+            return self.context.resolve_function_type(method(arguments), arguments, keywords)
+
+    @lower_builtin(stub, types.VarArg(types.Any))
+    def _lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return context.get_function(method(signature.args), signature)(builder, values)
+
+    infer_global(stub, types.Function(_Typing))
+    return stub
 
 
 @intrinsic

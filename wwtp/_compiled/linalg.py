@@ -14,6 +14,40 @@ def assign(target: Array, source: Array) -> None:
 
 
 @inlined
+def identity(out: Array) -> None:
+    for i in range(out.size):
+        out.flat[i] = 0.0 if i % (len(out) + 1) else 1.0
+
+
+@inner
+def transpose(a: Array, out: Array) -> None:
+    for i in range(len(a)):
+        for j in range(len(a)):
+            out[i, j] = a[j, i]
+
+
+@inlined
+def dot(a: Array, b: Array) -> float:
+    total = 0.0
+    for i in range(a.size):
+        total += a.flat[i] * b.flat[i]
+    return total
+
+
+@inlined
+def add(target: Array, amount: float, source: Array) -> None:
+    """``target += amount * source``."""
+    for i in range(target.size):
+        target.flat[i] += amount * source.flat[i]
+
+
+@inlined
+def fill(target: Array, value: float) -> None:
+    for i in range(target.size):
+        target.flat[i] = value
+
+
+@inlined
 def all_finite(values: Array) -> bool:
     total = 0.0
     for i in range(values.size):

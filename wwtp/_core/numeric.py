@@ -45,6 +45,12 @@ def compiled(plant: Model, measured: Iterable[str] | None = None, *, jacobian: b
     return compile_function(expressions, x, u, p, jacobian=jacobian, vertical=0.0)
 
 
+def jacobians(plant: Model, measured: Iterable[str], x: Array, u: Array) -> tuple[Array, Array]:
+    """A = ∂f/∂x and C = ∂h/∂x at one point."""
+    point = x, u, parameter_vector(plant)
+    return compiled(plant, jacobian=True)(*point), compiled(plant, measured, jacobian=True)(*point)
+
+
 @functools.cache
 def _zero_below_bounds(
     rates: tuple[sp.Expr, ...], states: frozenset[sp.Symbol], floored: frozenset[sp.Symbol]

@@ -1,7 +1,7 @@
 """A table of data as the arrays that a compiled loop takes."""
 
-from collections.abc import Iterable
-from dataclasses import dataclass
+from collections.abc import Collection, Iterable
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -12,7 +12,7 @@ from wwtp._core.columns import numbers
 from wwtp._core.errors import WwtpError, unknown_name, warn
 from wwtp._core.model import Model, check_model, measured_expressions
 from wwtp._core.names import name_of, names
-from wwtp._core.timeline import clock_offset, is_linear, lay_input, model_times, timed
+from wwtp._core.timeline import clock_offset, is_linear, lay_input, model_times, moment, timed
 
 
 @dataclass(frozen=True)
@@ -26,15 +26,31 @@ class Record:
     readings: Array
     linear: bool
 
+    def take(self, rows: Any) -> "Record":
+        parts = {name: getattr(self, name)[rows] for name in ("index", "times", "inputs", "readings")}
+        return replace(self, **parts)
+
+    def moment(self, plant: Model, time: float) -> tuple[Any, str]:
+        """One of ``times`` as the user counts it, and in words. A resumed run does not start at zero."""
+        return moment(plant, self.index, time - self.times[0] if self.index.dtype.kind in "mM" else time)
+
+    def usual_step(self) -> float:
+        """The median time between rows that have a reading, or NaN if there are not two."""
+        steps = np.diff(np.unique(self.times[~np.isnan(self.readings).all(axis=1)]))
+        return float(np.median(steps)) if len(steps) else np.nan
+
 
 def as_record(plant: Model, data: pd.DataFrame, measured: Iterable[Any], between: str = "hold") -> Record:
+    """The checked record. One that is a `Record` already is not checked again."""
+    if isinstance(data, Record):
+        return data
     check_model(plant)
     data = timed(plant, data)
     sensors, linear = names(measured), is_linear(between)
     measured_expressions(plant, sensors)
     times = model_times(plant, data.index)
     columns = {name_of(column): column for column in data.columns}
-    _warn_of_overlooked_columns(plant, columns)
+    warn_of_overlooked_columns(plant, columns)
 
     inputs = np.empty((len(times), len(plant.inputs)))
     for j, (name, default) in enumerate(plant.inputs.items()):
@@ -54,7 +70,7 @@ def as_record(plant: Model, data: pd.DataFrame, measured: Iterable[Any], between
     return Record(data.index, sensors, times, inputs, readings, linear)
 
 
-def _warn_of_overlooked_columns(plant: Model, columns: dict[str, Any]) -> None:
+def warn_of_overlooked_columns(plant: Model, columns: Collection[str]) -> None:
     """Other columns are welcome, but not one that was surely meant for the model."""
     absent = {name.lower(): name for name in plant.inputs if name not in (*columns, plant.time)}
     for name in columns:

@@ -50,8 +50,13 @@ def timed_signals(plant: Model, signals: Any, run: Any, others: Collection[str] 
 
 
 def model_times(plant: Model, index: pd.Index, origin: Any = None) -> Array:
-    """An index as numbers in the model's time unit. Stamps count from ``origin``, or from the first."""
+    """Check an index, and give it `in_model_time`."""
     check_times(index)
+    return in_model_time(plant, index, origin)
+
+
+def in_model_time(plant: Model, index: pd.Index, origin: Any = None) -> Array:
+    """An index as numbers in the model's time unit. Stamps count from ``origin``, or from the first."""
     if not isinstance(index, pd.DatetimeIndex | pd.TimedeltaIndex):
         return np.array(index, dtype=float)
     if plant.time_unit is None:

@@ -13,6 +13,7 @@ from wwtp.cli._estimate_inputs import read_data, source_of
 from wwtp.cli._output import Progress, check_picture, save_picture, shown
 from wwtp.cli._plant import PLANT_HELP, add_pairs, load_plant, model_file, numbers, refuse_both, with_logged
 from wwtp.cli._reading import add_reading_arguments, pairs
+from wwtp.observers._methods import METHODS, require
 
 if TYPE_CHECKING:
     from wwtp.softsensor import Result
@@ -55,9 +56,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     model.add_argument(
         "--between", choices=["hold", "linear"], help="inputs between their values (default: the likelier)"
     )
-    model.add_argument(
-        "--observer", metavar="NAME", help="ekf (default), frozen-ekf, hinf, luenberger, sliding-mode"
-    )
+    model.add_argument("--observer", metavar="NAME", help=f"{', '.join(METHODS)} (default: ekf)")
     add_pairs(model, "--option", "VALUE", "for another observer, such as gamma=50 or poles=-1,-2")
 
     noise = parser.add_argument_group("noise", "What is not given is tuned by likelihood.")
@@ -97,8 +96,8 @@ def run(arguments: argparse.Namespace) -> None:
     settings = _load(arguments.settings, Settings.from_toml) if arguments.settings else Settings()
     state = _load(arguments.resume, State.from_json) if arguments.resume else None
     changes = _changes(arguments)
-    if arguments.save_state and changes.get("observer", settings.observer) != "ekf":
-        raise WwtpError("Only the observer ekf can resume. Use it, or leave out --save-state.")
+    if arguments.save_state:
+        require(changes.get("observer", settings.observer), "resumes", "save a state to resume from")
     stored = {**(state.settings.source if state else {}), **settings.source}
     source = source_of(arguments, stored)
     unknown = changes.get("unknown", (state.settings if state else settings).unknown)

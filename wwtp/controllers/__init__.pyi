@@ -7,7 +7,8 @@ from ._digester.goals import reachable_gas as reachable_gas
 from ._digester.monitor import monitor_digester as monitor_digester
 from ._digester.steady_state import digester_steady_states as digester_steady_states
 from ._loop.closed_loop import closed_loop as closed_loop
-from ._loop.loop_ekf import LoopEKF as LoopEKF
+from ._loop.loop_observer import LoopEKF as LoopEKF
+from ._loop.loop_observer import LoopObserver as LoopObserver
 from ._pid.differintegral import differintegral as differintegral
 from ._pid.fractional_pid import FractionalPID as FractionalPID
 from ._pid.margins import Margins as Margins

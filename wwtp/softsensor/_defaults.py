@@ -10,7 +10,8 @@ from wwtp._core import numeric
 from wwtp._core.errors import WwtpError, warn
 from wwtp._core.model import Model
 from wwtp._core.names import by_name
-from wwtp._core.timeline import model_times
+from wwtp._core.timeline import in_model_time
+from wwtp.observers._methods import method_named
 from wwtp.softsensor._stored.settings import Settings
 from wwtp.softsensor._stuck import longest_believable_run
 
@@ -59,7 +60,7 @@ def completed(plant: Model, table: pd.DataFrame, given: Settings, early: pd.Data
         if abs(value) > 2 * abs(plant.initial[name]) and plant.initial_sd[name]
     }
     constants = {name: value for name, value in plant.inputs.items() if name not in table}
-    adapts = _ADAPTATION if given.observer == "ekf" else 0.0
+    adapts = _ADAPTATION if getattr(method_named(given.observer), "bayesian", False) else 0.0
     return dataclasses.replace(
         given,
         between=given.between or "hold",
@@ -86,8 +87,8 @@ def _sensor_noise(values: Array, typical: float | None) -> float:
 def _process_noise(plant: Model, table: pd.DataFrame, start: Array) -> dict[str, float]:
     """Noise that makes each state wander by the same share, over its own time constant or the record."""
     point = start, numeric.input_vector(plant), numeric.parameter_vector(plant)
-    speeds = np.abs(np.diag(numeric.compiled(plant, jacobian=True)(*point)))
-    span = np.ptp(model_times(plant, table.index[[0, -1]])) or 1.0
-    speeds = np.maximum(np.where(np.isfinite(speeds), speeds, 0.0), 1 / span)
-    noise = _SHARE * numeric.typical_sizes(plant, start) * np.sqrt(2 * speeds)
+    decay_rates = np.abs(np.diag(numeric.compiled(plant, jacobian=True)(*point)))
+    span = np.ptp(in_model_time(plant, table.index[[0, -1]])) or 1.0
+    decay_rates = np.maximum(np.where(np.isfinite(decay_rates), decay_rates, 0.0), 1 / span)
+    noise = _SHARE * numeric.typical_sizes(plant, start) * np.sqrt(2 * decay_rates)
     return dict(zip(plant.states, noise, strict=True))

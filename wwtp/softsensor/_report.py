@@ -15,8 +15,8 @@ from wwtp.softsensor._screening import Rows, counted
 from wwtp.softsensor._stored.settings import Settings
 from wwtp.softsensor._stored.state import State
 from wwtp.softsensor._tuning.tuning import Tuned
-from wwtp.softsensor._verdict import notes as _notes
 from wwtp.softsensor._verdict.forecasts import FEWEST_READINGS, OUTLIER, STUCK, USED, doubts, figure, score
+from wwtp.softsensor._verdict.notes import on_flags, on_inputs
 from wwtp.softsensor._verdict.verdict import Verdict
 
 _OFTEN = 0.25
@@ -25,7 +25,7 @@ _FAR = 10
 
 @dataclass(frozen=True)
 class Finished:
-    """A run over all of its `Rows`. Only the EKF has the parts after ``inputs``."""
+    """A run over all of its `Rows`. The parts after ``inputs`` are there if the observer supports them."""
 
     estimate: Estimate
     settings: Settings
@@ -61,8 +61,8 @@ def report(run: Finished, rows: Rows, first: int, tuned: Tuned, notes: list[str]
     flagged = pd.DataFrame(flags, index=index)
     sensors_table = pd.DataFrame.from_dict(scores, orient="index")
     opening = f"{estimate.method} over {counted(len(index), 'row')}, from {index[0]} to {index[-1]}."
-    on_inputs, assumed = _notes.on_inputs(plant, rows, run.settings.between)
-    notes = [opening, *on_inputs, *notes, *_notes.on_flags(flagged)]
+    about_inputs, assumed = on_inputs(plant, rows, run.settings.between)
+    notes = [opening, *about_inputs, *notes, *on_flags(flagged)]
     outputs, outputs_sd = _outputs(run, first, index)
     return Result(
         plant=plant,
@@ -131,9 +131,9 @@ def _outputs(run: Finished, first: int, index: pd.Index) -> tuple[pd.DataFrame, 
         values = numeric.along(function, states[first:], run.inputs[first:], parameters)
     for name, column in zip(plant.outputs, values.T, strict=True):
         sd, no_value = deviations.get(name, np.zeros(len(index))), ~np.isfinite(column)
-        no_slope = ~np.isfinite(sd) & ~no_value
-        column[no_value] = sd[no_value | no_slope] = np.nan
-        for empty, what in ((no_value, "value"), (no_slope, "slope, and so no deviation,")):
+        no_gradient = ~np.isfinite(sd) & ~no_value
+        column[no_value] = sd[no_value | no_gradient] = np.nan
+        for empty, what in ((no_value, "value"), (no_gradient, "slope, and so no deviation,")):
             if empty.any():
                 warn(
                     f"The output {name} has no finite {what} in {counted(empty.sum(), 'row')}, first at "

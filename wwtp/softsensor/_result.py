@@ -33,7 +33,7 @@ class Result(Estimate):
     settings : Settings
         Complete: a run that is given them repeats this one.
     end_state : State or None
-        For the next run's ``resume``. None for another observer than the EKF.
+        For the next run's ``resume``. None if the observer cannot resume.
     flags : DataFrame
         ``"used"``, ``"outlier"`` or ``"stuck"`` for each reading.
     outputs, outputs_sd : DataFrame

@@ -10,12 +10,12 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from wwtp._compiled.kernel import Array
-from wwtp._core.columns import numbers
+from wwtp._core.columns import check_times, numbers
 from wwtp._core.errors import warn
 from wwtp._core.model import Model
 from wwtp._core.names import name_of
-from wwtp._core.record import as_record
-from wwtp._core.timeline import clock_offset, lay_input, model_times, timed
+from wwtp._core.record import Record, warn_of_overlooked_columns
+from wwtp._core.timeline import clock_offset, in_model_time, lay_input, timed
 from wwtp.softsensor._stuck import places_in_run
 
 # A gap in an input is named if it is this share of the record, and this many of its usual steps.
@@ -23,15 +23,11 @@ _LONG_GAP, _UNUSUAL_GAP = 0.05, 10
 
 
 def usable_columns(plant: Model, data: pd.DataFrame) -> pd.DataFrame:
-    """The plant's inputs, states and outputs among the columns, as numbers."""
+    """The plant's inputs, states and outputs among the columns, as numbers, on checked times."""
     data = timed(plant, data)
-    model_times(plant, data.index)
+    check_times(data.index)
+    warn_of_overlooked_columns(plant, [name_of(column) for column in data])
     wanted = {name_of(c): c for c in data if name_of(c) in {*plant.inputs, *plant.states, *plant.outputs}}
-    # The observers' checks for a misspelt input or a parameter among the rest.
-    left_out = data.iloc[:1].drop(columns=list(wanted.values())).rename_axis("time")
-    as_record(
-        plant, left_out.assign(**{name: plant.inputs[name] for name in wanted.keys() & plant.inputs}), ()
-    )
     columns = {name: _possible(plant, name, numbers(data[c], name), data.index) for name, c in wanted.items()}
     return pd.DataFrame(columns, index=data.index, copy=False)
 
@@ -85,7 +81,7 @@ class Rows:
 
     @cached_property
     def times(self) -> Array:
-        return model_times(self.plant, self.table.index, self.origin)
+        return in_model_time(self.plant, self.table.index, self.origin)
 
     def places(self, sensor: str) -> NDArray[np.int64]:
         return places_in_run(self.table[sensor].to_numpy(), self.repeats.get(sensor, 1))
@@ -119,11 +115,14 @@ class Rows:
             return None
         return self.table.index[edges[longest]], self.table.index[edges[longest + 1]]
 
-    def laid(self, between: str) -> pd.DataFrame:
-        """The ``data`` for an observer: indexed by model time, with every input at every row."""
-        columns = {name: self.input(name, between) for name in self.plant.inputs if name in self.table}
-        for name in self.stuck_after:
-            columns[name] = np.where(self.stuck[name], np.nan, self.table[name])[self.start :]
-            if self.repeats:
-                columns[name][0] = np.nan  # The saved state has taken this row in already.
-        return pd.DataFrame(columns, index=self.times[self.start :], copy=False)
+    def record(self, between: str) -> Record:
+        """What an observer takes: every input at every row, and the readings that are not stuck."""
+        plant, times = self.plant, self.times[self.start :]
+        inputs, readings = (np.empty((len(times), len(each))) for each in (plant.inputs, self.stuck_after))
+        for j, (name, default) in enumerate(plant.inputs.items()):
+            inputs[:, j] = self.input(name, between) if name in self.table else default
+        for k, name in enumerate(self.stuck_after):
+            readings[:, k] = np.where(self.stuck[name], np.nan, self.table[name])[self.start :]
+        if self.repeats:
+            readings[0] = np.nan  # The saved state has taken this row in already.
+        return Record(self.index, tuple(self.stuck_after), times, inputs, readings, between == "linear")

@@ -1,28 +1,31 @@
 """The soft sensor from end to end: defaults, tuning, the run and its verdict."""
 
+import dataclasses
 from collections.abc import Callable, Iterable
 from typing import Any
 
 import pandas as pd
 
+from wwtp._core import numeric
 from wwtp._core.errors import WwtpError, warn
-from wwtp._core.model import Model
+from wwtp._core.model import Model, check_model
 from wwtp._core.names import names
-from wwtp._core.record import as_record
-from wwtp._core.timeline import clock_offset, model_times
+from wwtp._core.timeline import clock_offset, in_model_time
+from wwtp.observers._identifiability import warn_if_confounded
+from wwtp.observers._methods import check_options, method_named, require
+from wwtp.observers._run import Method
 from wwtp.softsensor._defaults import completed, configured
-from wwtp.softsensor._filter import RobustFilter
-from wwtp.softsensor._others import check_observer, observe
+from wwtp.softsensor._observer import continuous_estimate, run_of, with_found_options
 from wwtp.softsensor._report import Finished, report
 from wwtp.softsensor._result import Result
 from wwtp.softsensor._screening import Rows, usable_columns
-from wwtp.softsensor._stored import resume as _resume
+from wwtp.softsensor._stored.resume import joined, kept_settings, saved, settled_row
 from wwtp.softsensor._stored.settings import Settings, changed
 from wwtp.softsensor._stored.state import State
-from wwtp.softsensor._sweep import MANY_STATES, likelihood, sweep, varying_outputs
-from wwtp.softsensor._tuning import tuning as _tuning
-from wwtp.softsensor._tuning.hyperparameters import open_knobs, window
-from wwtp.softsensor._verdict import notes as _notes
+from wwtp.softsensor._sweep import MANY_STATES, likelihood, sweep
+from wwtp.softsensor._tuning.hyperparameters import open_hyperparameters, window
+from wwtp.softsensor._tuning.tuning import Progress, Tuned, tuned_settings
+from wwtp.softsensor._verdict.notes import on_tuning
 from wwtp.softsensor._verdict.sensor_share import share_seen
 
 
@@ -79,18 +82,19 @@ def estimate(
     DivergenceError
         If the estimate blows up. The message says when.
     """
-    if not isinstance(plant, Model):
-        raise WwtpError(f"plant is {plant!r}. Give a Model, such as wwtp.plants.aeration_tank().")
+    check_model(plant)
     if not isinstance(settings, Settings | None):
         raise WwtpError(f"settings is {settings!r}. Give a result's settings, or Settings.from_toml(text).")
     given, progress = changed(settings or Settings(), changes), progress or _quiet
     chosen = () if isinstance(tune, bool) else names(tune)
     if (chosen or retune or tune_until is not None) and (resume is not None or tune is False):
         raise WwtpError("A run that is resumed, or told not to tune, tunes nothing. Drop one of the two.")
-    given = given if resume is None else _resume.kept_settings(plant, resume, given)
-    check_observer(given)
-    if smooth and given.observer != "ekf":
-        raise WwtpError(f"The observer {given.observer} has no smoother. Use ekf, or do not smooth.")
+    given = given if resume is None else kept_settings(plant, resume, given)
+    check_options(given.observer, given.options, getattr(method_named(given.observer), "finders", ()))
+    if smooth:
+        require(given.observer, "smooths", "smooth")
+    if resume is not None:
+        require(given.observer, "resumes", "resume")
     model = configured(plant, given)
     table = usable_columns(model, data)
     if len(model.states) > MANY_STATES:
@@ -100,62 +104,64 @@ def estimate(
         )
 
     if resume is not None:
-        rows, first, notes = _resume.joined(model, resume, table)
-        run = _filtered(model, rows, given, smooth, resume, first, progress)
-        return report(run, rows, first, _tuning.Tuned(given), notes)
+        rows, first, notes = joined(model, resume, table)
+        run = _observed(model, rows, given, smooth, resume, first, progress)
+        return report(run, rows, first, Tuned(given), notes)
 
     if model.time is not None:  # As a column, the clock is kept in the saved state.
-        times = model_times(model, table.index)
+        times = in_model_time(model, table.index)
         logged = table[model.time].to_numpy() if model.time in table else None
         table[model.time] = times + clock_offset(model, table.index[0], times, logged)
     count = window(model, table.index, tune_until)
-    tuned = _tuning.Tuned(completed(model, table, given, table.iloc[: count or None]))
+    tuned = Tuned(completed(model, table, given, table.iloc[: count or None]))
     used = [*(name for name in model.inputs if name in table), *tuned.settings.measurement_sd]
     rows = Rows(model, table.reindex(columns=used), tuned.settings.stuck_after, table.index[0])
     notes = []
     if tune is not False:
-        knobs = open_knobs(model, given, tuned.settings, chosen, retune, rows.table.iloc[:count].count())
-        if count and (knobs or given.between is None):
-            tuned = _tuning.tuned(model, rows, count, tuned.settings, knobs, given.between is None, progress)
+        free = open_hyperparameters(
+            model, given, tuned.settings, chosen, retune, rows.table.iloc[:count].count()
+        )
+        if count and (free or given.between is None):
+            tuned = tuned_settings(model, rows, count, tuned.settings, free, given.between is None, progress)
             model = configured(plant, tuned.settings)
-        elif knobs:
+        elif free:
             notes.append("Nothing was tuned: the record is too short, or the plant too large.")
-    notes += _notes.on_tuning(model, rows, tuned)
-    if given.observer == "ekf":
-        run = _filtered(model, rows, tuned.settings, smooth, None, 0, progress)
-    else:
-        data = rows.laid(str(tuned.settings.between)).set_axis(rows.index)
-        run = Finished(*observe(model, data, tuned.settings), as_record(model, data, ()).inputs)
-    return report(run, rows, 0, tuned, notes)
+    notes += on_tuning(model, rows, tuned)
+    return report(_observed(model, rows, tuned.settings, smooth, None, 0, progress), rows, 0, tuned, notes)
 
 
 def _quiet(stage: str, share: float) -> None:
     """The progress report of a caller who wants none."""
 
 
-def _filtered(
+def _observed(
     plant: Model,
     rows: Rows,
     settings: Settings,
     smooth: bool,
     resume: State | None,
     first: int,
-    progress: _tuning.Progress,
+    progress: Progress,
 ) -> Finished:
-    run = RobustFilter(plant, rows, settings)
-    prior = run.p.copy()
+    record, method = rows.record(str(settings.between)), method_named(settings.observer)
+    spread = numeric.deviations(plant, settings.initial_sd, {}, "initial_sd")
+    warn_if_confounded(plant, record, numeric.state_vector(plant, settings.initial), spread)
+    if not isinstance(method, Method):
+        return Finished(continuous_estimate(plant, record, settings), settings, record.inputs)
+    settings = with_found_options(plant, record, settings)
+    run, saved_row = run_of(plant, record, settings), settled_row(rows)
     if resume is not None:
-        run.restore(resume._memory)
-    saved_row = _resume.settled_row(rows)
-    memory, outputs_sd = sweep(run, saved_row, smooth, progress)
-    found = run.result("Smoothed EKF" if smooth else "EKF", 0, 0.0, likelihood(run, first))
-    began = model_times(plant, pd.Index([rows.origin]), rows.origin)[0]
+        run.start = dict(resume._memory)
+        run.restore(run.start)
+    snapshot, outputs_sd = sweep(run, saved_row, smooth, progress)
+    title = f"Smoothed {method.title}" if smooth else method.title
+    began = in_model_time(plant, pd.Index([rows.origin]), rows.origin)[0]
     return Finished(
-        found,
+        dataclasses.replace(run.result(), method=title, loglik=likelihood(run, first)),
         settings,
-        run.record.inputs,
-        run.trail.weights,
-        dict(zip(varying_outputs(plant), outputs_sd.T, strict=True)),
-        share_seen(run, prior, began, progress),
-        _resume.saved(plant, rows, settings, saved_row, memory),
+        record.inputs,
+        run.rows.weights if method.bayesian else None,
+        outputs_sd,
+        share_seen(run, settings, began, progress) if method.bayesian else None,
+        saved(plant, rows, settings, saved_row, snapshot) if method.resumes else None,
     )

@@ -156,7 +156,7 @@ def test_failures_say_what_and_when():
         (lambda: closed_loop(TANK, FractionalPID(1), 1), r"its method controller"),
         (lambda: closed_loop(TANK, PI, 1, observer=LoopEKF(TANK, measurement_sd=0.1)), "incomplete"),
         (lambda: closed_loop(TANK, PI, 1, observer=LoopEKF(FED_BY_X, measurement_sd={})), "not see it move"),
-        (lambda: closed_loop(TANK, PI, 1, observer="ekf"), "give a LoopEKF"),
+        (lambda: closed_loop(TANK, PI, 1, observer="ekf"), "or a LoopObserver"),
         (lambda: closed_loop(TANK, PI, 1, observer=Controller({x_hat: y}, step=1)), "same step"),
         (lambda: closed_loop(TANK, PI, 1, observer=Controller({"a": y}, step=H)), "estimates nothing"),
     ],

@@ -6,7 +6,7 @@ from wwtp._core.model import Model
 from wwtp._core.names import Values
 from wwtp.controllers._controller import Controller
 from wwtp.controllers._loop.loop import Loop
-from wwtp.controllers._loop.loop_ekf import LoopEKF
+from wwtp.controllers._loop.loop_observer import LoopObserver
 
 
 def closed_loop(
@@ -20,7 +20,7 @@ def closed_loop(
     limits: Values | None = None,
     initial: Values | None = None,
     measurement_sd: Values | None = None,
-    observer: Controller | LoopEKF | None = None,
+    observer: Controller | LoopObserver | None = None,
     seed: int | None = None,
     rtol: float = 1e-8,
 ) -> pd.DataFrame:
@@ -52,7 +52,7 @@ def closed_loop(
         States that start elsewhere than the model's default.
     measurement_sd : mapping, optional
         The Gaussian noise on each reading of these states or outputs. Others are read exactly.
-    observer : Controller or LoopEKF, optional
+    observer : Controller or LoopObserver, optional
         Stands between the sensors and the controller. Where it has an output or memory ``X_hat``, the
         controller is given that in place of ``X``.
     seed : int, optional

@@ -1,6 +1,5 @@
 """A closed loop that is checked and compiled once, to be run many times."""
 
-import functools
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -19,8 +18,8 @@ from wwtp._core.model import Model
 from wwtp._core.names import Values, by_name
 from wwtp._core.timeline import moment, timed_signals
 from wwtp.controllers._controller import Controller
-from wwtp.controllers._loop.loop_ekf import LoopEKF, RunningEKF, sensors_of
 from wwtp.controllers._loop.loop_kernel import NOT_FINITE, Scenario, Signals, run_samples
+from wwtp.controllers._loop.loop_observer import LoopObserver, attach, checked
 from wwtp.controllers._loop.wiring import ESTIMATE, Wiring
 
 _MOST_SAMPLES = 20_000_000
@@ -63,7 +62,7 @@ class Loop:
         limits: Values | None = None,
         initial: Values | None = None,
         measurement_sd: Values | None = None,
-        observer: Controller | LoopEKF | None = None,
+        observer: Controller | LoopObserver | None = None,
         seed: int | None = None,
         rtol: float = 1e-8,
     ) -> None:
@@ -73,12 +72,14 @@ class Loop:
             timed_signals(plant, s, self.times, controller.parameters)
             for s in (inputs, disturbances, settings)
         )
-        self._ekf = observer if isinstance(observer, LoopEKF) else None
+        self._observer = observer if isinstance(observer, LoopObserver) else None
         measurable = [*plant.states, *plant.outputs]
         sd = by_name(measurement_sd, measurable, "state or output", "measurement_sd", non_negative)
-        if self._ekf:
-            sd |= {name: 0.0 for name in sensors_of(self._ekf, plant) if name not in sd}
-        self._wiring = wiring = Wiring(plant, blocks, sd, self._ekf.plant.states if self._ekf else (), limits)
+        if self._observer:
+            sd |= {name: 0.0 for name in checked(self._observer, plant)[0] if name not in sd}
+        self._wiring = wiring = Wiring(
+            plant, blocks, sd, self._observer.plant.states if self._observer else (), limits
+        )
         x = numeric.state_vector(plant, initial)
         self._system = numeric.system(
             plant, numeric.typical_sizes(plant, x), positive(rtol, "rtol"), clip=False
@@ -134,11 +135,18 @@ class Loop:
         trace = np.full((len(self.times), len(columns)), np.nan)
         now = Signals(plant, plant[:n], plant[n : n + m], plant[n + m :], bus, np.empty_like(bus), trace)
         parts = self._system, self._work, self._wiring.circuit, self._scenario, weights, now
-        if self._ekf:
-            ekf = RunningEKF(self._ekf, self._plant, self._wiring)
-            status, time = ekf.run(functools.partial(run_samples, *parts), self.times, now)
+        if self._observer is None:
+            status, time, _ = run_samples(*parts, None)
         else:
-            status, time = run_samples(*parts, 0, len(self.times) + 1)
+            run, attached = attach(
+                self._observer, self._plant, self._wiring, self.times, self._scenario.inputs
+            )
+            status, time, observer_failed = run_samples(*parts, attached)
+            if observer_failed:
+                run.record = run.record.take(self.times <= self.times[np.searchsorted(self.times, time)])
+                run.check(status, time)
+            if not status:
+                run.method.review(run, 0, self.times[-1])
         return Trace(status, time, now.x, trace, columns)
 
     def table(self, trace: Trace) -> pd.DataFrame:
@@ -171,10 +179,12 @@ def _blocks(plant: Any, controller: Any, observer: Any) -> list[Controller]:
     if not (isinstance(plant, Model) and isinstance(controller, Controller)):
         hint = " Make one with its method controller(...)." if hasattr(controller, "controller") else ""
         raise WwtpError(f"Got {plant!r} and {controller!r}. Give a Model, and then a Controller.{hint}")
-    if observer is None or isinstance(observer, LoopEKF):
+    if observer is None or isinstance(observer, LoopObserver):
         return [controller]
     if not isinstance(observer, Controller):
-        raise WwtpError(f"observer is {observer!r}. Give its equations as a Controller, or give a LoopEKF.")
+        raise WwtpError(
+            f"observer is {observer!r}. Give its equations as a Controller, or give a LoopObserver."
+        )
     if observer.step != controller.step:
         raise WwtpError(
             f"The observer's step is {observer.step:g}, but the controller's is {controller.step:g}. "

@@ -1,13 +1,14 @@
 """The compiled loop: sense, compute, record, hold the commands, integrate."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from wwtp._compiled.integrate import REACHED, STEP_VANISHED, advance, restart
 from wwtp._compiled.kernel import Array, call, inlined, inner, kernel
 from wwtp._compiled.linalg import all_finite, assign
-from wwtp._compiled.steppers import System, Workspace
+from wwtp._compiled.system import System, Workspace
 from wwtp._compiled.views import view
 from wwtp.controllers._loop.wiring import Circuit, Indices
+from wwtp.observers._driver import drive
 
 NOT_FINITE = -1
 # A state this many times its typical size has blown up, even if it could still be integrated.
@@ -34,6 +35,15 @@ class Signals(NamedTuple):
     bus: Array
     spare: Array
     trace: Array
+
+
+class Attached(NamedTuple):
+    """A sampled observer: the arguments of `drive`, and where the loop has what it takes and gives."""
+
+    run: Any
+    sensors: Indices  # Slots of the bus.
+    commands: Indices  # The observer's input, and the column of the trace.
+    estimates: Indices  # Slots of the bus.
 
 
 @inlined
@@ -105,30 +115,36 @@ def run_samples(
     scenario: Scenario,
     weights: Array,
     now: Signals,
-    begin: int,
-    end: int,
-) -> tuple[int, float]:
-    """Turn j acts on sample j - 1 and senses sample j, so a filter can be run between two turns.
-
-    A whole run is the turns from 0 to the number of samples. Return the status and the time.
-    """
+    observer: Attached | None,
+) -> tuple[int, float, bool]:
+    """Return the status, the time of any failure, and whether it was the observer's."""
     system, work, circuit, scenario, weights, now = view((system, work, circuit, scenario, weights, now))
-    times, x = scenario.times, now.x
-    for turn in range(begin, end):
-        if turn == 0:
-            restart(work)
-        else:
-            _compute(circuit, weights, now, turn - 1)
-            if not _commit(circuit, scenario, now, turn - 1):
-                return NOT_FINITE, times[turn - 1]
-            if turn == len(times):
-                break
+    times, x, attached = scenario.times, now.x, view(observer)
+    restart(work)
+    for row in range(len(times)):
+        if row:
             assign(work.held, now.u)
-            status = advance(system, work, x, times[turn] - times[turn - 1])
+            status = advance(system, work, x, times[row] - times[row - 1])
             if status:
-                return status, times[turn - 1] + work.memory[REACHED]
+                return status, times[row - 1] + work.memory[REACHED], False
             for i in range(len(x)):
                 if abs(x[i]) > _ENORMOUS * system.sizes[i]:
-                    return STEP_VANISHED, times[turn]
-        _sense(system.parameters, circuit, scenario, now, turn)
-    return 0, 0.0
+                    return STEP_VANISHED, times[row], False
+        _sense(system.parameters, circuit, scenario, now, row)
+        if observer is not None:
+            steps, shared, noise, rows, kept = attached.run
+            for k in range(len(attached.sensors)):
+                rows.readings[row, k] = now.bus.flat[attached.sensors[k]]
+            # The last commands acted up to now, and still do when the sensors are read.
+            for k in range(len(attached.commands) if row else 0):
+                j, column = attached.commands[k, 0], attached.commands[k, 1]
+                rows.inputs[row - 1, j] = rows.inputs[row, j] = now.trace[row - 1, column]
+            status, time = drive(steps, shared, noise, rows, kept, row, row + 1)
+            if status:
+                return status, time, True
+            for i in range(len(shared.x)):
+                now.bus.flat[attached.estimates[i]] = shared.x[i]
+        _compute(circuit, weights, now, row)
+        if not _commit(circuit, scenario, now, row):
+            return NOT_FINITE, times[row], False
+    return 0, 0.0, False

@@ -1,7 +1,7 @@
 """Connecting a plant, an observer and a controller by name, as indices that a compiled loop follows.
 
 Every signal has a slot in one matrix, the bus, counted row after row. The first row holds the sensors,
-then the estimates of a filter that runs outside the compiled loop. Each block of equations has a row.
+then the estimates of a sampled observer. Each block of equations has a row.
 """
 
 import graphlib
@@ -39,7 +39,7 @@ class Circuit(NamedTuple):
 
 
 class Wiring:
-    """``blocks`` ends with the controller. ``estimated`` are the names that an outside filter supplies."""
+    """``blocks`` ends with the controller. ``estimated`` are the names that a sampled observer supplies."""
 
     def __init__(
         self,
@@ -75,7 +75,7 @@ class Wiring:
         )
 
     def controller_slots(self, names: Iterable[str]) -> Indices:
-        return _indices(self.slots[len(self._blocks) - 1, name] for name in names)
+        return indices(self.slots[len(self._blocks) - 1, name] for name in names)
 
     def start(self) -> Array:
         """The bus before the first sample."""
@@ -160,17 +160,17 @@ class Wiring:
         places = [*plant.states, *plant.inputs, *outputs]
         return Circuit(
             numeric.compiled(plant, outputs).address if outputs else 0,
-            _indices(map(places.index, self.sensors)),
-            _indices(blocks),
-            _indices(links).reshape(-1, 2),
-            _indices(sums).reshape(-1, 2),
-            _indices(drives),
-            _indices(kept.values()),
+            indices(map(places.index, self.sensors)),
+            indices(blocks),
+            indices(links).reshape(-1, 2),
+            indices(sums).reshape(-1, 2),
+            indices(drives),
+            indices(kept.values()),
             self._passes(),
             limits,
             possible,
         )
 
 
-def _indices(values: Iterable[Any]) -> Indices:
+def indices(values: Iterable[Any]) -> Indices:
     return np.array(list(values), dtype=np.int64)

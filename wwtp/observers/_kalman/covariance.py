@@ -1,26 +1,23 @@
-"""A covariance carried over one step of a linear system: dP/dt = A P + P Aᵀ + Q.
-
-A noise's covariance, such as ``q``, is a vector: all entries row by row or, if it is diagonal, only those.
-"""
+"""A covariance carried over one step of a linear system: dP/dt = A P + P Aᵀ + Q."""
 
 from wwtp._compiled.kernel import Array, inlined, inner
-from wwtp._compiled.linalg import assign, congruence, multiply
+from wwtp._compiled.linalg import add, assign, congruence, fill, multiply
 
 # With ‖A‖δ under this, the series and Simpson's rule in `_short_step` are good to about 1e-7.
 _SHORT = 1 / 16
-# The slots of the work matrices ``m``. A goes in MEAN_SLOPES; `discretize` writes TRANSITION and NOISE.
-SLOTS = 9
-MEAN_SLOPES, TRANSITION, NOISE, LINK, SLOPES_BEFORE, SLOPES_AFTER, _SQUARE, _HALF, _SPARE = range(SLOTS)
+# The slots of the work matrices ``m``. A goes in JACOBIAN; `discretize` writes TRANSITION and NOISE.
+SLOTS = 8
+JACOBIAN, TRANSITION, NOISE, JACOBIAN_BEFORE, JACOBIAN_AFTER, _SQUARE, _HALF, _SPARE = range(SLOTS)
 
 
 @inlined
 def _halvings(m: Array, sizes: Array, h: float) -> int:
     """How often h must be halved to be short. Leaves A² in `_SQUARE`.
 
-    The speed of A is taken as the root of ‖A²‖, which lopsided couplings inflate less than ‖A‖.
-    The norm is scaled, so units do not matter.
+    The size of A is taken as √‖A²‖, which is nearer its spectral radius than ‖A‖ is. The states are
+    scaled by their sizes, so units do not matter.
     """
-    multiply(m[MEAN_SLOPES], m[MEAN_SLOPES], m[_SQUARE])
+    multiply(m[JACOBIAN], m[JACOBIAN], m[_SQUARE])
     norm = 0.0
     for i in range(len(sizes)):
         total = 0.0
@@ -41,11 +38,10 @@ def _halvings_for_noise(q: Array, m: Array, p: Array, h: float, rtol: float) -> 
     Five halvings are enough even for a variance that starts from zero.
     """
     n, count = len(p), 0
-    stride = 1 if len(q) == n else n + 1
     for i in range(n):
         error = 0.0
         for j in range(n):
-            error += m[_SQUARE, i, j] ** 2 * q[j * stride]
+            error += m[_SQUARE, i, j] ** 2 * q[j, j]
         error *= (h * h) ** 2 * h / 480 / (1 << 4 * count)
         while error > rtol * p[i, i] and count < 5:
             count, error = count + 1, error / 16
@@ -55,31 +51,27 @@ def _halvings_for_noise(q: Array, m: Array, p: Array, h: float, rtol: float) -> 
 @inner
 def _short_step(q: Array, m: Array, delta: float, p: Array) -> None:
     """P ← Φ P Φᵀ + ∫ e^(As) Q e^(Aᵀs) ds over δ, by Simpson's rule. Leaves e^(Aδ/2) in `_HALF`."""
-    a, square, half, spare = m[MEAN_SLOPES], m[_SQUARE], m[_HALF], m[_SPARE]
+    a, square, half, spare = m[JACOBIAN], m[_SQUARE], m[_HALF], m[_SPARE]
     n, s = len(p), delta / 2
-    stride = n + 1 if len(q) == n else 1
     for i in range(n * n):  # e^(As) ≈ I + As + A² (s²/2 + A s³/6 + A² s⁴/24)
         spare.flat[i] = s * s * s * (1 / 6) * (a.flat[i] + s / 4 * square.flat[i])
     for i in range(n):
         spare[i, i] += s * s / 2
     multiply(square, spare, half)
-    for i in range(n * n):
-        half.flat[i] += s * a.flat[i]
+    add(half, s, a)
     for i in range(n):
         half[i, i] += 1.0
     for node in range(3):
         if node:
             congruence(half, p, spare)
-        weight = delta * (4 / 6 if node == 1 else 1 / 6)
-        for i in range(len(q)):
-            p.flat[i * stride] += weight * q[i]
+        add(p, delta * (4 / 6 if node == 1 else 1 / 6), q)
 
 
 @inner
 def _double_up(q: Array, m: Array, h: float, doublings: int) -> None:
+    """Φ and N over h, from a short step: each doubling is N ← Φ N Φᵀ + N and Φ ← Φ²."""
     transition, noise, spare, half = m[TRANSITION], m[NOISE], m[_SPARE], m[_HALF]
-    for i in range(noise.size):
-        noise.flat[i] = 0.0
+    fill(noise, 0.0)
     for _ in range(doublings):
         h /= 2
     _short_step(q, m, h, noise)
@@ -95,8 +87,7 @@ def _double_up(q: Array, m: Array, h: float, doublings: int) -> None:
 def carry(transition: Array, noise: Array, p: Array, spare: Array) -> None:
     """P ← Φ P Φᵀ + N."""
     congruence(transition, p, spare)
-    for i in range(p.size):
-        p.flat[i] += noise.flat[i]
+    add(p, 1.0, noise)
 
 
 @inner
@@ -106,15 +97,15 @@ def discretize(q: Array, sizes: Array, m: Array, h: float) -> None:
 
 
 @inlined
-def propagate(q: Array, sizes: Array, m: Array, p: Array, h: float, rtol: float, linked: bool) -> None:
-    """Carry P over h. If ``linked``, also multiply the slot LINK from the left by the transition."""
+def propagate(q: Array, sizes: Array, m: Array, p: Array, h: float, rtol: float, transition: Array) -> None:
+    """Carry P over h. If ``transition`` has rows, multiply it from the left by e^(Ah)."""
     doublings = _halvings(m, sizes, h)
     doublings = max(doublings, _halvings_for_noise(q, m, p, h, rtol))
-    if doublings == 0 and not linked:
+    if doublings == 0 and not len(transition):
         _short_step(q, m, h, p)
         return
     _double_up(q, m, h, doublings)
     carry(m[TRANSITION], m[NOISE], p, m[_SPARE])
-    if linked:
-        multiply(m[TRANSITION], m[LINK], m[_SPARE])
-        assign(m[LINK], m[_SPARE])
+    if len(transition):
+        multiply(m[TRANSITION], transition, m[_SPARE])
+        assign(transition, m[_SPARE])

@@ -1,18 +1,27 @@
 """The continuous-discrete extended Kalman filter."""
 
+import math
+from typing import NamedTuple
+
+import numpy as np
 import pandas as pd
 
-from wwtp._compiled.integrate import REACHED, load_span
-from wwtp._compiled.kernel import Array, kernel
-from wwtp._compiled.steppers import System, Workspace
-from wwtp._compiled.views import view
+from wwtp._compiled.integrate import EVENT, REACHED, STEP_VANISHED, accept, begin, clip, propose, restart
+from wwtp._compiled.kernel import Array, call, inlined
+from wwtp._compiled.linalg import add, all_finite, assign, dot, fill
+from wwtp._core import numeric
 from wwtp._core.model import Model
 from wwtp._core.names import Values
 from wwtp.observers._estimate import Estimate
-from wwtp.observers._kalman.correction import Filter, Outputs, Scratch, correct
-from wwtp.observers._kalman.filtering import Filtering
-from wwtp.observers._kalman.prediction import predict
-from wwtp.observers._kalman.uncertainty import Covariance, Uncertainty
+from wwtp.observers._kalman.correction import decorrelate, joseph_update, variance_along
+from wwtp.observers._kalman.covariance import JACOBIAN, JACOBIAN_AFTER, JACOBIAN_BEFORE, SLOTS, propagate
+from wwtp.observers._kalman.prediction import end_of_step, jacobian_at, jacobian_change, saltation
+from wwtp.observers._run import Method, Run, filter_run
+from wwtp.observers._steps import Shared
+from wwtp.observers._uncertainty import Covariance, Uncertainty
+
+# A substep is shortened until its length times the change of A along it is under this many √rtol.
+_LARGEST_CHANGE = 10
 
 
 def ekf(
@@ -72,40 +81,92 @@ def ekf(
     uncertainty = Uncertainty(
         initial_sd, process_sd, measurement_sd, initial_covariance, process_covariance, measurement_covariance
     )
-    run = Filtering(plant, data, initial, uncertainty, between, keep_covariance)
-    record = run.record
-    rows = record.times, record.inputs, record.readings, record.linear
-    return run.result(
-        "EKF", *filter_rows(run.system, run.work, run.parts, run.space, run.x, run.p, *rows, run.out)
-    )
+    return filter_run(METHOD, plant, data, initial, uncertainty, between).finish(keep_covariance)
 
 
-@kernel
-def filter_rows(
-    system: System,
-    work: Workspace,
-    parts: Filter,
-    space: Scratch,
-    x: Array,
-    p: Array,
-    times: Array,
-    inputs: Array,
-    readings: Array,
-    linear: bool,
-    out: Outputs,
-) -> tuple[int, float, float]:
-    system, work, parts, space, x, p, out = view((system, work, parts, space, x, p, out))
-    times, inputs, readings = view((times, inputs, readings))
-    loglik = 0.0
-    for row in range(len(times)):
-        if row:
-            status = predict(
-                system, work, parts, space, x, p, load_span(work, times, inputs, row, linear), False
-            )
+class EKF(NamedTuple):
+    """The addresses of A = ∂f/∂x and C = ∂h/∂x, and arrays to work in."""
+
+    jacobian: int
+    sensor_jacobian: int
+    matrices: Array
+    vectors: Array
+    r: Array
+
+    @inlined
+    def predict(self, shared: Shared, span: float) -> int:
+        """Integrate dx/dt = f(x, u) and dP/dt = A P + P Aᵀ + Q, with A constant over each substep."""
+        system, work, x, m = shared.system, shared.work, shared.x, self.matrices
+        before, after, mean, end = m[JACOBIAN_BEFORE], m[JACOBIAN_AFTER], m[JACOBIAN], self.vectors[0]
+        restart(work)
+        begin(system, work, x, span)
+        call(self.jacobian, x, work.inputs, system.parameters, before)
+        longest, most = span, _LARGEST_CHANGE * math.sqrt(system.rtol)
+        while work.memory[REACHED] < span:
+            status, h = propose(system, work, x, span, longest)
             if status:
-                return status, times[row - 1] + work.memory[REACHED], loglik
-        status, gained = correct(system, parts, space, x, p, inputs[row], readings[row], out, row)
-        if status:
-            return status, times[row], loglik
-        loglik += gained
-    return 0, 0.0, loglik
+                return status
+            t = end_of_step(system.switches, work, h, end)
+            clip(system, end)
+            jacobian_at(system.switches, system, work, self.jacobian, end, t, after)
+            change = jacobian_change(before, after, system.sizes, h)
+            if change > most and h > 1e-6 * span:  # The floor lets a step cross a kink in the equations.
+                longest = h * max(0.1, 0.8 * math.sqrt(most / change))
+                continue
+            if not work.memory[EVENT]:
+                longest = 2 * h if change < most / 4 else h
+            accept(system, work, x, span, h)
+            for i in range(mean.size):
+                mean.flat[i] = (before.flat[i] + after.flat[i]) / 2
+                before.flat[i] = after.flat[i]
+            if not all_finite(mean):
+                return STEP_VANISHED
+            propagate(shared.q, system.sizes, m, shared.p, h, system.rtol, shared.transition)
+            saltation(system.switches, work, m, shared.p, shared.transition)
+            if work.memory[EVENT]:
+                jacobian_at(system.switches, system, work, self.jacobian, x, work.memory[REACHED], before)
+        return 0
+
+    @inlined
+    def forecast(self, shared: Shared, u: Array) -> int:
+        """ŷ = h(x, u), with the variances on the diagonal of C P Cᵀ."""
+        call(shared.sensors, shared.x, u, shared.system.parameters, shared.expected)
+        call(self.sensor_jacobian, shared.x, u, shared.system.parameters, shared.c)
+        for k in range(len(shared.c)):
+            shared.variance[k] = variance_along(shared.p, shared.c[k], self.vectors[0])
+        return 0
+
+    @inlined
+    def correct(self, shared: Shared, row: int) -> tuple[int, float, float]:
+        """x ← x + K e and P ← (I − K C) P, with the gain K = P Cᵀ (C P Cᵀ + R)⁻¹.
+
+        Sensors are taken one at a time, all linearised at the prediction. Once their noises are independent
+        that equals the joint update, and needs no inverse.
+        """
+        shift, cross, gain, r = self.vectors[0], self.vectors[1], self.vectors[2], self.r
+        assign(r, shared.r)
+        fill(shift, 0.0)
+        squares = log_determinant = 0.0
+        for k in range(len(r)):
+            if math.isnan(shared.innovation[k]):
+                continue
+            decorrelate(k, shared.innovation, shared.c, r)
+            innovation = shared.innovation[k] - dot(shared.c[k], shift)
+            variance = variance_along(shared.p, shared.c[k], cross) + r[k, k]
+            for i in range(len(gain)):
+                gain[i] = cross[i] / variance
+                shift[i] += gain[i] * innovation
+            joseph_update(shared.p, shared.c[k], cross, gain, r[k, k])
+            squares += innovation * innovation / variance
+            log_determinant += math.log(variance)
+        add(shared.x, 1.0, shift)
+        return 0, squares, log_determinant
+
+
+def build(run: Run) -> EKF:
+    plant, (m, n) = run.plant, run.shared.c.shape
+    a, c = (numeric.compiled(plant, each, jacobian=True).address for each in (None, run.record.measured))
+    return EKF(a, c, np.zeros((SLOTS, n, n)), np.zeros((3, n)), np.zeros((m, m)))
+
+
+METHOD = Method("EKF", build, bayesian=True, resumes=True, smooths=True)

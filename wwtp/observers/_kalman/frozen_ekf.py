@@ -1,25 +1,25 @@
 """The Kalman filter whose gain comes from the algebraic Riccati equation at each estimate."""
 
+from typing import NamedTuple
+
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 from scipy.linalg import null_space
 
 from wwtp._analysis.observability import hidden_states, revealed
-from wwtp._compiled.integrate import COVARIANCE, REACHED, STEP_VANISHED, advance, load_span
-from wwtp._compiled.kernel import Array, call, inner, kernel
-from wwtp._compiled.linalg import all_finite, assign, factor, multiply, solve
-from wwtp._compiled.steppers import System, Workspace
-from wwtp._compiled.views import view
+from wwtp._compiled.integrate import COVARIANCE, STEP_VANISHED, advance
+from wwtp._compiled.kernel import Array, call, inlined, inner
+from wwtp._compiled.linalg import add, all_finite, assign, factor, fill, multiply, solve, transpose
 from wwtp._core.errors import WwtpError
 from wwtp._core.model import Model
 from wwtp._core.names import Values
-from wwtp._core.timeline import moment
 from wwtp.observers._estimate import Estimate
-from wwtp.observers._kalman.correction import Filter, Outputs, Scratch, correct
-from wwtp.observers._kalman.covariance import MEAN_SLOPES, NOISE, TRANSITION, carry, discretize
-from wwtp.observers._kalman.filtering import Filtering
-from wwtp.observers._kalman.uncertainty import Covariance, Uncertainty
+from wwtp.observers._kalman import ekf
+from wwtp.observers._kalman.covariance import JACOBIAN, NOISE, TRANSITION, carry, discretize
+from wwtp.observers._run import Method, Run, filter_run
+from wwtp.observers._steps import Shared, correct, forecast
+from wwtp.observers._uncertainty import Covariance, Uncertainty
 
 
 def frozen_ekf(
@@ -55,42 +55,82 @@ def frozen_ekf(
     uncertainty = Uncertainty(
         None, process_sd, measurement_sd, None, process_covariance, measurement_covariance
     )
-    run = Filtering(plant, data, initial, uncertainty, between, keep_covariance)
-    record = run.record
-    if not run.parts.process_variance.any():
+    return filter_run(METHOD, plant, data, initial, uncertainty, between).finish(keep_covariance)
+
+
+class FrozenEKF(NamedTuple):
+    kalman: ekf.EKF
+    step: float
+    precision: Array  # R⁻¹, weighted by how often each sensor is read.
+    spare: Array
+
+    @inlined
+    def predict(self, shared: Shared, span: float) -> int:
+        """Integrate dx/dt = f(x, u) alone."""
+        return advance(shared.system, shared.work, shared.x, span)
+
+    @inner
+    def forecast(self, shared: Shared, u: Array) -> int:
+        """As the EKF does, once P solves P = Φ P (I + Cᵀ R⁻¹ C P)⁻¹ Φᵀ + N for the plant frozen at x."""
+        system, m, c, information = shared.system, self.kalman.matrices, shared.c, self.spare[5]
+        call(self.kalman.jacobian, shared.x, u, system.parameters, m[JACOBIAN])
+        call(self.kalman.sensor_jacobian, shared.x, u, system.parameters, c)
+        if not (all_finite(m[JACOBIAN]) and all_finite(c)):
+            return STEP_VANISHED
+        fill(information, 0.0)
+        for i in range(len(information)):
+            for k in range(len(c)):
+                for other in range(len(c)):
+                    add(information[i], c[other, i] * self.precision[other, k], c[k])
+        discretize(shared.q, system.sizes, m, self.step)
+        assign(shared.p, m[NOISE])
+        if not _solve_riccati(
+            m[TRANSITION], information, shared.p, self.spare, shared.work.pivots, system.sizes
+        ):
+            return COVARIANCE
+        return forecast(self.kalman, shared, u)
+
+    @inlined
+    def correct(self, shared: Shared, row: int) -> tuple[int, float, float]:
+        return correct(self.kalman, shared, row)
+
+
+def _build(run: Run) -> FrozenEKF:
+    record, r, step = run.record, run.shared.r, run.record.usual_step()
+    if not run.shared.q.any():
         raise WwtpError(
             "With no process noise the steady-state gain is zero. Give process_sd for some state."
         )
-    read = ~np.isnan(record.readings)
-    steps = np.diff(np.unique(record.times[read.any(axis=1)]))
-    if not len(steps):
+    if np.isnan(step):
         raise WwtpError("A steady state needs readings at two times or more. Give more rows, or use ekf.")
-    precision = np.zeros_like(run.r)
+    read, precision = ~np.isnan(record.readings), np.zeros_like(r)
+    moments = len(np.unique(record.times[read.any(axis=1)]))
     for pattern, count in pd.DataFrame(read).value_counts().items():
         together = np.ix_(pattern, pattern)
-        precision[together] += np.linalg.inv(run.r[together]) * count / (len(steps) + 1)
-    rows = record.times, record.inputs, record.readings, record.linear
-    steady = float(np.median(steps)), precision, np.zeros((6, *run.p.shape))
-    status, time, loglik = _filter(
-        run.system, run.work, run.parts, run.space, run.x, run.p, *rows, run.out, *steady
-    )
+        precision[together] += np.linalg.inv(r[together]) * count / moments
+    return FrozenEKF(ekf.build(run), step, precision, np.zeros((6, *run.shared.p.shape)))
+
+
+def _review(run: Run, status: int, time: float) -> None:
     if status == COVARIANCE:
         raise WwtpError(
-            f"The algebraic Riccati equation has no solution at {moment(plant, record.index, time)[1]}: "
+            f"The algebraic Riccati equation has no solution at {run.record.moment(run.plant, time)[1]}: "
             "the sensors miss a state that does not settle by itself. Measure more, or use ekf."
         )
-    estimate = run.result("frozen EKF", status, time, loglik)
-    _check_stabilising(run)
-    return estimate
+    if not status:
+        _check_stabilising(run)
 
 
-def _check_stabilising(run: Filtering) -> None:
+METHOD = Method("frozen EKF", _build, review=_review)
+
+
+def _check_stabilising(run: Run) -> None:
     """States, or combinations of them, that no noise reaches get no gain, so they must not grow."""
-    slopes, gathered = run.space.matrices[MEAN_SLOPES], np.diag(run.space.matrices[NOISE])
-    sd = np.sqrt(np.where(gathered > 0, gathered, run.system.sizes**2))
-    reached = revealed(slopes.T, run.q, 1 / sd)  # Reachability is the dual of observability.
+    a, gathered = run.steps.kalman.matrices[JACOBIAN], np.diag(run.steps.kalman.matrices[NOISE])
+    sd = np.sqrt(np.where(gathered > 0, gathered, run.shared.system.sizes**2))
+    reached = revealed(a.T, run.shared.q, 1 / sd)  # Reachability is the dual of observability.
     certain = null_space(reached.T @ reached, rcond=0.5)
-    block = certain.T @ (slopes * sd / sd[:, None]) @ certain
+    block = certain.T @ (a * sd / sd[:, None]) @ certain
     if np.linalg.eigvals(block).real.max(initial=0) > 1e-6 * np.abs(block).max(initial=0):
         involved = hidden_states(run.plant, reached)
         listed = ("a combination of " if len(involved) > len(block) else "") + ", ".join(involved)
@@ -98,13 +138,6 @@ def _check_stabilising(run: Filtering) -> None:
             f"No process noise reaches {listed}, so the steady-state gain leaves an unstable mode "
             "uncorrected. Give process_sd there, or use ekf."
         )
-
-
-@inner
-def _transpose(a: Array, out: Array) -> None:
-    for i in range(len(a)):
-        for j in range(len(a)):
-            out[i, j] = a[j, i]
 
 
 @inner
@@ -122,12 +155,12 @@ def _solve_riccati(
         for i in range(n):
             factors[i, i] += 1.0
         factor(factors, pivots)
-        _transpose(a, other)
+        transpose(a, other)
         assign(solved, p)
         for i in range(n):
             solve(factors, pivots, solved[i])  # The rows of W P, which is symmetric.
             solve(factors, pivots, other[i])
-        _transpose(other, moved)  # W A
+        transpose(other, moved)  # W A
         settled = True
         for i in range(n):
             settled &= abs(solved[i, i]) < 1e200
@@ -138,58 +171,9 @@ def _solve_riccati(
         if settled:
             return True
         multiply(g, moved, product)
-        _transpose(a, other)
+        transpose(a, other)
         multiply(other, product, solved)
-        for i in range(n * n):
-            g.flat[i] += solved.flat[i]
+        add(g, 1.0, solved)
         multiply(a, moved, product)
         assign(a, product)
     return False
-
-
-@kernel
-def _filter(
-    system: System,
-    work: Workspace,
-    parts: Filter,
-    space: Scratch,
-    x: Array,
-    p: Array,
-    times: Array,
-    inputs: Array,
-    readings: Array,
-    linear: bool,
-    out: Outputs,
-    step: float,
-    precision: Array,
-    spare: Array,
-) -> tuple[int, float, float]:
-    system, work, parts, space, x, p, out = view((system, work, parts, space, x, p, out))
-    times, inputs, readings, precision, spare = view((times, inputs, readings, precision, spare))
-    m, information, loglik = space.matrices, spare[5], 0.0
-    for row in range(len(times)):
-        status = advance(system, work, x, load_span(work, times, inputs, row, linear)) if row else 0
-        if status:
-            return status, times[row - 1] + work.memory[REACHED], loglik
-        call(parts.jacobian, x, inputs[row], system.parameters, m[MEAN_SLOPES])
-        call(parts.sensor_jacobian, x, inputs[row], system.parameters, space.slopes)
-        if not (all_finite(m[MEAN_SLOPES]) and all_finite(space.slopes)):
-            return STEP_VANISHED, times[row], loglik
-        for i in range(len(x)):
-            for j in range(len(x)):
-                information[i, j] = 0.0
-            for k in range(len(precision)):
-                weighted = 0.0
-                for other in range(len(precision)):
-                    weighted += space.slopes[other, i] * precision[other, k]
-                for j in range(len(x)):
-                    information[i, j] += weighted * space.slopes[k, j]
-        discretize(parts.process_variance, system.sizes, m, step)
-        assign(p, m[NOISE])
-        if not _solve_riccati(m[TRANSITION], information, p, spare, work.pivots, system.sizes):
-            return COVARIANCE, times[row], loglik
-        status, gained = correct(system, parts, space, x, p, inputs[row], readings[row], out, row)
-        if status:
-            return status, times[row], loglik
-        loglik += gained
-    return 0, times[len(times) - 1], loglik

@@ -1,29 +1,29 @@
 """The extended H∞ filter, for sampled data."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from wwtp._compiled.integrate import REACHED, load_span
-from wwtp._compiled.kernel import Array, inlined, inner, kernel
-from wwtp._compiled.linalg import assign
-from wwtp._compiled.steppers import System, Workspace
-from wwtp._compiled.views import view
+from wwtp._compiled.integrate import REACHED
+from wwtp._compiled.kernel import Array, inlined, inner
+from wwtp._compiled.linalg import add, assign
 from wwtp._core import numeric
 from wwtp._core.errors import DivergenceError, WwtpError, positive
 from wwtp._core.model import Model
 from wwtp._core.names import Values
-from wwtp._core.timeline import moment
 from wwtp.observers._estimate import Estimate
-from wwtp.observers._kalman.correction import Filter, Outputs, Scratch, correct
-from wwtp.observers._kalman.filtering import Filtering
-from wwtp.observers._kalman.prediction import predict
-from wwtp.observers._kalman.uncertainty import Covariance, Uncertainty
+from wwtp.observers._kalman import ekf
+from wwtp.observers._run import Method, Run, filter_run
+from wwtp.observers._steps import Shared, correct, forecast, predict
+from wwtp.observers._uncertainty import Covariance, Uncertainty
 
 _ESCAPED = -1
 # The most that the quadratic term may add to P in one substep, as a share of P.
 _GROWTH = 0.01
+# At its smallest γ the filter is on the point of diverging, so the soft sensor takes this multiple of it.
+_MARGIN = 2.0
 
 
 def hinf(
@@ -74,21 +74,11 @@ def hinf(
         If γ is too small, so that P escapes to infinity. The message says when, and gives a γ
         that works. Also if the estimate blows up.
     """
-    gamma = gamma if isinstance(gamma, float) and gamma == math.inf else positive(gamma, "gamma")
     uncertainty = Uncertainty(
         initial_sd, process_sd, measurement_sd, initial_covariance, process_covariance, measurement_covariance
     )
-    run = Filtering(plant, data, initial, uncertainty, between, keep_covariance)
-    trials = _Trials(run, weights)
-    status, time, loglik = trials.attempt(gamma)
-    if status == _ESCAPED:
-        when, words = moment(plant, run.record.index, time)
-        raise DivergenceError(
-            f"gamma = {gamma:g} is too small: the Riccati equation escapes to infinity at {words}. "
-            f"gamma = {trials.working(gamma):g} works on this record, and smallest_gamma finds the limit.",
-            when,
-        )
-    return run.result("H∞", status, time, loglik)
+    run = filter_run(METHOD, plant, data, initial, uncertainty, between, gamma=gamma, weights=weights)
+    return run.finish(keep_covariance)
 
 
 def smallest_gamma(
@@ -126,131 +116,143 @@ def smallest_gamma(
     uncertainty = Uncertainty(
         initial_sd, process_sd, measurement_sd, initial_covariance, process_covariance, measurement_covariance
     )
-    run = Filtering(plant, data, initial, uncertainty, between, False)
-    trials = _Trials(run, weights)
-    guess = trials.kalman_error()
-    if guess == 0:
-        return 0.0
-    low = high = trials.working(guess)
-    while trials.works(low):
-        low, high = _rounded(low / 4, 4), low
-    while low < (middle := _rounded(math.sqrt(low * high), 4)) < high:
-        low, high = (low, middle) if trials.works(middle) else (middle, high)
-    return high
+    run = filter_run(METHOD, plant, data, initial, uncertainty, between, gamma=math.inf, weights=weights)
+    return _smallest(run)
+
+
+class HInfinity(NamedTuple):
+    kalman: ekf.EKF
+    gamma: float
+    weights: Array
+    saved_x: Array
+    saved_p: Array
+
+    @inlined
+    def predict(self, shared: Shared, span: float) -> int:
+        """Integrate dP/dt = A P + P Aᵀ + Q + P W P, where W is the diagonal of (weights / γ)².
+
+        Each substep is half of the quadratic term, the Kalman prediction, and the other half.
+        """
+        x, p, work = shared.x, shared.p, shared.work
+        left, rate = span, _growth_rate(self, p)
+        while left > 0:
+            work.memory[REACHED] = span - left
+            if not _growth_rate(self, p) * span < 1e9:  # P would be infinite within a billionth of the span.
+                return _ESCAPED
+            h = left / max(1.0, np.ceil(min(left * rate / _GROWTH, 1e12)))
+            assign(self.saved_x, x)
+            assign(self.saved_p, p)
+            _inflate(self, p, h / 2)
+            status = predict(self.kalman, shared, h)
+            if status:
+                work.memory[REACHED] += span - left
+                return status
+            reached = _growth_rate(self, p)
+            if reached * h > 2 * _GROWTH:  # P grew by itself, so the substep was too long.
+                if h < 1e-11 * span:
+                    work.memory[REACHED] = span - left
+                    return _ESCAPED
+                assign(x, self.saved_x)
+                assign(p, self.saved_p)
+                rate = 4 * _GROWTH / h
+                continue
+            _inflate(self, p, h / 2)
+            add(work.held, h, work.slope)
+            left, rate = left - h, max(reached, rate / 2)
+        return 0
+
+    @inlined
+    def forecast(self, shared: Shared, u: Array) -> int:
+        return forecast(self.kalman, shared, u)
+
+    @inlined
+    def correct(self, shared: Shared, row: int) -> tuple[int, float, float]:
+        return correct(self.kalman, shared, row)
+
+
+@inlined
+def _growth_rate(steps: HInfinity, p: Array) -> float:
+    """The trace of W P, which bounds the relative rate at which the quadratic term makes P grow."""
+    total = 0.0
+    for i in range(len(p)):
+        total += (steps.weights[i] / steps.gamma) ** 2 * p[i, i]
+    return total
+
+
+@inner
+def _inflate(steps: HInfinity, p: Array, h: float) -> None:
+    """Solve dP/dt = P W P over h: P ← (P⁻¹ − hW)⁻¹, a state at a time."""
+    column = steps.kalman.vectors[0]
+    for k in range(len(p)):
+        assign(column, p[k])
+        weight = h * (steps.weights[k] / steps.gamma) ** 2
+        share = weight / (1 - weight * column[k])
+        for i in range(len(p)):
+            for j in range(len(p)):
+                p[i, j] += share * (column[i] * column[j])
+
+
+def _build(run: Run, *, gamma: float, weights: Values | None = None) -> HInfinity:
+    gamma = math.inf if isinstance(gamma, float) and gamma == math.inf else positive(gamma, "gamma")
+    everything = dict.fromkeys(run.plant.states, 1.0) if weights is None else {}
+    factors = numeric.deviations(run.plant, weights, everything, "weights")
+    if not factors.any():
+        raise WwtpError("weights counts no state's error. Give some state a factor above zero.")
+    return HInfinity(ekf.build(run), gamma, factors, run.shared.x.copy(), run.shared.p.copy())
+
+
+def _review(run: Run, status: int, time: float) -> None:
+    if status == _ESCAPED:
+        gamma, (when, words) = run.steps.gamma, run.record.moment(run.plant, time)
+        raise DivergenceError(
+            f"gamma = {gamma:g} is too small: the Riccati equation escapes to infinity at {words}. "
+            f"gamma = {_working(run, gamma):g} works on this record, and smallest_gamma finds the limit.",
+            when,
+        )
 
 
 def _rounded(value: float, digits: int) -> float:
     return float(f"{value:.{digits}g}")
 
 
-class _Trials:
-    """Runs of one filter over one record, each from the same prior."""
-
-    def __init__(self, run: Filtering, weights: Values | None) -> None:
-        self._run, self._prior = run, (run.x.copy(), run.p.copy())
-        everything = dict.fromkeys(run.plant.states, 1.0) if weights is None else {}
-        self._weights = numeric.deviations(run.plant, weights, everything, "weights")
-        if not self._weights.any():
-            raise WwtpError("weights counts no state's error. Give some state a factor above zero.")
-
-    def attempt(self, gamma: float) -> tuple[int, float, float]:
-        run, record = self._run, self._run.record
-        run.x[:], run.p[:] = self._prior
-        with np.errstate(over="ignore"):
-            penalty = (self._weights / gamma) ** 2
-        saved = np.empty_like(run.x), np.empty_like(run.p)
-        rows = record.times, record.inputs, record.readings, record.linear
-        return _filter(
-            run.system, run.work, run.parts, run.space, run.x, run.p, *rows, run.out, penalty, saved
-        )
-
-    def works(self, gamma: float) -> bool:
-        return not self.attempt(gamma)[0]
-
-    def kalman_error(self) -> float:
-        """The L2 norm that the Kalman filter expects of its error. Raises if even that filter diverges."""
-        self._run.result("H∞", *self.attempt(math.inf))
-        variance = ((self._run.out.sd * self._weights) ** 2).sum(axis=1)
-        return math.sqrt(variance.mean() * np.ptp(self._run.record.times))
-
-    def working(self, gamma: float) -> float:
-        """A round γ above this one that works with room to spare. Some γ does, if the Kalman filter does."""
-        gamma = max(gamma, self.kalman_error() / 1000)
-        in_a_row = 0
-        while in_a_row < 2:
-            gamma = _rounded(1.5 * gamma, 2)
-            in_a_row = in_a_row + 1 if self.works(gamma) else 0
-        return gamma
+def _attempt(run: Run, gamma: float) -> tuple[int, float]:
+    run.steps = run.steps._replace(gamma=gamma)
+    return run.attempt()
 
 
-@inlined
-def _pace(p: Array, penalty: Array) -> float:
-    """A bound on the relative rate at which the quadratic term makes P grow."""
-    total = 0.0
-    for i in range(len(penalty)):
-        total += penalty[i] * p[i, i]
-    return total
+def _kalman_error(run: Run) -> float:
+    """The L2 norm that the Kalman filter expects of its error. Raises if even that filter diverges."""
+    run.check(*_attempt(run, math.inf))
+    variance = ((run.rows.sd * run.steps.weights) ** 2).sum(axis=1)
+    return math.sqrt(variance.mean() * np.ptp(run.record.times))
 
 
-@inner
-def _inflate(p: Array, penalty: Array, h: float, column: Array) -> None:
-    """Solve dP/dt = P W P over h, for the diagonal W in ``penalty``: P ← (P⁻¹ − hW)⁻¹, a state at a time."""
-    n = len(penalty)
-    for k in range(n):
-        assign(column, p[k])
-        share = h * penalty[k] / (1 - h * penalty[k] * column[k])
-        for i in range(n):
-            for j in range(n):
-                p[i, j] += share * (column[i] * column[j])
+def _working(run: Run, gamma: float) -> float:
+    """A round γ above this one that works with room to spare. Some γ does, if the Kalman filter does."""
+    gamma = max(gamma, _kalman_error(run) / 1000)
+    in_a_row = 0
+    while in_a_row < 2:
+        gamma = _rounded(1.5 * gamma, 2)
+        in_a_row = 0 if _attempt(run, gamma)[0] else in_a_row + 1
+    return gamma
 
 
-@kernel
-def _filter(
-    system: System,
-    work: Workspace,
-    parts: Filter,
-    space: Scratch,
-    x: Array,
-    p: Array,
-    times: Array,
-    inputs: Array,
-    readings: Array,
-    linear: bool,
-    out: Outputs,
-    penalty: Array,
-    saved: tuple[Array, Array],
-) -> tuple[int, float, float]:
-    """Each substep is half of the quadratic term, the Kalman prediction, and the other half."""
-    system, work, parts, space, x, p, out = view((system, work, parts, space, x, p, out))
-    times, inputs, readings, penalty, saved = view((times, inputs, readings, penalty, saved))
-    loglik = 0.0
-    for row in range(len(times)):
-        span = load_span(work, times, inputs, row, linear) if row else 0.0
-        left, pace = span, _pace(p, penalty)
-        while left > 0:
-            if not _pace(p, penalty) * span < 1e9:  # P would be infinite within a billionth of the span.
-                return _ESCAPED, times[row] - left, loglik
-            h = left / max(1.0, np.ceil(min(left * pace / _GROWTH, 1e12)))
-            assign(saved[0], x)
-            assign(saved[1], p)
-            _inflate(p, penalty, h / 2, space.vectors[0])
-            status = predict(system, work, parts, space, x, p, h, False)
-            if status:
-                return status, times[row] - left + work.memory[REACHED], loglik
-            reached = _pace(p, penalty)
-            if reached * h > 2 * _GROWTH:  # P grew by itself, so the substep was too long.
-                if h < 1e-11 * span:
-                    return _ESCAPED, times[row] - left, loglik
-                assign(x, saved[0])
-                assign(p, saved[1])
-                pace = 4 * _GROWTH / h
-                continue
-            _inflate(p, penalty, h / 2, space.vectors[0])
-            for j in range(len(work.held)):
-                work.held[j] += h * work.slope[j]
-            left, pace = left - h, max(reached, pace / 2)
-        status, gained = correct(system, parts, space, x, p, inputs[row], readings[row], out, row)
-        if status:
-            return status, times[row], loglik
-        loglik += gained
-    return 0, times[len(times) - 1], loglik
+def _smallest(run: Run) -> float:
+    guess = _kalman_error(run)
+    if guess == 0:
+        return 0.0
+    low = high = _working(run, guess)
+    while not _attempt(run, low)[0]:
+        low, high = _rounded(low / 4, 4), low
+    while low < (middle := _rounded(math.sqrt(low * high), 4)) < high:
+        low, high = (middle, high) if _attempt(run, middle)[0] else (low, middle)
+    return high
+
+
+METHOD = Method(
+    "H∞",
+    _build,
+    resumes=True,
+    review=_review,
+    finders={"gamma": lambda run_with: _rounded(_MARGIN * _smallest(run_with(gamma=math.inf)), 3)},
+)

@@ -22,11 +22,9 @@ class Schedule(NamedTuple):
 
 def plan(designer: Designer, record: Record, x: Array) -> Schedule:
     """Design a first gain for each set of sensors that is read together."""
-    read = ~np.isnan(record.readings)
-    usual = np.diff(np.unique(record.times[read.any(axis=1)]))
-    if not len(usual):
+    read, step = ~np.isnan(record.readings), record.usual_step()
+    if np.isnan(step):
         raise WwtpError("The observer needs readings at two times or more. Give more rows.")
-    step = float(np.median(usual))
     choices = pd.factorize(read @ 2.0 ** np.arange(read.shape[1]))[0]
     gains, refusals = np.zeros((choices.max() + 1, read.shape[1], len(x))), {}
     for choice, row in enumerate(np.unique(choices, return_index=True)[1]):

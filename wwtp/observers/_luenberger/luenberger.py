@@ -8,39 +8,27 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike, NDArray
 
-from wwtp._compiled.integrate import REACHED, STEP_VANISHED, clip, load_span, workspace
-from wwtp._compiled.kernel import Array, call, inner, kernel
-from wwtp._compiled.linalg import all_finite, assign
-from wwtp._compiled.steppers import System, Workspace
-from wwtp._compiled.views import view
+from wwtp._compiled.integrate import STEP_VANISHED, clip
+from wwtp._compiled.kernel import Array, call, inlined, inner
+from wwtp._compiled.linalg import all_finite, dot
 from wwtp._core import numeric
 from wwtp._core.errors import DivergenceError, warn
 from wwtp._core.model import Model
 from wwtp._core.names import Values
-from wwtp._core.record import Record, as_record
-from wwtp._core.timeline import moment
-from wwtp.observers._estimate import Estimate, assemble
-from wwtp.observers._kalman.correction import Filter, Scratch
-from wwtp.observers._kalman.covariance import LINK, MEAN_SLOPES
-from wwtp.observers._kalman.prediction import predict
+from wwtp._core.record import as_record
+from wwtp.observers._estimate import Estimate
+from wwtp.observers._kalman import ekf
+from wwtp.observers._kalman.covariance import JACOBIAN
 from wwtp.observers._luenberger.gain_schedule import Schedule, plan
 from wwtp.observers._luenberger.observer_gain import Designer
 from wwtp.observers._luenberger.pole_placement import Placement, place, pose
+from wwtp.observers._run import Method, Run
+from wwtp.observers._steps import Shared, forecast, predict
 
-_RTOL = 1e-8
 _UNPLACED = -1
 # Errors must shrink over this many of the slowest pole's time constants, and this many readings a state.
 _TIME_CONSTANTS, _READINGS = 10, 2
 _REMEDY = "Start nearer the truth, sample faster and evenly, choose other poles or sensors, or use ekf."
-
-
-class Trace(NamedTuple):
-    """One row a time. ``growth`` is the logarithm of what the row did to a small error."""
-
-    states: Array
-    innovations: Array
-    growth: Array
-    clipped: NDArray[np.int64]
 
 
 def luenberger(
@@ -92,84 +80,70 @@ def luenberger(
         If errors grow although each step's poles are stable, if a correction ran into the model's
         bounds, or if some rows had too few readings to be used.
     """
-    x = numeric.state_vector(plant, initial)
-    designer = Designer(plant, measured, poles, x, numeric.input_vector(plant))
-    record = as_record(plant, data, designer.sensors, between)
-    schedule = plan(designer, record, x)
-    rows, n = len(data), len(x)
-    system = numeric.system(plant, designer.sizes, _RTOL, clip=True)
-    sensors = numeric.compiled(plant, designer.sensors)
-    slopes = designer.rate_slopes.address, sensors.address, designer.sensor_slopes.address
-    parts = Filter(*slopes, np.zeros(n), np.zeros(len(designer.sensors)))
-    out = Trace(np.empty((rows, n)), np.empty_like(record.readings), np.zeros(rows), np.zeros(rows, np.int64))
-    designer.space.matrices[LINK] = np.diag(designer.sizes) / math.sqrt(n)
-    tools = system, workspace(n, len(plant.inputs)), parts, designer.space, designer.design, schedule
-    table = record.times, record.inputs, record.readings, record.linear
-    status, time = _observe(*tools, x, np.zeros((n, n)), *table, out)
-    if status:
-        when = moment(plant, record.index, time)
-        if status != _UNPLACED:
-            raise numeric.diverged(plant, status, when, x, system, _REMEDY)
-        where = ", ".join(f"{name} = {value:.3g}" for name, value in zip(plant.states, x, strict=True))
-        raise DivergenceError(
-            f"The poles cannot be placed at {when[1]}: the estimate has come to {where}, where the "
-            f"plant is not observable or the placement is ill-conditioned. {_REMEDY}",
-            when[0],
-        )
-    _warn_if_unsound(designer, record, schedule.intervals, out)
-    return assemble(plant, record, "Luenberger", out.states, out.innovations)
+    record = as_record(plant, data, measured, between)
+    return Run(METHOD, plant, record, initial, None, {"poles": poles}).finish()
 
 
-def _warn_if_unsound(designer: Designer, record: Record, intervals: Array, out: Trace) -> None:
-    """Stable poles at every step promise nothing once the steps differ, or the bounds cut a correction."""
+class Luenberger(NamedTuple):
+    """To judge its stability it follows small trial errors, as the columns of the shared ``transition``."""
 
-    def when(row: int) -> str:
-        return moment(designer.plant, record.index, record.times[row])[1]
+    kalman: ekf.EKF  # With P = Q = 0 it only linearises.
+    design: Placement
+    schedule: Schedule
+    inputs: Array
+    lag: int  # The inputs that act just before a row are those of this many rows earlier.
+    growth: Array  # The logarithm of what each row did to the trial errors.
+    clipped: NDArray[np.int64]
 
-    if out.clipped.any():
-        warn(
-            f"The estimate ran into the model's bounds at {out.clipped.sum()} of {len(intervals)} rows, "
-            f"last at {when(np.flatnonzero(out.clipped)[-1])}, and the poles do not hold there. {_REMEDY}"
-        )
-    decay = -designer.poles.real.max() * intervals / _TIME_CONSTANTS
-    windows = np.cumsum(np.minimum(decay, 1 / (_READINGS * len(designer.poles)))).astype(int)
-    # An error may well peak in the first window, and the last one is incomplete.
-    grown = np.flatnonzero(np.bincount(windows, out.growth)[1:-1] > 0) + 1
-    if len(grown):
-        warn(
-            f"The observer is unstable from {when(int(np.searchsorted(windows, grown[0])))}: errors grow "
-            f"although each step's poles are stable, because one step is too unlike the next. {_REMEDY}"
-        )
+    @inlined
+    def predict(self, shared: Shared, span: float) -> int:
+        """Integrate dx/dt = f(x, u), and de/dt = A e for the trial errors."""
+        return predict(self.kalman, shared, span)
+
+    @inlined
+    def forecast(self, shared: Shared, u: Array) -> int:
+        forecast(self.kalman, shared, u)
+        return 0 if all_finite(shared.expected) else STEP_VANISHED
+
+    @inner
+    def correct(self, shared: Shared, row: int) -> tuple[int, float, float]:
+        """x ← x + h L × innovation, with L placed at x, and e ← (I − hLC) e for the trial errors."""
+        design, system, m, errors = self.design, shared.system, self.kalman.matrices, shared.transition
+        h, gain = self.schedule.intervals[row], self.schedule.gains[self.schedule.choices[row]]
+        if h > 0:
+            shortest = 1e-6 / -design.poles[len(errors) - 1, 0]  # Below it, Φ − I would be mostly round-off.
+            acted = self.inputs[max(row - self.lag, 0)]
+            call(self.kalman.jacobian, shared.x, acted, system.parameters, m[JACOBIAN])
+            pose(design, m, shared.c, system.sizes, shared.innovation, max(h, shortest))
+            if not place(design, gain):
+                return _UNPLACED, 0.0, 0.0
+            _apply(design, system.sizes, gain, h, shared.innovation, shared.x)
+            self.clipped[row] = int(clip(system, shared.x))
+            error = self.kalman.vectors[0]
+            for j in range(len(errors)):
+                for i in range(len(errors)):
+                    error[i] = errors[i, j]
+                for k in range(len(gain)):
+                    shared.innovation[k] = -dot(shared.c[k], error)
+                _apply(design, system.sizes, gain, h, shared.innovation, error)
+                for i in range(len(errors)):
+                    errors[i, j] = error[i]
+        self.growth[row] = _rescale(errors, system.sizes)
+        return 0, 0.0, 0.0
 
 
 @inner
-def _apply(design: Placement, sizes: Array, gain: Array, h: float, surprise: Array, x: Array) -> None:
-    """x ← x + hL × surprise, for the sensors that the gain was placed with."""
+def _apply(design: Placement, sizes: Array, gain: Array, h: float, innovation: Array, x: Array) -> None:
+    """x ← x + h L × innovation, for the sensors that the gain was placed with."""
     for k in range(len(gain)):
         if math.isfinite(design.lengths[k]):
             for i in range(len(x)):
-                x[i] += h * sizes[i] * gain[k, i] * surprise[k] / design.lengths[k]
-
-
-@inner
-def _correct_errors(design: Placement, space: Scratch, sizes: Array, gain: Array, h: float) -> None:
-    """e ← (I − hLC) e, for each of the small trial errors that are the columns of LINK."""
-    errors, error, surprise = space.matrices[LINK], space.vectors[0], space.expected
-    for j in range(len(sizes)):
-        for i in range(len(sizes)):
-            error[i] = errors[i, j]
-        for k in range(len(gain)):
-            surprise[k] = 0.0
-            for i in range(len(sizes)):
-                surprise[k] -= space.slopes[k, i] * error[i]
-        _apply(design, sizes, gain, h, surprise, error)
-        for i in range(len(sizes)):
-            errors[i, j] = error[i]
+                x[i] += h * sizes[i] * gain[k, i] * innovation[k] / design.lengths[k]
 
 
 @inner
 def _rescale(errors: Array, sizes: Array) -> float:
-    """Bring the small errors back to unit size, and return the logarithm of their growth."""
+    """Bring the trial errors back to unit size, and return the logarithm of their growth."""
     total = 1e-300
     for i in range(len(sizes)):
         for j in range(len(sizes)):
@@ -179,47 +153,51 @@ def _rescale(errors: Array, sizes: Array) -> float:
     return math.log(total) / 2
 
 
-@kernel
-def _observe(
-    system: System,
-    work: Workspace,
-    parts: Filter,
-    space: Scratch,
-    design: Placement,
-    schedule: Schedule,
-    x: Array,
-    p: Array,
-    times: Array,
-    inputs: Array,
-    readings: Array,
-    linear: bool,
-    out: Trace,
-) -> tuple[int, float]:
-    system, work, parts, space, design, schedule = view((system, work, parts, space, design, schedule))
-    x, p, times, inputs, readings, out = view((x, p, times, inputs, readings, out))
-    shortest = 1e-6 / -design.poles[len(x) - 1, 0]  # Below it, Φ − I would be mostly round-off.
-    for row in range(len(times)):
-        if row:  # The covariance p stays zero: the filter's step is used for its transition matrix.
-            span = load_span(work, times, inputs, row, linear)
-            status = predict(system, work, parts, space, x, p, span, True)
-            if status:
-                return status, times[row - 1] + work.memory[REACHED]
-        call(parts.sensors, x, inputs[row], system.parameters, space.expected)
-        if not all_finite(space.expected):
-            return STEP_VANISHED, times[row]
-        for k in range(len(space.expected)):
-            out.innovations[row, k] = readings[row, k] - space.expected[k]
-        h, gain = schedule.intervals[row], schedule.gains[schedule.choices[row]]
-        if h > 0:
-            acted = inputs[row if linear else max(row - 1, 0)]
-            call(parts.jacobian, x, acted, system.parameters, space.matrices[MEAN_SLOPES])
-            call(parts.sensor_jacobian, x, inputs[row], system.parameters, space.slopes)
-            pose(design, space, system.sizes, readings[row], max(h, shortest))
-            if not place(design, gain):
-                return _UNPLACED, times[row]
-            _apply(design, system.sizes, gain, h, out.innovations[row], x)
-            _correct_errors(design, space, system.sizes, gain, h)
-            out.clipped[row] = int(clip(system, x))
-        out.growth[row] = _rescale(space.matrices[LINK], system.sizes)
-        assign(out.states[row], x)
-    return 0, times[len(times) - 1]
+def _build(run: Run, *, poles: ArrayLike) -> Luenberger:
+    record, x, count = run.record, run.shared.x, len(run.record.times)
+    designer = Designer(run.plant, record.measured, poles, x, numeric.input_vector(run.plant))
+    run.shared.system.sizes[:] = designer.sizes
+    run.shared = run.shared._replace(transition=np.diag(designer.sizes) / math.sqrt(len(x)))
+    schedule, lag = plan(designer, record, x), 0 if record.linear else 1
+    growth, clipped = np.zeros(count), np.zeros(count, np.int64)
+    return Luenberger(ekf.build(run), designer.design, schedule, record.inputs, lag, growth, clipped)
+
+
+def _review(run: Run, status: int, time: float) -> None:
+    if status == _UNPLACED:
+        when, words = run.record.moment(run.plant, time)
+        estimate = zip(run.plant.states, run.shared.x, strict=True)
+        where = ", ".join(f"{name} = {value:.3g}" for name, value in estimate)
+        raise DivergenceError(
+            f"The poles cannot be placed at {words}: the estimate has come to {where}, where the "
+            f"plant is not observable or the placement is ill-conditioned. {_REMEDY}",
+            when,
+        )
+    if not status:
+        _warn_if_unsound(run, run.steps)
+
+
+def _warn_if_unsound(run: Run, steps: Luenberger) -> None:
+    """Stable poles at every step promise nothing once the steps differ, or the bounds cut a correction."""
+
+    def when(row: int) -> str:
+        return run.record.moment(run.plant, run.record.times[row])[1]
+
+    if steps.clipped.any():
+        warn(
+            f"The estimate ran into the model's bounds at {steps.clipped.sum()} of {len(steps.clipped)} rows, "
+            f"last at {when(np.flatnonzero(steps.clipped)[-1])}, and the poles do not hold there. {_REMEDY}"
+        )
+    real_parts = steps.design.poles[:, 0]
+    decay = -real_parts.max() * steps.schedule.intervals / _TIME_CONSTANTS
+    windows = np.cumsum(np.minimum(decay, 1 / (_READINGS * len(real_parts)))).astype(int)
+    # An error may well peak in the first window, and the last one is incomplete.
+    grown = np.flatnonzero(np.bincount(windows, steps.growth)[1:-1] > 0) + 1
+    if len(grown):
+        warn(
+            f"The observer is unstable from {when(int(np.searchsorted(windows, grown[0])))}: errors grow "
+            f"although each step's poles are stable, because one step is too unlike the next. {_REMEDY}"
+        )
+
+
+METHOD = Method("Luenberger", _build, models_noise=False, review=_review, remedy=_REMEDY)

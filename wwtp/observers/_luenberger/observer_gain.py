@@ -14,8 +14,7 @@ from wwtp._core import numeric
 from wwtp._core.errors import WwtpError, positive
 from wwtp._core.model import Model
 from wwtp._core.names import Values, names
-from wwtp.observers._kalman.correction import Scratch, scratch
-from wwtp.observers._kalman.covariance import MEAN_SLOPES
+from wwtp.observers._kalman.covariance import JACOBIAN, SLOTS
 from wwtp.observers._luenberger.pole_placement import Placement, place, placement, pose
 
 
@@ -90,28 +89,30 @@ class Designer:
         if not self.sensors:
             raise WwtpError("Nothing is measured. Name at least one state or output.")
         self.sizes = balanced_sizes(plant, self.sensors, x, u)
-        self.rate_slopes = numeric.compiled(plant, jacobian=True)
-        self.sensor_slopes = numeric.compiled(plant, self.sensors, jacobian=True)
         self.poles = _checked_poles(poles, len(x))
         self.design = placement(self.poles, len(self.sensors))
-        self.space = scratch(len(x), len(self.sensors))
 
     def gain(self, x: Array, u: Array, step: float, read: NDArray[np.bool_] | None = None) -> Array:
         """The scaled gain at a point, for the sensors that are ``read``: by default all."""
         read = np.ones(len(self.sensors), dtype=bool) if read is None else read
-        point = x, u, numeric.parameter_vector(self.plant)
-        a = numeric.check_finite(self.rate_slopes(*point), self.plant.states, "A derivative")
-        c = numeric.check_finite(self.sensor_slopes(*point), self.sensors, "A derivative")
+        a, c = numeric.jacobians(self.plant, self.sensors, x, u)
+        numeric.check_finite(a, self.plant.states, "A derivative")
+        numeric.check_finite(c, self.sensors, "A derivative")
         used = ", ".join(np.array(self.sensors)[read])
         if hidden := hidden_states(self.plant, revealed(a, c[read], self.sizes)):
             raise WwtpError(
                 f"The plant is not observable from {used} at this point: {', '.join(hidden)} cannot be "
                 "seen, so not every pole can be placed. Measure more, start elsewhere, or use ekf."
             )
-        self.space.matrices[MEAN_SLOPES], self.space.slopes[:] = a, c
-        gain = np.zeros(c.shape)
-        readings = np.where(read, 0.0, np.nan)
-        if not (_small_gain(self.design, self.space, self.sizes, readings, step, gain) and self._gives(gain)):
+        matrices, gain, used_rows = (
+            np.zeros((SLOTS, *a.shape)),
+            np.zeros(c.shape),
+            np.where(read, 0.0, np.nan),
+        )
+        matrices[JACOBIAN] = a
+        if not (
+            _small_gain(self.design, matrices, c, self.sizes, used_rows, step, gain) and self._gives(gain)
+        ):
             sampled = f", read every {step:g} {self.plant.time_unit or 'time units'}," if step else ""
             raise WwtpError(
                 f"Placing these poles from {used}{sampled} is ill-conditioned: the gain would be huge, or "
@@ -131,11 +132,11 @@ class Designer:
 
 @kernel
 def _small_gain(
-    design: Placement, space: Scratch, sizes: Array, readings: Array, step: float, gain: Array
+    design: Placement, m: Array, c: Array, sizes: Array, used: Array, step: float, gain: Array
 ) -> bool:
-    design, space, sizes, readings, gain = view((design, space, sizes, readings, gain))
-    pose(design, space, sizes, readings, step)
+    design, m, c, sizes, used, gain = view((design, m, c, sizes, used, gain))
+    pose(design, m, c, sizes, used, step)
     placed = True
-    for _ in range(200):  # Each round walks on towards the smallest gain.
+    for _ in range(200):  # Each round shrinks the gain, and places the poles again.
         placed = placed and place(design, gain)
     return placed

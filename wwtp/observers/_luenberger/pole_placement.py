@@ -13,10 +13,9 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from wwtp._compiled.kernel import Array, inlined, inner
-from wwtp._compiled.linalg import assign, factor, solve
-from wwtp.observers._kalman.correction import Scratch
-from wwtp.observers._kalman.covariance import MEAN_SLOPES, TRANSITION, discretize
+from wwtp._compiled.kernel import Array, inner
+from wwtp._compiled.linalg import add, assign, dot, factor, fill, solve
+from wwtp.observers._kalman.covariance import JACOBIAN, TRANSITION, discretize
 
 # Relative errors of the characteristic polynomial: where to stop, and the most that round-off may leave.
 _EXACT, _TOLERANCE = 1e-11, 1e-8
@@ -28,7 +27,7 @@ class Placement(NamedTuple):
     """The poles, and the arrays that placing them needs. A gain has one row a sensor."""
 
     poles: Array  # Real and imaginary parts, slowest first.
-    targets: Array  # The same, as the posed problem needs them.
+    targets: Array  # The poles p or, for sampled readings, (e^(ph) − 1)/h.
     a: Array
     c: Array
     lengths: Array  # Of the rows of C before scaling; infinite for a sensor that is left out.
@@ -36,7 +35,7 @@ class Placement(NamedTuple):
     pivots: NDArray[np.int64]
     squares: Array
     residuals: Array
-    slopes: Array
+    jacobian: Array
     change: Array
     zeros: Array  # No process noise, for `discretize`.
 
@@ -53,20 +52,20 @@ def placement(poles: NDArray[np.complex128], sensors: int) -> Placement:
         pivots=np.zeros(n, dtype=np.int64),
         squares=np.zeros(n),
         residuals=np.zeros(n),
-        slopes=np.zeros((n, sensors, n)),
+        jacobian=np.zeros((n, sensors, n)),
         change=np.zeros((sensors, n)),
-        zeros=np.zeros(n),
+        zeros=np.zeros((n, n)),
     )
 
 
 @inner
-def pose(design: Placement, space: Scratch, sizes: Array, readings: Array, h: float) -> None:
-    """Set up the problem for the A and C in ``space``, leaving out each sensor whose reading is NaN.
+def pose(design: Placement, m: Array, c: Array, sizes: Array, innovation: Array, h: float) -> None:
+    """Set up the problem for A = ``m[JACOBIAN]`` and C, leaving out each sensor whose innovation is NaN.
 
     For readings ``h`` apart, (I − hLC) Φ must have the eigenvalues e^(ph), where Φ = e^(Ah). That is
     the continuous problem for (Φ − I)/h, CΦ and (e^(ph) − 1)/h, which stays well posed as h shrinks.
     """
-    n, m = len(sizes), space.matrices
+    n = len(sizes)
     assign(design.targets, design.poles)
     if h > 0:
         discretize(design.zeros, sizes, m, h)
@@ -76,42 +75,28 @@ def pose(design: Placement, space: Scratch, sizes: Array, readings: Array, h: fl
             design.targets[i, 1] = math.exp(decay) * math.sin(turn) / h
     for i in range(n):
         for j in range(n):
-            entry = (m[TRANSITION, i, j] - (i == j)) / h if h > 0 else m[MEAN_SLOPES, i, j]
+            entry = (m[TRANSITION, i, j] - (i == j)) / h if h > 0 else m[JACOBIAN, i, j]
             design.a[i, j] = entry * sizes[j] / sizes[i]
-    for k in range(len(readings)):
+    for k in range(len(c)):
         length = 0.0
         for j in range(n):
-            length += (space.slopes[k, j] * sizes[j]) ** 2
-        design.lengths[k] = math.inf if length == 0 or math.isnan(readings[k]) else math.sqrt(length)
+            length += (c[k, j] * sizes[j]) ** 2
+        design.lengths[k] = math.inf if length == 0 or math.isnan(innovation[k]) else math.sqrt(length)
         for j in range(n):
-            entry = space.slopes[k, j] * sizes[j]
+            entry = c[k, j] * sizes[j]
             for i in range(n):
-                entry += h * space.slopes[k, i] * sizes[i] * design.a[i, j]
+                entry += h * c[k, i] * sizes[i] * design.a[i, j]
             design.c[k, j] = entry / design.lengths[k]
 
 
-@inlined
-def _dot(a: Array, b: Array) -> float:
-    total = 0.0
-    for i in range(a.size):
-        total += a.flat[i] * b.flat[i]
-    return total
-
-
-@inlined
-def _add(target: Array, amount: float, source: Array) -> None:
-    for i in range(target.size):
-        target.flat[i] += amount * source.flat[i]
-
-
 @inner
-def _miss(design: Placement, gain: Array) -> float:
-    """How far the gain is from placing the poles. Leaves each equation's residual and slopes."""
+def _residual_norm(design: Placement, gain: Array) -> float:
+    """The norm of the residuals det(sI − A + LC) / ∏(s − pᵢ) − 1. Leaves them, and their Jacobian by L."""
     n, factors, targets = len(design.a), design.factors, design.targets
     s, spread = 0.0, 0.9 / 2 ** ((n - 1) / 2)
     for point in range(n):
         # Positive values lie clear of every stable pole, and doubling keeps the equations distinct.
-        s = max(2 * s, spread * math.sqrt(_dot(targets[point], targets[point])))
+        s = max(2 * s, spread * math.sqrt(dot(targets[point], targets[point])))
         spread *= 2
         for i in range(n):
             for j in range(n):
@@ -126,24 +111,23 @@ def _miss(design: Placement, gain: Array) -> float:
         design.residuals[point] = ratio - 1
         for k in range(len(gain)):
             for j in range(n):
-                design.slopes[point, k, j] = ratio * design.c[k, j]
-            solve(factors, design.pivots, design.slopes[point, k])
-    return math.sqrt(_dot(design.residuals, design.residuals))
+                design.jacobian[point, k, j] = ratio * design.c[k, j]
+            solve(factors, design.pivots, design.jacobian[point, k])
+    return math.sqrt(dot(design.residuals, design.residuals))
 
 
 @inner
 def _newton_step(design: Placement) -> None:
     """The smallest change of the gain that cancels the linearised residuals, by Gram-Schmidt."""
-    rows, residuals = design.slopes, design.residuals
-    for i in range(design.change.size):
-        design.change.flat[i] = 0.0
+    rows, residuals = design.jacobian, design.residuals
+    fill(design.change, 0.0)
     for k in range(len(rows)):
         for earlier in range(k):
-            share = _dot(rows[k], rows[earlier]) / design.squares[earlier]
-            _add(rows[k], -share, rows[earlier])
+            share = dot(rows[k], rows[earlier]) / design.squares[earlier]
+            add(rows[k], -share, rows[earlier])
             residuals[k] -= share * residuals[earlier]
-        design.squares[k] = _dot(rows[k], rows[k])
-        _add(design.change, -residuals[k] / design.squares[k], rows[k])
+        design.squares[k] = dot(rows[k], rows[k])
+        add(design.change, -residuals[k] / design.squares[k], rows[k])
 
 
 @inner
@@ -152,30 +136,30 @@ def place(design: Placement, gain: Array) -> bool:
 
     It is shrunk a little first, so that repeated calls settle on a small gain and do not drift.
     """
-    _add(gain, -0.05, gain)
+    add(gain, -0.05, gain)
     fastest = design.targets[len(design.a) - 1]
-    speed = math.sqrt(_dot(fastest, fastest))
+    speed = math.sqrt(dot(fastest, fastest))
     for attempt in range(8):
         if attempt:  # Newton's method can stick where modes coincide. Any irregular start frees it.
             for i in range(gain.size):
                 gain.flat[i] = speed * 3.0 ** (attempt - 3) * math.sin((i + attempt) ** 2)
         for k in range(len(gain)):
             if math.isinf(design.lengths[k]):
-                _add(gain[k], -1.0, gain[k])
+                fill(gain[k], 0.0)
         best, share = math.inf, 1.0
         for _ in range(200):
-            miss = _miss(design, gain)
-            if miss < _EXACT or (miss < _TOLERANCE and best < _TOLERANCE):
-                if _dot(gain, gain) < (_LARGEST_GAIN * speed) ** 2:
+            norm = _residual_norm(design, gain)
+            if norm < _EXACT or (norm < _TOLERANCE and best < _TOLERANCE):
+                if dot(gain, gain) < (_LARGEST_GAIN * speed) ** 2:
                     return True
                 break
-            if miss < best:
+            if norm < best:
                 _newton_step(design)
-                best, share = miss, 1.0
-                _add(gain, share, design.change)
+                best, share = norm, 1.0
+                add(gain, share, design.change)
             elif share > 1e-6:
                 share /= 2
-                _add(gain, -share, design.change)
+                add(gain, -share, design.change)
             else:
                 break
     return False

@@ -59,8 +59,8 @@ class Settings:
     Attributes
     ----------
     observer : str
-        ``"ekf"``, ``"frozen-ekf"``, ``"hinf"``, ``"luenberger"`` or ``"sliding-mode"``. Only the
-        first weighs outliers, adapts its noise levels, smooths and resumes.
+        ``"ekf"``, ``"frozen-ekf"``, ``"hinf"``, ``"luenberger"`` or ``"sliding-mode"``. The first
+        weighs outliers, adapts its noise levels and smooths. It and ``"hinf"`` can resume.
     options : mapping
         Further arguments of another observer than the EKF, such as ``gamma`` or ``poles``.
     unknown : sequence of str

@@ -1,6 +1,6 @@
 """The likelihood of a filter's forecasts, and its maximum by Fisher's method of scoring.
 
-Scoring takes the curvature from the same runs as the slope, so it needs a few tens of runs of the
+Scoring takes the Fisher information from the same runs as the gradient, so it needs a few tens of runs of the
 filter where a general optimiser needs several hundred.
 """
 
@@ -15,7 +15,7 @@ from wwtp._compiled.kernel import Array
 # Each reading's error, and the logarithm of its expected deviation; None where the filter diverged.
 Forecasts = tuple[Array, Array] | None
 
-_NUDGE = 0.02  # Wide enough to step over the integrator's tolerance.
+_DIFFERENCE = 0.02  # Wide enough to step over the integrator's tolerance.
 _LONGEST_STEP = 1.5
 _NEGLIGIBLE_GAIN, _NEGLIGIBLE_GAIN_A_READING = 0.5, 5e-4
 _CLEAR = 3.0  # Standard errors.
@@ -38,34 +38,45 @@ class Problem:
     high: Array
     limit: float
 
-    def merit(self, point: Array, found: Forecasts) -> float:
+    def log_posterior(self, point: Array, found: Forecasts) -> float:
         if found is None:
             return -np.inf
         return log_likelihood(*found, self.limit) - np.sum((point / self.spread) ** 2) / 2
 
-    def slope_and_information(self, point: Array, errors: Array, log_sd: Array) -> tuple[Array, Array]:
-        by_error, by_sd = np.zeros((2, len(point), len(errors)))
+    def gradient_and_information(self, point: Array, errors: Array, log_sd: Array) -> tuple[Array, Array]:
+        """g = Σ (z² − 1) ∇log σ − z ∇e/σ and I = Σ ∇e ∇eᵀ/σ² + 2 ∇log σ ∇log σᵀ, each with the prior's part."""
+        error_jacobian, log_sd_jacobian = np.zeros((2, len(point), len(errors)))
         for i, direction in enumerate(np.eye(len(point))):
             if self.low[i] == self.high[i]:
                 continue
-            nudge = _NUDGE if point[i] + _NUDGE <= self.high[i] else -_NUDGE
-            if near := self.forecasts(point + nudge * direction):
-                by_error[i], by_sd[i] = (near[0] - errors) / nudge, (near[1] - log_sd) / nudge
+            difference = _DIFFERENCE if point[i] + _DIFFERENCE <= self.high[i] else -_DIFFERENCE
+            if near := self.forecasts(point + difference * direction):
+                error_jacobian[i], log_sd_jacobian[i] = (
+                    (near[0] - errors) / difference,
+                    (near[1] - log_sd) / difference,
+                )
         precision = np.exp(-log_sd)
         root_weight = 1 / np.maximum(np.abs(errors) * precision / self.limit, 1)
-        surprise = errors * precision * root_weight
-        by_error *= precision * root_weight
-        slope = by_sd @ (surprise**2 - 1) - by_error @ surprise - point / self.spread**2
-        return slope, by_error @ by_error.T + 2 * by_sd @ by_sd.T + np.diag(self.spread**-2)
+        normalised = errors * precision * root_weight
+        error_jacobian *= precision * root_weight
+        gradient = (
+            log_sd_jacobian @ (normalised**2 - 1) - error_jacobian @ normalised - point / self.spread**2
+        )
+        return (
+            gradient,
+            error_jacobian @ error_jacobian.T
+            + 2 * log_sd_jacobian @ log_sd_jacobian.T
+            + np.diag(self.spread**-2),
+        )
 
 
-def _step(problem: Problem, point: Array, slope: Array, information: Array) -> Array:
+def _step(problem: Problem, point: Array, gradient: Array, information: Array) -> Array:
     """Newton's step for the values that no bound holds, damped until it is short enough to trust."""
-    free = ~(((point <= problem.low) & (slope < 0)) | ((point >= problem.high) & (slope > 0)))
+    free = ~(((point <= problem.low) & (gradient < 0)) | ((point >= problem.high) & (gradient > 0)))
     step, damping = np.zeros(len(point)), 0.0
     while True:
         matrix = information[np.ix_(free, free)] + damping * np.eye(free.sum())
-        step[free] = np.linalg.solve(matrix, slope[free])
+        step[free] = np.linalg.solve(matrix, gradient[free])
         if not np.abs(step).max() > _LONGEST_STEP:
             return step
         damping = 2 * damping + 0.5
@@ -74,22 +85,22 @@ def _step(problem: Problem, point: Array, slope: Array, information: Array) -> A
 def maximise(problem: Problem, point: Array, rounds: int) -> tuple[Array, Array, bool]:
     """The best point, its covariance, and whether the search had settled within ``rounds``."""
     found = problem.forecasts(point)
-    best, covariance = problem.merit(point, found), np.diag(problem.spread**2)
+    best, covariance = problem.log_posterior(point, found), np.diag(problem.spread**2)
     for _ in range(rounds):
         if found is None:
             break
         negligible = max(_NEGLIGIBLE_GAIN, _NEGLIGIBLE_GAIN_A_READING * len(found[0]))
-        slope, information = problem.slope_and_information(point, *found)
+        gradient, information = problem.gradient_and_information(point, *found)
         covariance = np.linalg.inv(information).astype(float)
-        step, start, before = _step(problem, point, slope, information), point, best
+        step, start, before = _step(problem, point, gradient, information), point, best
         for length in (1.0, 2.0, 0.4, 0.1):
             # A full step that gains is tried at twice the length; one that loses, shorter.
             if length < 1 if best > before else length > 1:
                 continue
             trial = np.clip(start + length * step, problem.low, problem.high)
             tried = problem.forecasts(trial)
-            if (merit := problem.merit(trial, tried)) > best:
-                point, found, best = trial, tried, merit
+            if (value := problem.log_posterior(trial, tried)) > best:
+                point, found, best = trial, tried, value
         if best - before < negligible:
             return point, covariance, True
     return point, covariance, False
@@ -104,10 +115,10 @@ def simplified(
     """
     dropped = np.zeros(len(point), dtype=bool)
     while len(left := np.flatnonzero(optional & ~dropped)):
-        clearness = point[left] ** 2 / np.maximum(np.diag(covariance)[left], 1e-300)
-        if clearness.min() > _CLEAR**2:
+        z_squared = point[left] ** 2 / np.maximum(np.diag(covariance)[left], 1e-300)
+        if z_squared.min() > _CLEAR**2:
             break
-        i = left[np.argmin(clearness)]
+        i = left[np.argmin(z_squared)]
         coupling = covariance[i] / covariance[i, i]
         point, covariance = point - coupling * point[i], covariance - np.outer(coupling, covariance[i])
         dropped[i] = True

@@ -18,11 +18,11 @@ _REACH = 7.0
 
 
 @dataclass(frozen=True)
-class Knob:
+class Hyperparameter:
     """Values in one table of the settings, which the search multiplies by one factor.
 
     The logarithm of the factor has a prior deviation of ``spread``, and lies within ``low`` and ``high``.
-    An ``optional`` knob is turned only if the record clearly asks for it.
+    An ``optional`` one is changed only if the record clearly asks for it.
     """
 
     table: str
@@ -33,30 +33,32 @@ class Knob:
     optional: bool = False
 
 
-def open_knobs(
+def open_hyperparameters(
     plant: Model, given: Settings, full: Settings, chosen: Sequence[str], retune: bool, readings: pd.Series
-) -> list[Knob]:
-    """The ``chosen`` parameters, and the usual knobs: those not ``given`` or, with ``retune``, all.
+) -> list[Hyperparameter]:
+    """The ``chosen`` parameters, and the usual hyperparameters: those not ``given`` or, with ``retune``, all.
 
     ``readings`` counts each sensor's readings in the rows to tune on.
     """
     kept = Settings() if retune else given
     usual = [name for name in plant.uncertain if name not in kept.parameters and plant.parameters[name]]
-    knobs = [_parameter_knob(plant, name, name not in chosen) for name in dict.fromkeys([*chosen, *usual])]
+    free = [_of_parameter(plant, name, name not in chosen) for name in dict.fromkeys([*chosen, *usual])]
     noisy = [name for name, sd in full.process_sd.items() if sd and name not in kept.process_sd]
     groups = [(name,) for name in noisy] if len(noisy) <= _MOST_SEPARATE_NOISES else [tuple(noisy)]
-    knobs += [Knob("process_sd", group, 1.5) for group in groups]
+    free += [Hyperparameter("process_sd", group, 1.5) for group in groups]
     for name in full.measurement_sd:
         if name not in kept.measurement_sd:
             # A few readings can show that a sensor is worse than assumed, but fit well by luck.
-            knobs.append(Knob("measurement_sd", (name,), 1.0, -_REACH if readings[name] >= 20 else 0.0))
+            free.append(
+                Hyperparameter("measurement_sd", (name,), 1.0, -_REACH if readings[name] >= 20 else 0.0)
+            )
     if kept.adaptation is None and full.adaptation:
         low, high = np.log(np.array([0.002, FASTEST_ADAPTATION]) / full.adaptation)
-        knobs.append(Knob("adaptation", (), 1.5, min(low, 0.0), high))
-    return knobs
+        free.append(Hyperparameter("adaptation", (), 1.5, min(low, 0.0), high))
+    return free
 
 
-def _parameter_knob(plant: Model, name: str, optional: bool) -> Knob:
+def _of_parameter(plant: Model, name: str, optional: bool) -> Hyperparameter:
     if name in plant.unknowns:
         raise WwtpError(
             f"{name} is both tuned and unknown. Tune it if it is constant; else leave it unknown."
@@ -66,7 +68,7 @@ def _parameter_knob(plant: Model, name: str, optional: bool) -> Knob:
         raise WwtpError(f"{name} is 0, and tuning scales a value. Set it to a guess of the right sign.")
     factors = np.sort(np.array(plant.bounds.get(name, (-np.inf, np.inf))) / value)
     low, high = np.log(np.clip(factors, np.exp(-_REACH), np.exp(_REACH)))
-    return Knob("parameters", (name,), 1.0, low, high, optional)
+    return Hyperparameter("parameters", (name,), 1.0, low, high, optional)
 
 
 def window(plant: Model, index: pd.Index, until: Any) -> int:

@@ -1,28 +1,26 @@
 """Fitting noise levels and chosen parameters to the early part of a record, by likelihood."""
 
 import dataclasses
-import warnings
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
 from wwtp._compiled.kernel import Array
-from wwtp._core.errors import WwtpWarning
 from wwtp._core.model import Model
-from wwtp._core.record import as_record
-from wwtp.softsensor._filter import RobustFilter
+from wwtp.observers._run import Run
+from wwtp.softsensor._observer import for_tuning, run_of
 from wwtp.softsensor._screening import Rows
 from wwtp.softsensor._stored.settings import Settings, changed
 from wwtp.softsensor._tuning.fisher_scoring import Forecasts, Problem, log_likelihood, maximise, simplified
-from wwtp.softsensor._tuning.hyperparameters import Knob
+from wwtp.softsensor._tuning.hyperparameters import Hyperparameter
 
 Progress = Callable[[str, float], None]
 
 _ROUNDS = 12
 # The search comes close on this many rows, where runs are cheap, before it takes them all.
 _FIRST_ROWS = 1500
-# Inputs are interpolated, and optional knobs turned, only if that gains this much log-likelihood.
+# Inputs are interpolated, and optional parameters changed, only if that gains this much log-likelihood.
 _CLEAR_GAIN = 5.0
 # A parameter's prior has a relative deviation of 1. Above this, the record has added little.
 _UNDETERMINED = 0.3
@@ -43,12 +41,12 @@ class Tuned:
         return [name for name, error in self.errors.items() if error > _UNDETERMINED]
 
 
-def tuned(
+def tuned_settings(
     plant: Model,
     rows: Rows,
     count: int,
     start: Settings,
-    knobs: list[Knob],
+    free: list[Hyperparameter],
     choose_between: bool,
     progress: Progress,
 ) -> Tuned:
@@ -57,89 +55,92 @@ def tuned(
         rows.table[name].min() < rows.table[name].max() for name in plant.inputs if name in rows.table
     )
     choices = ["hold", "linear"] if choose_between and varied else [str(start.between)]
-    trials = _Trials(plant, rows, start, knobs, choices, progress)
-    spread, low, high = (np.array([getattr(k, part) for k in knobs]) for part in ("spread", "low", "high"))
+    trials = _Trials(plant, rows, count, start, free, choices, progress)
+    spread, low, high = (np.array([getattr(k, part) for k in free]) for part in ("spread", "low", "high"))
     problem = Problem(trials.forecasts, spread, low, high, start.outlier_limit)
-    point, covariance, settled = np.zeros(len(knobs)), np.diag(spread**2), True
+    point, covariance, settled = np.zeros(len(free)), np.diag(spread**2), True
     for stop in (_FIRST_ROWS if count > 2 * _FIRST_ROWS else count, count):
         if trials.choose(stop, point):
-            point = trials.workable(point)
-            if knobs:
+            point = trials.feasible(point)
+            if free:
                 point, covariance, settled = maximise(problem, point, _ROUNDS)
     errors = np.sqrt(np.diag(covariance))
-    optional = np.array([knob.optional for knob in knobs], dtype=bool)
+    optional = np.array([each.optional for each in free], dtype=bool)
     simpler, dropped = simplified(point, covariance, optional)
     # Where parameters trade off exactly, the search may have wandered along the ridge for no gain.
     if (optional & ~dropped).any():
         untouched = np.where(optional, 0.0, point)
-        merits = [problem.merit(each, trials.forecasts(each)) for each in (point, untouched)]
-        if merits[0] < merits[1] + _CLEAR_GAIN:
+        posteriors = [problem.log_posterior(each, trials.forecasts(each)) for each in (point, untouched)]
+        if posteriors[0] < posteriors[1] + _CLEAR_GAIN:
             simpler, dropped = untouched, optional
     if dropped.any():
         held = dataclasses.replace(
             problem, low=np.where(dropped, 0.0, low), high=np.where(dropped, 0.0, high)
         )
-        point, covariance, settled = maximise(held, trials.workable(np.clip(simpler, low, high)), _ROUNDS)
+        point, covariance, settled = maximise(held, trials.feasible(np.clip(simpler, low, high)), _ROUNDS)
         errors = np.where(dropped, errors, np.sqrt(np.diag(covariance)))
     return Tuned(
-        _turned(plant, changed(start, {"between": trials.between}), knobs, point),
+        _settings_at(plant, changed(start, {"between": trials.between}), free, point),
         count,
-        {k.names[0]: float(error) for k, error in zip(knobs, errors, strict=True) if k.table == "parameters"},
-        tuple(knobs[i].names[0] for i in np.flatnonzero(dropped)),
+        {k.names[0]: float(error) for k, error in zip(free, errors, strict=True) if k.table == "parameters"},
+        tuple(free[i].names[0] for i in np.flatnonzero(dropped)),
         settled,
     )
 
 
 class _Trials:
-    """Runs the filter over the first rows, with the knobs turned by the logarithms in a ``point``."""
+    """Runs the filter over the first rows, with the hyperparameters scaled by e to the power of a ``point``."""
 
     def __init__(
         self,
         plant: Model,
         rows: Rows,
+        count: int,
         start: Settings,
-        knobs: list[Knob],
+        free: list[Hyperparameter],
         choices: list[str],
         progress: Progress,
     ) -> None:
-        with warnings.catch_warnings():
-            if start.observer == "ekf":  # The final run gives the same warnings.
-                warnings.simplefilter("ignore", WwtpWarning)
-            self._run = run = RobustFilter(plant, rows, changed(start, {"between": choices[0]}))
-        self._records = {choices[0]: run.record}
-        for choice in choices[1:]:
-            record = as_record(plant, rows.laid(choice), start.measurement_sd, choice)
-            self._records[choice] = dataclasses.replace(record, index=rows.index)
-        self._prior, self._progress, self._runs = run.snapshot(), progress, 0
+        filtering = for_tuning(start)
+        self._runs = {
+            choice: run_of(plant, rows.record(choice).take(slice(count)), filtering) for choice in choices
+        }
+        self._free, self._progress, self._tries = free, progress, 0
         self._stop, self.between = 0, choices[0]
+        self._starts = [values[at] for values, at, _ in self._slots()]
+
+    @property
+    def _run(self) -> Run:
+        return self._runs[self.between]
+
+    def _slots(self) -> Iterator[tuple[Array, list[int], int]]:
+        """Where the run keeps each hyperparameter, and to which power."""
+        run, plant = self._run, self._run.plant
         homes: dict[str, tuple[Array, Collection[str], int]] = {
-            "parameters": (run.system.parameters, plant.parameters, 1),
+            "parameters": (run.shared.system.parameters, plant.parameters, 1),
             "process_sd": (run.noise.process, plant.states, 2),
             "measurement_sd": (run.noise.measurement, run.record.measured, 2),
             "adaptation": (run.noise.adaptation, (), 1),
         }
-        self._slots = []
-        for knob in knobs:
-            values, order, power = homes[knob.table]
-            at = [list(order).index(name) for name in knob.names] or [0]
-            self._slots.append((values, at, values[at], power))
+        for each in self._free:
+            values, order, power = homes[each.table]
+            yield values, [list(order).index(name) for name in each.names] or [0], power
 
     def _outcome(self, point: Array) -> tuple[int, float]:
-        self._runs += 1
-        self._progress("tuning", self._runs / (self._runs + 4 * (len(point) + 2)))
-        for (values, at, start, power), turn in zip(self._slots, point, strict=True):
-            values[at] = start * np.exp(power * turn)
-        self._run.record = self._records[self.between]
-        self._run.restore(self._prior)
+        self._tries += 1
+        self._progress("tuning", self._tries / (self._tries + 4 * (len(point) + 2)))
+        for (values, at, power), start, logarithm in zip(self._slots(), self._starts, point, strict=True):
+            values[at] = start * np.exp(power * logarithm)
+        self._run.restore(self._run.start)
         return self._run.advance(0, self._stop)
 
     def forecasts(self, point: Array) -> Forecasts:
         if self._outcome(point)[0]:
             return None
-        read, out = ~np.isnan(self._run.record.readings[: self._stop]), self._run.out
+        read, out = ~np.isnan(self._run.record.readings[: self._stop]), self._run.rows
         return out.innovations[: self._stop][read], np.log(out.innovation_sd[: self._stop][read])
 
-    def workable(self, point: Array) -> Array:
+    def feasible(self, point: Array) -> Array:
         """``point`` if the filter runs with it, else the start. If that fails too, it is the user's error."""
         if self._outcome(point)[0]:
             point = np.zeros(len(point))
@@ -149,27 +150,29 @@ class _Trials:
     def choose(self, stop: int, point: Array) -> bool:
         """Take the rows up to ``stop``, and the likelier way between inputs. Say whether either changed."""
         before, self._stop = (self._stop, self.between), stop
-        if len(self._records) > 1:
-            merits = {}
-            for choice in self._records:
+        if len(self._runs) > 1:
+            posteriors = {}
+            for choice in self._runs:
                 self.between = choice
                 found = self.forecasts(point)
-                merits[choice] = log_likelihood(*found, self._run.noise.outlier_limit) if found else -np.inf
-            self.between = "linear" if merits["linear"] > merits["hold"] + _CLEAR_GAIN else "hold"
+                posteriors[choice] = (
+                    log_likelihood(*found, self._run.noise.outlier_limit) if found else -np.inf
+                )
+            self.between = "linear" if posteriors["linear"] > posteriors["hold"] + _CLEAR_GAIN else "hold"
         return before != (stop, self.between)
 
 
-def _turned(plant: Model, settings: Settings, knobs: list[Knob], point: Array) -> Settings:
+def _settings_at(plant: Model, settings: Settings, free: list[Hyperparameter], point: Array) -> Settings:
     """The settings at ``point``, to four digits: the rest is the search's noise."""
-    for knob, factor in zip(knobs, np.exp(point), strict=True):
+    for each, factor in zip(free, np.exp(point), strict=True):
         if factor == 1:
             continue
-        old = getattr(settings, knob.table)
-        if knob.table == "adaptation":
+        old = getattr(settings, each.table)
+        if each.table == "adaptation":
             settings = changed(settings, {"adaptation": float(f"{old * factor:.4g}")})
             continue
-        new = {name: float(f"{old[name] * factor:.4g}") for name in knob.names}
-        if knob.table == "parameters":
+        new = {name: float(f"{old[name] * factor:.4g}") for name in each.names}
+        if each.table == "parameters":
             new = {name: np.clip(new[name], *plant.bounds.get(name, (-np.inf, np.inf))) for name in new}
-        settings = changed(settings, {knob.table: new})
+        settings = changed(settings, {each.table: new})
     return settings

@@ -43,8 +43,8 @@ def score(
         figures["ratio"], figures["calm_ratio"] = _ratio(errors, changes), _ratio(errors[calm], changes[calm])
         figures["level"], figures["bias"] = np.median(readings[rows]), -np.mean(errors)
         if sd is not None:
-            surprises = np.abs(errors / sd[rows])
-            figures["coverage"], figures["nis"] = np.mean(surprises <= 1.96), np.mean(surprises**2)
+            normalised = np.abs(errors / sd[rows])
+            figures["coverage"], figures["nis"] = np.mean(normalised <= 1.96), np.mean(normalised**2)
     counts = {"outliers": int(outlying.sum()), "stuck": int((flags == STUCK).sum())}
     return {"readings": int(flags.count()), "scored": len(rows), "held_out": held_out, **figures, **counts}
 

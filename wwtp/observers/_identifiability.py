@@ -5,8 +5,6 @@ linearisation decides. In any case the model is run under the record's inputs, w
 value changed a little in turn: a mixture of changes that leaves every reading as it was is hidden.
 """
 
-import dataclasses
-
 import numpy as np
 from numpy.typing import NDArray
 
@@ -20,7 +18,7 @@ from wwtp._core.model import Model
 from wwtp._core.record import Record
 
 # Central differences over this share of each value, from runs this exact, are good to about 1e-8.
-_NUDGE, _RTOL = 1e-4, 1e-11
+_PERTURBATION, _RTOL = 1e-4, 1e-11
 # A change is hidden if, made at its full size, it moves the readings by less than this share.
 _HIDDEN = 1e-6
 # Beyond this many states, only the unknowns are varied: each one varied costs two runs.
@@ -81,9 +79,7 @@ def _at_rest(record: Record) -> bool:
 def _hidden_at_rest(plant: Model, record: Record, point: Array, sizes: Array) -> tuple[str, ...]:
     levels = dict(zip(record.measured, np.nanmean(record.readings, axis=0), strict=True))
     x = numeric.vector(levels.get(name, value) for name, value in zip(plant.states, point, strict=True))
-    where = x, record.inputs[0], numeric.parameter_vector(plant)
-    a = numeric.compiled(plant, jacobian=True)(*where)
-    c = numeric.compiled(plant, record.measured, jacobian=True)(*where)
+    a, c = numeric.jacobians(plant, record.measured, x, record.inputs[0])
     return hidden_states(plant, revealed(a, c, sizes)) if np.isfinite(np.vstack([a, c])).all() else ()
 
 
@@ -93,14 +89,14 @@ def _hidden_along(
     """Most records settle the matter in their first rows. The rest is run only while a doubt is left."""
     names, rows = np.array(plant.states)[varied], _FIRST_ROWS
     while True:
-        effects = _effects(plant, _thinned(record, rows), point, sizes, varied)
-        _, strengths, directions = np.linalg.svd(np.linalg.qr(effects, mode="r"))
-        unseen = directions[(strengths > _HIDDEN * np.sqrt(len(effects))).sum() :]
+        sensitivities = _sensitivities(plant, _thinned(record, rows), point, sizes, varied)
+        _, singular_values, directions = np.linalg.svd(np.linalg.qr(sensitivities, mode="r"))
+        unseen = directions[(singular_values > _HIDDEN * np.sqrt(len(sensitivities))).sum() :]
         hidden = tuple(str(name) for name in names[np.linalg.norm(unseen, axis=0) > 0.01])
         if not set(hidden) & set(plant.unknowns):
             return ()
         if rows >= len(record.times):
-            return hidden if len(effects) >= len(names) else ()
+            return hidden if len(sensitivities) >= len(names) else ()
         rows *= 8
 
 
@@ -115,14 +111,15 @@ def _thinned(record: Record, rows: int) -> Record:
     groups = [np.arange(rows), *map(np.flatnonzero, read.T)]
     samples = [generator.choice(each, min(len(each), _SAMPLED_ROWS), replace=False) for each in groups]
     kept = np.unique(np.concatenate([[0], extremes - 1, extremes, extremes + 1, *samples]).clip(0, rows - 1))
-    parts = {name: getattr(record, name)[kept] for name in ("index", "times", "inputs", "readings")}
-    return dataclasses.replace(record, **parts)
+    return record.take(kept)
 
 
-def _effects(plant: Model, record: Record, point: Array, sizes: Array, varied: NDArray[np.bool_]) -> Array:
-    """What each varied value does to each reading.
+def _sensitivities(
+    plant: Model, record: Record, point: Array, sizes: Array, varied: NDArray[np.bool_]
+) -> Array:
+    """The sensitivity of each reading to each varied value, by central differences.
 
-    Effects are relative to the largest so far, so that an unstable plant's late rows do not drown the
+    Each is relative to the largest so far, so that an unstable plant's late rows do not drown the
     rest, and at least to the reading itself, so that its round-off does not pass for an effect.
     """
     system = numeric.system(plant, sizes, _RTOL, clip=True)
@@ -131,14 +128,16 @@ def _effects(plant: Model, record: Record, point: Array, sizes: Array, varied: N
 
     def readings(x: Array) -> Array:
         states = np.full((len(times), len(x)), np.nan)  # A run that diverges leaves its last rows empty.
-        work, no_kicks = workspace(len(x), len(plant.inputs)), np.empty((0, len(x)))
-        integrate_rows(system, work, x, times, inputs, record.linear, no_kicks, states)
+        work, no_noise = workspace(len(x), len(plant.inputs)), np.empty((0, len(x)))
+        integrate_rows(system, work, x, times, inputs, record.linear, no_noise, states)
         return numeric.along(sensors, states, inputs, system.parameters)
 
     with np.errstate(all="ignore"):
-        nudges = np.diag(_NUDGE * sizes)[varied]
-        effects = np.stack([readings(point + each) - readings(point - each) for each in nudges], axis=2)
-        scale = np.maximum(np.abs(effects).max(axis=2), _NUDGE * np.abs(readings(point.copy())))
+        changes = np.diag(_PERTURBATION * sizes)[varied]
+        sensitivities = np.stack(
+            [readings(point + each) - readings(point - each) for each in changes], axis=2
+        )
+        scale = np.maximum(np.abs(sensitivities).max(axis=2), _PERTURBATION * np.abs(readings(point.copy())))
         largest = np.fmax.accumulate(scale, axis=0)
-        effects /= np.where(largest > 0, largest, 1.0)[:, :, None]
-    return effects[~np.isnan(record.readings) & np.isfinite(effects).all(axis=2)]
+        sensitivities /= np.where(largest > 0, largest, 1.0)[:, :, None]
+    return sensitivities[~np.isnan(record.readings) & np.isfinite(sensitivities).all(axis=2)]

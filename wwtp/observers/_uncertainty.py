@@ -17,6 +17,14 @@ Covariance: TypeAlias = pd.DataFrame | ArrayLike | None
 _ROUND_OFF = 1e-6
 
 
+class Covariances(NamedTuple):
+    """P at the first row, Q and R."""
+
+    initial: Array
+    process: Array
+    measurement: Array
+
+
 class Uncertainty(NamedTuple):
     """The arguments of these names, as `ekf` describes them."""
 
@@ -27,15 +35,19 @@ class Uncertainty(NamedTuple):
     process_covariance: Covariance = None
     measurement_covariance: Covariance = None
 
-    def of_states(self, plant: Model, kind: str) -> Array:
+    def checked(self, plant: Model, columns: Iterable[Any] = ()) -> tuple[tuple[str, ...], Covariances]:
+        """The sensors, and the matrices. The data's ``columns`` name the rows of a bare array of sensors."""
+        sensors, r = self._of_sensors(plant, columns)
+        return sensors, Covariances(self._of_states(plant, "initial"), self._of_states(plant, "process"), r)
+
+    def _of_states(self, plant: Model, kind: str) -> Array:
         """The ``"initial"`` or ``"process"`` covariance, in the order of the plant's states."""
         sd = by_role(plant, getattr(self, f"{kind}_sd"), "state", f"{kind}_sd", non_negative)
         labels, block = _checked(getattr(self, f"{kind}_covariance"), kind, plant.states, sd)
         by_role(plant, dict.fromkeys(labels, 0), "state", f"{kind}_covariance")
         return _joined(plant.states, getattr(plant, f"{kind}_sd") | sd, labels, block)
 
-    def of_sensors(self, plant: Model, columns: Iterable[Any]) -> tuple[tuple[str, ...], Array]:
-        """The sensors and their covariance. The data's ``columns`` name the rows of a bare array."""
+    def _of_sensors(self, plant: Model, columns: Iterable[Any]) -> tuple[tuple[str, ...], Array]:
         if self.measurement_sd is None and self.measurement_covariance is None:
             raise WwtpError("Nothing is measured. Give measurement_sd or measurement_covariance.")
         known = [*plant.states, *plant.outputs]

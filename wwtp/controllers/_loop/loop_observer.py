@@ -1,0 +1,105 @@
+"""A sampled observer inside a closed loop."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import KW_ONLY, dataclass, field
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from wwtp._compiled.kernel import Array
+from wwtp._core import numeric
+from wwtp._core.errors import WwtpError, one_of
+from wwtp._core.model import Model
+from wwtp._core.names import Values, names
+from wwtp._core.record import Record
+from wwtp.controllers._loop.loop_kernel import Attached
+from wwtp.controllers._loop.wiring import ESTIMATE, Wiring, indices
+from wwtp.observers._methods import check_options, method_named, require
+from wwtp.observers._run import Run
+from wwtp.observers._uncertainty import Covariance, Covariances, Uncertainty
+
+
+@dataclass(frozen=True, eq=False)
+class LoopObserver:
+    """Asks `closed_loop` to give the controller a sampled observer's estimates.
+
+    Parameters
+    ----------
+    plant : Model
+        The observer's model, which need not be the true plant. It is told the commands and the other
+        inputs, but not the disturbances.
+    method : {"ekf", "frozen-ekf", "hinf", "luenberger"}
+    options : mapping
+        The further arguments of that method's function, such as ``gamma`` or ``poles``.
+    measurement_sd, initial, initial_sd, process_sd : mapping
+        As for `wwtp.observers.ekf`. The noise that the sensors really have is set in `closed_loop`.
+    initial_covariance, process_covariance, measurement_covariance : DataFrame or array_like
+        Likewise. There are no data to name the sensors, so theirs must be a DataFrame.
+    measured : list of str
+        In place of all deviations and covariances, the sensors of a method with no model of the noise.
+    """
+
+    plant: Model
+    _: KW_ONLY
+    method: str = "ekf"
+    options: Mapping[str, Any] = field(default_factory=dict)
+    measured: Sequence[str] = ()
+    measurement_sd: Values | None = None
+    initial: Values | None = None
+    initial_sd: Values | None = None
+    process_sd: Values | None = None
+    initial_covariance: Covariance = None
+    process_covariance: Covariance = None
+    measurement_covariance: Covariance = None
+
+
+class LoopEKF(LoopObserver):
+    """A `LoopObserver`, by the name of its default method: the extended Kalman filter."""
+
+
+def checked(spec: LoopObserver, plant: Model) -> tuple[tuple[str, ...], Covariances | None]:
+    """What the observer reads from the true ``plant``, and its covariances, once the two fit together."""
+    require(spec.method, "build", "run inside a loop")
+    check_options(spec.method, spec.options)
+    uncertainty = Uncertainty(*(getattr(spec, name) for name in Uncertainty._fields))
+    models_noise = method_named(spec.method).models_noise
+    named = spec.measurement_sd if spec.measurement_covariance is None else spec.measurement_covariance
+    if not models_noise and any(each is not None for each in uncertainty):
+        raise WwtpError(f"The observer {spec.method} takes no noise levels. Name its sensors in measured=.")
+    if not isinstance(spec.plant, Model) or (models_noise and (spec.measured or not hasattr(named, "items"))):
+        raise WwtpError(
+            "The observer is incomplete. Give it a model, and name its sensors in measurement_sd={sensor: "
+            "deviation} or measurement_covariance=pandas.DataFrame(matrix, sensors, sensors), and only there."
+        )
+    if moving := spec.plant.inputs.keys() & {*plant.states, *plant.outputs}:
+        raise WwtpError(
+            f"{min(moving)!r} is an input of the filter's model but not of the plant, so the filter would "
+            "not see it move. Give the filter a model in which it is a state, and measure it."
+        )
+    sensors, covariances = uncertainty.checked(spec.plant) if models_noise else (names(spec.measured), None)
+    return tuple(one_of(name, [*plant.states, *plant.outputs], "sensor") for name in sensors), covariances
+
+
+def attach(
+    spec: LoopObserver, plant: Model, wiring: Wiring, times: Array, forced: Array
+) -> tuple[Run, Attached]:
+    """A run on a record whose readings and commands the loop will fill in. ``forced`` are its other inputs."""
+    model, (sensors, covariances) = spec.plant, checked(spec, plant)
+    inputs, commands = np.tile(numeric.input_vector(model), (len(times), 1)), []
+    for j, name in enumerate(model.inputs):
+        if name == model.time:
+            inputs[:, j] = times if plant.time is None else forced[:, numeric.time_slot(plant)]
+        elif name in wiring.driven:
+            inputs[:, j] = plant.inputs[name]
+            commands.append((j, wiring.columns.index(name)))
+        elif name in plant.inputs:
+            inputs[:, j] = forced[:, list(plant.inputs).index(name)]
+    record = Record(pd.Index(times), sensors, times, inputs, np.zeros((len(times), len(sensors))), False)
+    run = Run(method_named(spec.method), model, record, spec.initial, covariances, spec.options)
+    return run, Attached(
+        (run.steps, run.shared, run.noise, run.rows, run.history()),
+        sensors=indices(map(wiring.sensors.index, sensors)),
+        commands=indices(commands).reshape(-1, 2),
+        estimates=indices(wiring.slots["filter", ESTIMATE.format(name)] for name in model.states),
+    )

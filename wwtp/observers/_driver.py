@@ -1,0 +1,95 @@
+"""The one compiled loop that takes every sampled observer through the rows of a record."""
+
+import math
+from typing import Any, NamedTuple
+
+from wwtp._compiled.integrate import COVARIANCE, REACHED, STEP_VANISHED, clip, load_span
+from wwtp._compiled.kernel import Array, kernel
+from wwtp._compiled.linalg import all_finite, assign, identity
+from wwtp._compiled.views import view
+from wwtp.observers._outliers import Adaptive, scale_noise, weigh
+from wwtp.observers._steps import Shared, correct, forecast, predict
+
+_LOG_TWO_PI = math.log(2 * math.pi)
+
+
+class Rows(NamedTuple):
+    """A record's arrays, and those that the driver fills. The last two are empty unless the noise adapts."""
+
+    times: Array
+    inputs: Array
+    readings: Array
+    linear: bool
+    states: Array
+    sd: Array
+    innovations: Array
+    innovation_sd: Array
+    nis: Array
+    loglik: Array
+    weights: Array
+    process_scales: Array
+
+
+class History(NamedTuple):
+    """The matrices of each row that one call filters. Those that have no rows are not kept."""
+
+    p: Array
+    transition: Array
+    c: Array
+    r: Array
+
+
+@kernel
+def drive(
+    steps: Any, shared: Shared, noise: Adaptive, rows: Rows, kept: History, first: int, stop: int
+) -> tuple[int, float]:
+    """Filter the rows from ``first`` up to ``stop``. Return the status, and the time of any failure."""
+    steps, shared, noise, rows, kept = view((steps, shared, noise, rows, kept))
+    x, p, times, smoothing = shared.x, shared.p, rows.times, len(kept.transition) > 0
+    for row in range(first, stop):
+        if noise.active:
+            scale_noise(noise, shared.q, shared.r)
+        if smoothing:
+            identity(shared.transition)
+        if row:
+            status = predict(steps, shared, load_span(shared.work, times, rows.inputs, row, rows.linear))
+            if status:
+                return status, times[row - 1] + shared.work.memory[REACHED]
+
+        status = forecast(steps, shared, rows.inputs[row])
+        if status:
+            return status, times[row]
+        count = 0
+        for k in range(len(shared.innovation)):
+            innovation, sd = math.nan, math.nan
+            if not math.isnan(rows.readings[row, k]):
+                innovation = rows.readings[row, k] - shared.expected[k]
+                sd = math.sqrt(shared.variance[k] + shared.r[k, k])
+                count += 1
+                if not math.isfinite(innovation + sd):
+                    return STEP_VANISHED if all_finite(p) else COVARIANCE, times[row]
+            shared.innovation[k] = rows.innovations[row, k] = innovation
+            rows.innovation_sd[row, k] = sd
+        if noise.active:
+            weigh(noise, shared, rows.weights[row])
+            rows.process_scales[row] = noise.scales[len(noise.streaks)]
+        if smoothing:
+            assign(kept.transition[row - first], shared.transition)
+            assign(kept.c[row - first], shared.c)
+            assign(kept.r[row - first], shared.r)
+
+        status, squares, log_determinant = correct(steps, shared, row)
+        if status:
+            return status, times[row]
+        if not all_finite(p):
+            return COVARIANCE, times[row]
+        if not (all_finite(x) and math.isfinite(squares)):
+            return STEP_VANISHED, times[row]
+        clip(shared.system, x)
+        for i in range(len(x)):
+            rows.states[row, i], rows.sd[row, i] = x[i], math.sqrt(max(p[i, i], 0.0))
+        rows.nis[row] = squares / count if count else math.nan
+        rows.loglik[row] = -(squares + log_determinant + count * _LOG_TWO_PI) / 2
+        if len(kept.p):
+            assign(kept.p[row - first], p)
+    return 0, 0.0

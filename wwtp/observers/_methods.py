@@ -1,0 +1,43 @@
+"""The observers that the soft sensor, the command and `closed_loop` know by name."""
+
+import inspect
+import pkgutil
+from collections.abc import Collection
+from typing import Any
+
+from wwtp._core.errors import WwtpError, one_of
+
+# Each is loaded on first use. It is a `Method` or, if the observer is continuous by nature, its function.
+METHODS = {
+    "ekf": "wwtp.observers._kalman.ekf:METHOD",
+    "frozen-ekf": "wwtp.observers._kalman.frozen_ekf:METHOD",
+    "hinf": "wwtp.observers._kalman.hinf:METHOD",
+    "luenberger": "wwtp.observers._luenberger.luenberger:METHOD",
+    "sliding-mode": "wwtp.observers:sliding_mode",
+}
+_NOT_OPTIONS = ("run", "plant", "data", "measured", "initial", "between")
+
+
+def method_named(name: str) -> Any:
+    return pkgutil.resolve_name(METHODS[one_of(str(name).replace("_", "-"), METHODS, "observer")])
+
+
+def check_options(name: str, given: Collection[str], supplied: Collection[str] = ()) -> None:
+    """Refuse an unknown option, or a missing one that will not be ``supplied``, before any long work."""
+    method = method_named(name)
+    taken = inspect.signature(getattr(method, "build", method)).parameters
+    options = [option for option in taken if option not in _NOT_OPTIONS]
+    for option in given:
+        one_of(option, options, f"option of {name}")
+    for option in options:
+        if taken[option].default is inspect.Parameter.empty and option not in {*given, *supplied}:
+            raise WwtpError(
+                f"The observer {name} needs {option}. Give --option {option}=A,B,... (options= in Python)."
+            )
+
+
+def require(name: str, ability: str, job: str) -> None:
+    """Refuse a ``job`` for which the observer lacks that attribute of `Method`, and name those that have it."""
+    if not getattr(method_named(name), ability, False):
+        able = [each for each in METHODS if getattr(method_named(each), ability, False)]
+        raise WwtpError(f"The observer {name} cannot {job}. Do without that, or use {' or '.join(able)}.")

@@ -1,0 +1,198 @@
+"""One observer on one record: the Python side of the driver."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from wwtp._compiled.integrate import workspace
+from wwtp._compiled.kernel import Array
+from wwtp._core import numeric
+from wwtp._core.errors import warn
+from wwtp._core.model import Model, check_model
+from wwtp._core.names import Values
+from wwtp._core.record import Record, as_record
+from wwtp.observers._driver import History, Rows, drive
+from wwtp.observers._estimate import Estimate, assemble
+from wwtp.observers._identifiability import warn_if_confounded
+from wwtp.observers._outliers import UNREAD, Adaptive
+from wwtp.observers._steps import Shared
+from wwtp.observers._uncertainty import Covariances, Uncertainty
+
+_REMEDY = (
+    "Start nearer the truth, or check the units of the data, the inputs and the noise levels. "
+    "Bounds on the states keep an estimate where the equations hold."
+)
+
+
+@dataclass(frozen=True)
+class Method:
+    """A sampled observer, and what it can support.
+
+    Attributes
+    ----------
+    title : str
+    build : callable
+        Takes a `Run` and the method's options, and returns the named tuple that has its steps.
+    models_noise : bool
+        It takes noise levels and keeps a P, so its estimates have deviations.
+    bayesian : bool
+        P is the covariance of its error. So it can be tuned by its own likelihood, and can weigh outliers.
+    resumes : bool
+        x and P are all that it hands from one row to the next.
+    smooths : bool
+        Its steps fill the ``transition`` and ``c`` of `Shared`.
+    review : callable
+        Takes a `Run` that has ended, its status and its last time, and raises or warns as it sees fit.
+    remedy : str
+        What to do if it diverges.
+    finders : mapping
+        For an option that the soft sensor may leave open, a function that finds it. It is given
+        another, which makes a `Run` from trial options.
+    """
+
+    title: str
+    build: Callable[..., Any]
+    models_noise: bool = True
+    bayesian: bool = False
+    resumes: bool = False
+    smooths: bool = False
+    review: Callable[["Run", int, float], None] = lambda run, status, time: None
+    remedy: str = _REMEDY
+    finders: Mapping[str, Callable[..., Any]] = field(default_factory=dict)
+
+
+class Run:
+    """It can be advanced a stretch of rows at a time, and set back to a snapshot.
+
+    ``robust`` is the outlier limit and the rate of adaptation. Without it every reading counts in full.
+    """
+
+    def __init__(
+        self,
+        method: Method,
+        plant: Model,
+        record: Record,
+        initial: Values | None,
+        covariances: Covariances | None,
+        options: Mapping[str, Any],
+        *,
+        rtol: float = 1e-8,
+        robust: tuple[float, float] | None = None,
+    ) -> None:
+        self.method, self.plant, self.record = method, plant, record
+        x = numeric.state_vector(plant, initial)
+        count, n, m = len(record.times), len(x), len(record.measured)
+        p, q, r = covariances or (np.zeros((size, size)) for size in (n, n, m))
+        system = numeric.system(plant, _sizes(plant, x, p, q, r), rtol, clip=True)
+        work, sensors = workspace(n, len(plant.inputs)), numeric.compiled(plant, record.measured).address
+        vectors, c, no_transition = np.zeros((3, m)), np.zeros((m, n)), np.zeros((0, 0))
+        self.shared = Shared(system, work, sensors, x, p, q, r, *vectors, c, no_transition)
+        limit, rate = robust or (np.inf, 0.0)
+        self.noise = Adaptive(
+            active=robust is not None,
+            process=q.diagonal().copy(),
+            measurement=r.diagonal().copy(),
+            scales=np.ones(m + 1),
+            streaks=np.full(m, UNREAD),
+            outlier_limit=limit,
+            adaptation=np.full(1, rate),
+        )
+        weighed = count if robust else 0
+        shapes = (count, n), (count, n), (count, m), (count, m), count, count, (weighed, m), weighed
+        self.rows = Rows(record.times, record.inputs, record.readings, record.linear, *map(np.empty, shapes))
+        self.start = self.snapshot()
+        self.steps = method.build(self, **options)
+
+    def _memory(self) -> dict[str, Array]:
+        noise, shared = self.noise, self.shared
+        return {"mean": shared.x, "covariance": shared.p, "scales": noise.scales, "streaks": noise.streaks}
+
+    def snapshot(self) -> dict[str, Array]:
+        """A copy of everything that one row hands to the next."""
+        return {name: values.copy() for name, values in self._memory().items()}
+
+    def restore(self, snapshot: Mapping[str, Array]) -> None:
+        for name, values in self._memory().items():
+            values[...] = snapshot[name]
+
+    def history(self, count: int = 0, *, smoothing: bool = False) -> History:
+        """Room for the covariances of ``count`` rows, and for what else ``smoothing`` needs of them."""
+        (m, n), more = self.shared.c.shape, count if smoothing else 0
+        return History(*map(np.empty, [(count, n, n), (more, n, n), (more, m, n), (more, m, m)]))
+
+    def advance(self, first: int, stop: int, kept: History | None = None) -> tuple[int, float]:
+        """Filter the rows from ``first`` up to ``stop``. Return the status, and the time of any failure."""
+        shared, kept = self.shared, kept or self.history()
+        if len(kept.transition):
+            shared = shared._replace(transition=np.empty_like(shared.p))
+        return drive(self.steps, shared, self.noise, self.rows, kept, first, stop)
+
+    def attempt(self) -> tuple[int, float]:
+        """Filter the whole record from the start."""
+        self.restore(self.start)
+        return self.advance(0, len(self.record.times))
+
+    def check(self, status: int, time: float) -> None:
+        """Raise the error for what `advance` returned, if it failed."""
+        if status:
+            self.method.review(self, status, time)
+            when, shared = self.record.moment(self.plant, time), self.shared
+            raise numeric.diverged(self.plant, status, when, shared.x, shared.system, self.method.remedy)
+
+    def finish(self, keep_covariance: bool = False) -> Estimate:
+        count = len(self.record.times)
+        kept = self.history(count if keep_covariance else 0)
+        self.check(*self.advance(0, count, kept))
+        return self.result(kept.p if keep_covariance else None)
+
+    def result(self, covariance: Array | None = None) -> Estimate:
+        """The estimate, once every row is filtered."""
+        self.method.review(self, 0, self.record.times[-1])
+        rows, deviations = self.rows, {}
+        if self.method.models_noise:
+            self._warn_of_round_off()
+            deviations = {name: getattr(rows, name) for name in ("sd", "innovation_sd", "nis")}
+            deviations |= {"loglik": float(rows.loglik.sum()), "covariance": covariance}
+        return assemble(
+            self.plant, self.record, self.method.title, rows.states, rows.innovations, **deviations
+        )
+
+    def _warn_of_round_off(self) -> None:
+        """A reading that shrinks a variance 10¹² times leaves few digits in its covariances."""
+        for k, name in enumerate(self.record.measured if len(self.plant.states) > 1 else ()):
+            ratio = np.fmax.reduce(self.rows.innovation_sd[:, k]) / self.noise.measurement[k] ** 0.5
+            if ratio > 1e6:
+                warn(
+                    f"The forecast of {name} was {ratio:.0e} times less certain than its sensor, so "
+                    "round-off may have spoilt the estimate. Lower initial_sd, or raise measurement_sd."
+                )
+
+
+def _sizes(plant: Model, x: Array, p: Array, q: Array, r: Array) -> Array:
+    """A state that starts at exactly zero takes its size from its noise, or from the finest in the run."""
+    spread, noise, sensor_sd = (np.sqrt(np.diag(each)) for each in (p, q, r))
+    given = np.concatenate([spread, noise, sensor_sd])
+    finest = min(given[given > 0], default=1.0)
+    return numeric.typical_sizes(plant, x, np.select([spread > 0, noise > 0], [spread, noise], finest))
+
+
+def filter_run(
+    method: Method,
+    plant: Model,
+    data: pd.DataFrame,
+    initial: Values | None,
+    uncertainty: Uncertainty,
+    between: str,
+    **options: Any,
+) -> Run:
+    """The run for the arguments of `ekf`, or of a function like it."""
+    check_model(plant)
+    if not isinstance(data, pd.DataFrame):
+        as_record(plant, data, ())  # Raises the error that says why.
+    sensors, covariances = uncertainty.checked(plant, data.columns)
+    run = Run(method, plant, as_record(plant, data, sensors, between), initial, covariances, options)
+    warn_if_confounded(plant, run.record, run.shared.x, np.sqrt(covariances.initial.diagonal()))
+    return run

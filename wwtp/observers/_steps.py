@@ -1,0 +1,42 @@
+"""What a sampled observer is: a named tuple of its own arrays, whose class has three compiled steps.
+
+In a kernel, ``predict(steps, ...)`` calls the method ``predict`` of the class of ``steps``, and so on.
+Each step returns a status: 0, a `Failure`, or a negative number that the method's ``review`` explains.
+"""
+
+from typing import Any, NamedTuple
+
+from wwtp._compiled.kernel import Array, dispatched
+from wwtp._compiled.system import System, Workspace
+
+
+class Shared(NamedTuple):
+    """What the driver and the steps share. An observer with no model of the noise leaves P, Q and R zero."""
+
+    system: System
+    work: Workspace
+    sensors: int  # The address of h(x, u).
+    x: Array
+    p: Array
+    q: Array  # The density of the process noise.
+    r: Array  # The covariance of this row's readings, raised for any outlier.
+    expected: Array
+    variance: Array
+    innovation: Array  # NaN for a sensor that is not read.
+    c: Array  # ∂h/∂x. With the next, it is needed only of a method that smooths.
+    transition: Array  # Has no rows unless it is wanted.
+
+
+@dispatched
+def predict(steps: Any, shared: Shared, span: float) -> Any:
+    """Carry x and P over ``span``, and multiply ``transition`` from the left by ∂x(span)/∂x(0)."""
+
+
+@dispatched
+def forecast(steps: Any, shared: Shared, u: Array) -> Any:
+    """Write each sensor's ``expected`` reading under the inputs u, and its ``variance`` apart from R."""
+
+
+@dispatched
+def correct(steps: Any, shared: Shared, row: int) -> Any:
+    """Take the ``innovation`` e into x and P. Return the status, eᵀ S⁻¹ e and log det S, for S = cov e."""

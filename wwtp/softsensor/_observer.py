@@ -1,0 +1,60 @@
+"""The observer that the settings name, set up for one record."""
+
+import dataclasses
+from typing import Any
+
+from wwtp._core.model import Model
+from wwtp._core.record import Record
+from wwtp.observers._estimate import Estimate
+from wwtp.observers._methods import method_named
+from wwtp.observers._run import Run
+from wwtp.observers._uncertainty import Uncertainty
+from wwtp.softsensor._stored.settings import Settings, changed
+
+# For a filter that is tuned, and so run many times. No sensor is good to four digits.
+_RTOL = 1e-4
+
+
+def _number(value: Any) -> Any:
+    """Stored settings hold a complex pole as text."""
+    if isinstance(value, list):
+        return [_number(each) for each in value]
+    try:
+        return complex(value) if isinstance(value, str) and value.endswith("j") else value
+    except ValueError:
+        return value
+
+
+def _options(settings: Settings) -> dict[str, Any]:
+    return {name: _number(value) for name, value in settings.options.items()}
+
+
+def run_of(plant: Model, record: Record, settings: Settings, **options: Any) -> Run:
+    """A run of a sampled observer. A Bayesian one weighs outliers, and adapts its noise levels."""
+    method = method_named(settings.observer)
+    uncertainty = Uncertainty(settings.initial_sd, settings.process_sd, settings.measurement_sd)
+    covariances = uncertainty.checked(plant)[1] if method.models_noise else None
+    robust: Any = {"rtol": _RTOL, "robust": (settings.outlier_limit, settings.adaptation)}
+    given = method, plant, record, settings.initial, covariances, _options(settings) | options
+    return Run(*given, **robust) if method.bayesian else Run(*given)
+
+
+def for_tuning(settings: Settings) -> Settings:
+    """An observer with no likelihood of its own is given the noise levels and parameters that suit the EKF."""
+    if getattr(method_named(settings.observer), "bayesian", False):
+        return settings
+    return dataclasses.replace(settings, observer="ekf", options={})
+
+
+def with_found_options(plant: Model, record: Record, settings: Settings) -> Settings:
+    for name, find in method_named(settings.observer).finders.items():
+        if name not in settings.options:
+            found = find(lambda known=settings, **options: run_of(plant, record, known, **options))
+            settings = changed(settings, {"options": {name: found}})
+    return settings
+
+
+def continuous_estimate(plant: Model, record: Record, settings: Settings) -> Estimate:
+    """The result of an observer that has its own integrator."""
+    observe = method_named(settings.observer)
+    return observe(plant, record, measured=record.measured, initial=settings.initial, **_options(settings))
