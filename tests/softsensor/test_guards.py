@@ -135,7 +135,7 @@ def test_a_record_longer_than_one_stretch_has_no_seams(lag, known, lag_record, m
         ({"adaptation": 2}, "from 0 to 0.5"),
         ({"observer": "kalman"}, "Unknown observer"),
         ({"observer": "luenberger"}, "needs poles"),
-        ({"observer": "hinf", "smooth": True}, "no smoother"),
+        ({"observer": "hinf", "smooth": True}, "cannot smooth.*use ekf"),
         ({"options": {"gamma": 3}}, "Unknown option of ekf"),
         ({"tune": ["x"]}, "Unknown parameter to tune"),
         ({"tune": ["k"], "unknown": ["k"]}, "both tuned and unknown"),
@@ -157,7 +157,7 @@ def test_a_record_with_no_sensor_is_refused(lag, lag_record):
 
 
 def test_a_large_plant_is_warned_of_and_reports_every_row(lag, known, lag_record, monkeypatch):
-    for module in ("_estimate", "_sweep"):
+    for module in ("_soft_sensor", "_sweep"):
         monkeypatch.setattr(f"wwtp.softsensor.{module}.MANY_STATES", 2)
     stages = []
     with pytest.warns(wwtp.WwtpWarning, match="With 3 states, one row can take"):

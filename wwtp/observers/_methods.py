@@ -37,7 +37,7 @@ def check_options(name: str, given: Collection[str], supplied: Collection[str] =
 
 
 def require(name: str, ability: str, job: str) -> None:
-    """Refuse a ``job`` for which the observer lacks that attribute of `Method`, and name those that have it."""
+    """Refuse a ``job`` for which the observer lacks that attribute of `Method`. Name those that have it."""
     if not getattr(method_named(name), ability, False):
         able = [each for each in METHODS if getattr(method_named(each), ability, False)]
         raise WwtpError(f"The observer {name} cannot {job}. Do without that, or use {' or '.join(able)}.")

@@ -88,8 +88,8 @@ class Run:
         p, q, r = covariances or (np.zeros((size, size)) for size in (n, n, m))
         system = numeric.system(plant, _sizes(plant, x, p, q, r), rtol, clip=True)
         work, sensors = workspace(n, len(plant.inputs)), numeric.compiled(plant, record.measured).address
-        vectors, c, no_transition = np.zeros((3, m)), np.zeros((m, n)), np.zeros((0, 0))
-        self.shared = Shared(system, work, sensors, x, p, q, r, *vectors, c, no_transition)
+        scratch = [np.zeros(shape) for shape in (m, m, m, (m, n), (0, 0))]
+        self.shared = Shared(system, work, sensors, x, p, q, r, *scratch)
         limit, rate = robust or (np.inf, 0.0)
         self.noise = Adaptive(
             active=robust is not None,
@@ -101,7 +101,7 @@ class Run:
             adaptation=np.full(1, rate),
         )
         weighed = count if robust else 0
-        shapes = (count, n), (count, n), (count, m), (count, m), count, count, (weighed, m), weighed
+        shapes: Any = (count, n), (count, n), (count, m), (count, m), count, count, (weighed, m), weighed
         self.rows = Rows(record.times, record.inputs, record.readings, record.linear, *map(np.empty, shapes))
         self.start = self.snapshot()
         self.steps = method.build(self, **options)

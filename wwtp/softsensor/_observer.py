@@ -40,7 +40,7 @@ def run_of(plant: Model, record: Record, settings: Settings, **options: Any) -> 
 
 
 def for_tuning(settings: Settings) -> Settings:
-    """An observer with no likelihood of its own is given the noise levels and parameters that suit the EKF."""
+    """An observer with no likelihood of its own takes the noise levels and parameters that suit the EKF."""
     if getattr(method_named(settings.observer), "bayesian", False):
         return settings
     return dataclasses.replace(settings, observer="ekf", options={})

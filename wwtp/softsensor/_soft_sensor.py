@@ -118,9 +118,8 @@ def estimate(
     rows = Rows(model, table.reindex(columns=used), tuned.settings.stuck_after, table.index[0])
     notes = []
     if tune is not False:
-        free = open_hyperparameters(
-            model, given, tuned.settings, chosen, retune, rows.table.iloc[:count].count()
-        )
+        readings = rows.table.iloc[:count].count()
+        free = open_hyperparameters(model, given, tuned.settings, chosen, retune, readings)
         if count and (free or given.between is None):
             tuned = tuned_settings(model, rows, count, tuned.settings, free, given.between is None, progress)
             model = configured(plant, tuned.settings)

@@ -75,11 +75,11 @@ class Loop:
         self._observer = observer if isinstance(observer, LoopObserver) else None
         measurable = [*plant.states, *plant.outputs]
         sd = by_name(measurement_sd, measurable, "state or output", "measurement_sd", non_negative)
+        estimated: tuple[str, ...] = ()
         if self._observer:
             sd |= {name: 0.0 for name in checked(self._observer, plant)[0] if name not in sd}
-        self._wiring = wiring = Wiring(
-            plant, blocks, sd, self._observer.plant.states if self._observer else (), limits
-        )
+            estimated = self._observer.plant.states
+        self._wiring = wiring = Wiring(plant, blocks, sd, estimated, limits)
         x = numeric.state_vector(plant, initial)
         self._system = numeric.system(
             plant, numeric.typical_sizes(plant, x), positive(rtol, "rtol"), clip=False
@@ -138,12 +138,10 @@ class Loop:
         if self._observer is None:
             status, time, _ = run_samples(*parts, None)
         else:
-            run, attached = attach(
-                self._observer, self._plant, self._wiring, self.times, self._scenario.inputs
-            )
+            run, attached = attach(self._observer, self._plant, self._wiring, self._scenario)
             status, time, observer_failed = run_samples(*parts, attached)
             if observer_failed:
-                run.record = run.record.take(self.times <= self.times[np.searchsorted(self.times, time)])
+                run.record = run.record.take(slice(np.searchsorted(self.times, time) + 1))
                 run.check(status, time)
             if not status:
                 run.method.review(run, 0, self.times[-1])
@@ -182,9 +180,7 @@ def _blocks(plant: Any, controller: Any, observer: Any) -> list[Controller]:
     if observer is None or isinstance(observer, LoopObserver):
         return [controller]
     if not isinstance(observer, Controller):
-        raise WwtpError(
-            f"observer is {observer!r}. Give its equations as a Controller, or give a LoopObserver."
-        )
+        raise WwtpError(f"observer is {observer!r}. Give its equations as a Controller, or a LoopObserver.")
     if observer.step != controller.step:
         raise WwtpError(
             f"The observer's step is {observer.step:g}, but the controller's is {controller.step:g}. "

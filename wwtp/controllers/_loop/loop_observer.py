@@ -7,13 +7,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from wwtp._compiled.kernel import Array
 from wwtp._core import numeric
 from wwtp._core.errors import WwtpError, one_of
 from wwtp._core.model import Model
 from wwtp._core.names import Values, names
 from wwtp._core.record import Record
-from wwtp.controllers._loop.loop_kernel import Attached
+from wwtp.controllers._loop.loop_kernel import Attached, Scenario
 from wwtp.controllers._loop.wiring import ESTIMATE, Wiring, indices
 from wwtp.observers._methods import check_options, method_named, require
 from wwtp.observers._run import Run
@@ -81,10 +80,9 @@ def checked(spec: LoopObserver, plant: Model) -> tuple[tuple[str, ...], Covarian
     return tuple(one_of(name, [*plant.states, *plant.outputs], "sensor") for name in sensors), covariances
 
 
-def attach(
-    spec: LoopObserver, plant: Model, wiring: Wiring, times: Array, forced: Array
-) -> tuple[Run, Attached]:
-    """A run on a record whose readings and commands the loop will fill in. ``forced`` are its other inputs."""
+def attach(spec: LoopObserver, plant: Model, wiring: Wiring, scenario: Scenario) -> tuple[Run, Attached]:
+    """A run on a record whose readings and commands the loop will fill in."""
+    times, forced = scenario.times, scenario.inputs
     model, (sensors, covariances) = spec.plant, checked(spec, plant)
     inputs, commands = np.tile(numeric.input_vector(model), (len(times), 1)), []
     for j, name in enumerate(model.inputs):

@@ -183,10 +183,10 @@ def _warn_if_unsound(run: Run, steps: Luenberger) -> None:
     def when(row: int) -> str:
         return run.record.moment(run.plant, run.record.times[row])[1]
 
-    if steps.clipped.any():
+    if (clipped := steps.clipped).any():
         warn(
-            f"The estimate ran into the model's bounds at {steps.clipped.sum()} of {len(steps.clipped)} rows, "
-            f"last at {when(np.flatnonzero(steps.clipped)[-1])}, and the poles do not hold there. {_REMEDY}"
+            f"The estimate ran into the model's bounds at {clipped.sum()} of {len(clipped)} rows, "
+            f"last at {when(np.flatnonzero(clipped)[-1])}, and the poles do not hold there. {_REMEDY}"
         )
     real_parts = steps.design.poles[:, 0]
     decay = -real_parts.max() * steps.schedule.intervals / _TIME_CONSTANTS

@@ -104,15 +104,13 @@ class Designer:
                 f"The plant is not observable from {used} at this point: {', '.join(hidden)} cannot be "
                 "seen, so not every pole can be placed. Measure more, start elsewhere, or use ekf."
             )
-        matrices, gain, used_rows = (
+        matrices, gain, mask = (
             np.zeros((SLOTS, *a.shape)),
             np.zeros(c.shape),
             np.where(read, 0.0, np.nan),
         )
         matrices[JACOBIAN] = a
-        if not (
-            _small_gain(self.design, matrices, c, self.sizes, used_rows, step, gain) and self._gives(gain)
-        ):
+        if not (_small_gain(self.design, matrices, c, self.sizes, mask, step, gain) and self._gives(gain)):
             sampled = f", read every {step:g} {self.plant.time_unit or 'time units'}," if step else ""
             raise WwtpError(
                 f"Placing these poles from {used}{sampled} is ill-conditioned: the gain would be huge, or "

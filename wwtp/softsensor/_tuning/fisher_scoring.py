@@ -44,30 +44,20 @@ class Problem:
         return log_likelihood(*found, self.limit) - np.sum((point / self.spread) ** 2) / 2
 
     def gradient_and_information(self, point: Array, errors: Array, log_sd: Array) -> tuple[Array, Array]:
-        """g = Σ (z² − 1) ∇log σ − z ∇e/σ and I = Σ ∇e ∇eᵀ/σ² + 2 ∇log σ ∇log σᵀ, each with the prior's part."""
-        error_jacobian, log_sd_jacobian = np.zeros((2, len(point), len(errors)))
+        """g = Σ (z² − 1) ∇log σ − z ∇e/σ and I = Σ ∇e ∇eᵀ/σ² + 2 ∇log σ ∇log σᵀ, plus the prior's."""
+        d_errors, d_log_sd = np.zeros((2, len(point), len(errors)))
         for i, direction in enumerate(np.eye(len(point))):
             if self.low[i] == self.high[i]:
                 continue
-            difference = _DIFFERENCE if point[i] + _DIFFERENCE <= self.high[i] else -_DIFFERENCE
-            if near := self.forecasts(point + difference * direction):
-                error_jacobian[i], log_sd_jacobian[i] = (
-                    (near[0] - errors) / difference,
-                    (near[1] - log_sd) / difference,
-                )
+            h = _DIFFERENCE if point[i] + _DIFFERENCE <= self.high[i] else -_DIFFERENCE
+            if near := self.forecasts(point + h * direction):
+                d_errors[i], d_log_sd[i] = (near[0] - errors) / h, (near[1] - log_sd) / h
         precision = np.exp(-log_sd)
         root_weight = 1 / np.maximum(np.abs(errors) * precision / self.limit, 1)
         normalised = errors * precision * root_weight
-        error_jacobian *= precision * root_weight
-        gradient = (
-            log_sd_jacobian @ (normalised**2 - 1) - error_jacobian @ normalised - point / self.spread**2
-        )
-        return (
-            gradient,
-            error_jacobian @ error_jacobian.T
-            + 2 * log_sd_jacobian @ log_sd_jacobian.T
-            + np.diag(self.spread**-2),
-        )
+        d_errors *= precision * root_weight
+        gradient = d_log_sd @ (normalised**2 - 1) - d_errors @ normalised - point / self.spread**2
+        return gradient, d_errors @ d_errors.T + 2 * d_log_sd @ d_log_sd.T + np.diag(self.spread**-2)
 
 
 def _step(problem: Problem, point: Array, gradient: Array, information: Array) -> Array:

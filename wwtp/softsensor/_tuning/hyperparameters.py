@@ -49,9 +49,8 @@ def open_hyperparameters(
     for name in full.measurement_sd:
         if name not in kept.measurement_sd:
             # A few readings can show that a sensor is worse than assumed, but fit well by luck.
-            free.append(
-                Hyperparameter("measurement_sd", (name,), 1.0, -_REACH if readings[name] >= 20 else 0.0)
-            )
+            low = -_REACH if readings[name] >= 20 else 0.0
+            free.append(Hyperparameter("measurement_sd", (name,), 1.0, low))
     if kept.adaptation is None and full.adaptation:
         low, high = np.log(np.array([0.002, FASTEST_ADAPTATION]) / full.adaptation)
         free.append(Hyperparameter("adaptation", (), 1.5, min(low, 0.0), high))

@@ -89,7 +89,7 @@ def tuned_settings(
 
 
 class _Trials:
-    """Runs the filter over the first rows, with the hyperparameters scaled by e to the power of a ``point``."""
+    """Runs the filter over the first rows, with each hyperparameter multiplied by exp(``point``)."""
 
     def __init__(
         self,
@@ -101,10 +101,8 @@ class _Trials:
         choices: list[str],
         progress: Progress,
     ) -> None:
-        filtering = for_tuning(start)
-        self._runs = {
-            choice: run_of(plant, rows.record(choice).take(slice(count)), filtering) for choice in choices
-        }
+        records = {choice: rows.record(choice).take(slice(count)) for choice in choices}
+        self._runs = {choice: run_of(plant, record, for_tuning(start)) for choice, record in records.items()}
         self._free, self._progress, self._tries = free, progress, 0
         self._stop, self.between = 0, choices[0]
         self._starts = [values[at] for values, at, _ in self._slots()]
@@ -151,14 +149,12 @@ class _Trials:
         """Take the rows up to ``stop``, and the likelier way between inputs. Say whether either changed."""
         before, self._stop = (self._stop, self.between), stop
         if len(self._runs) > 1:
-            posteriors = {}
+            loglik = {}
             for choice in self._runs:
                 self.between = choice
                 found = self.forecasts(point)
-                posteriors[choice] = (
-                    log_likelihood(*found, self._run.noise.outlier_limit) if found else -np.inf
-                )
-            self.between = "linear" if posteriors["linear"] > posteriors["hold"] + _CLEAR_GAIN else "hold"
+                loglik[choice] = log_likelihood(*found, self._run.noise.outlier_limit) if found else -np.inf
+            self.between = "linear" if loglik["linear"] > loglik["hold"] + _CLEAR_GAIN else "hold"
         return before != (stop, self.between)
 
 

@@ -30,9 +30,8 @@ def share_seen(
     if (slot := run.shared.system.time) >= 0:
         inputs[:, slot] = times + record.inputs[0, slot] - record.times[0]
     unread = np.full((len(times), len(record.measured)), np.nan)
-    blind = run_of(
-        run.plant, Record(pd.Index(times), record.measured, times, inputs, unread, False), settings
-    )
+    coarse = Record(pd.Index(times), record.measured, times, inputs, unread, linear=False)
+    blind = run_of(run.plant, coarse, settings)
     alone = np.full((len(at), len(run.plant.states)), np.inf)
     for stretch in range(len(at)):
         progress("judging", stretch / len(at))
