@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from wwtp._core.errors import WwtpError
 
-# How a date or a time of day begins, as text or as an object that is printed.
+# The start of a date, a duration or a time of day, as str() gives it.
 _STAMP = re.compile(
     r"\s*(\d{4}[-/]\d\d?[-/]\d|\d\d?[-/. ](\d\d?|[A-Za-z]{3,9})[-/. ]\d\d|\d+ days?\b|\d+:\d\d)"
 )

@@ -11,9 +11,8 @@ from wwtp._compiled.codegen import check_compilable, on_reals
 from wwtp._compiled.derivatives import derivatives
 from wwtp._core.errors import WwtpError, finite, non_negative, one_of, positive, unknown_name
 from wwtp._core.names import Values, by_name, low_and_high, name_of, names
+from wwtp._core.time_units import SECONDS
 from wwtp._core.typeset import typeset
-
-SECONDS = {"s": 1.0, "min": 60.0, "h": 3600.0, "d": 86400.0}
 
 
 def _text(value: Any, _: str) -> str:

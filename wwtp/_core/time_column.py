@@ -10,20 +10,13 @@ from pandas.api.types import is_integer_dtype, is_numeric_dtype
 
 from wwtp._core.columns import as_times, holds_times
 from wwtp._core.errors import WwtpError, warn
+from wwtp._core.time_units import SECONDS_IN
 
-SECONDS_IN = {
-    **dict.fromkeys(["ms", "millisecond", "milliseconds"], 1e-3),
-    **dict.fromkeys(["s", "sec", "secs", "second", "seconds"], 1.0),
-    **dict.fromkeys(["min", "mins", "minute", "minutes"], 60.0),
-    **dict.fromkeys(["h", "hr", "hrs", "hour", "hours"], 3600.0),
-    **dict.fromkeys(["d", "day", "days"], 86400.0),
-    **dict.fromkeys(["wk", "week", "weeks"], 604800.0),
-}
 _UNIT = "|".join(SECONDS_IN)
 _TIME = "time|elapsed|zeit|temps|tiempo|tijd"
-# Numbers under these names count something, but do not say what or have no fixed length.
+# Names of times that state no unit, or one of no fixed length.
 _NO_UNIT = "date|datum|fecha|datetime|timestamp|stamp|epoch|unix|months?|years?|yrs?"
-# Alone, h, d, s and min are more often a height, a depth, a substrate and a minimum.
+# Names that surely mean time. Alone, h, d, s and min are more often height, depth, substrate and minimum.
 _PLAIN = re.compile(rf"(t|(elapsed )?({_TIME}))( (in )?({_UNIT}))?|date|timestamp|(?!(.|ms|min)$)({_UNIT})")
 _LOOSE = re.compile(rf"\b({_TIME}|{_NO_UNIT}|hours|minutes|seconds|days?)\b")
 _BRACKETS = re.compile(r"[(\[]\s*(.*?)\s*[)\]]")
@@ -31,9 +24,9 @@ _REMEDY = "Drop any column that is not the time, or put the time in the index an
 
 
 def by_time(table: Any, own: Collection[str], unit: str | None, what: str = "data") -> pd.DataFrame:
-    """``table`` indexed by its time. An index that only numbers or labels the rows gives way to a column.
+    """``table`` indexed by its time. A time column replaces an index of row numbers or labels.
 
-    No name in ``own``, which are the model's quantities, is the time. A column's numbers are converted
+    Columns named in ``own``, the model's quantities, are never the time. A column's numbers are converted
     to ``unit`` if its name states another.
     """
     if not isinstance(table, pd.DataFrame):
@@ -42,7 +35,7 @@ def by_time(table: Any, own: Collection[str], unit: str | None, what: str = "dat
     if holds_times(index) or _PLAIN.fullmatch(_words(index.name)) or not (found := _candidates(table, own)):
         return _on_index(table, unit)
     if is_numeric_dtype(index) and not (is_integer_dtype(index) and index.name in (None, "", "index")):
-        # Beside an index of fractions, a date or a day is only a remark on the row.
+        # The index is the time. If it holds floats, only a column named t or time must agree with it.
         for column in found:
             if is_integer_dtype(index) or re.match(r"(t|time)\b", _words(column.name)):
                 _check_agreement(index, column, unit)
@@ -67,7 +60,7 @@ def stated_unit(name: Any) -> str:
 
 
 def _words(name: Any) -> str:
-    """A name in lower-case words, without any brackets. A capital T stays, as it is a temperature."""
+    """A name in lower-case words, without any brackets. A capital T, for temperature, is kept."""
     text = str(name)
     if (unit := _BRACKETS.search(text)) and unit[1].lower() in SECONDS_IN:
         text = text.lower()

@@ -15,7 +15,7 @@ CELL_LIMIT = 500_000_000
 
 def on_time(times: Times, rows: np.ndarray | None, columns: Mapping[str, np.ndarray]) -> pd.DataFrame:
     """``columns``, which hold the table's ``rows`` or else all of them, indexed by time and sorted."""
-    known = ~np.isnan(times.readings if rows is None else times.readings[rows])
+    known = ~np.isnan(times.values if rows is None else times.values[rows])
     rows = np.flatnonzero(known) if rows is None else rows[known]
     if not known.all():
         columns = {name: values[known] for name, values in columns.items()}
@@ -36,7 +36,7 @@ def on_time(times: Times, rows: np.ndarray | None, columns: Mapping[str, np.ndar
 
 def merge(frames: list[tuple[str, pd.DataFrame]]) -> pd.DataFrame:
     """One row for each time in any of the sorted frames. Each comes with the name of its file."""
-    frames = _on_one_clock(frames)
+    frames = _in_one_zone(frames)
     if len(frames) == 1 and frames[0][1].index.is_unique:
         return frames[0][1]
     indexes = [frame.index for _, frame in frames]
@@ -52,11 +52,11 @@ def merge(frames: list[tuple[str, pd.DataFrame]]) -> pd.DataFrame:
     for file, frame in frames:
         for name, series in frame.items():
             pieces.setdefault(str(name), []).append((file, series.dropna()))
-    columns = {name: _one_value_a_time(name, parts, index) for name, parts in pieces.items()}
+    columns = {name: _joined(name, parts, index) for name, parts in pieces.items()}
     return pd.DataFrame(columns, index=index, copy=False)
 
 
-def _on_one_clock(frames: list[tuple[str, pd.DataFrame]]) -> list[tuple[str, pd.DataFrame]]:
+def _in_one_zone(frames: list[tuple[str, pd.DataFrame]]) -> list[tuple[str, pd.DataFrame]]:
     dated = {isinstance(frame.index, pd.DatetimeIndex): file for file, frame in frames}
     if len(dated) > 1:
         raise WwtpError(
@@ -74,7 +74,8 @@ def _on_one_clock(frames: list[tuple[str, pd.DataFrame]]) -> list[tuple[str, pd.
     return [(file, frame.tz_convert("UTC")) for file, frame in frames]
 
 
-def _one_value_a_time(name: str, parts: list[tuple[str, pd.Series]], index: pd.Index) -> np.ndarray:
+def _joined(name: str, parts: list[tuple[str, pd.Series]], index: pd.Index) -> np.ndarray:
+    """The parts of one series as a column on ``index``. Values that share a time are averaged."""
     at = np.concatenate([index.searchsorted(series.index) for _, series in parts])
     values = np.concatenate([series.to_numpy() for _, series in parts])
     column = np.full(len(index), np.nan)

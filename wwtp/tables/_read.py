@@ -1,6 +1,5 @@
 """Read one file: all of it, or some of its columns."""
 
-import os
 from collections.abc import Sequence
 from typing import Any
 
@@ -8,21 +7,22 @@ import numpy as np
 import pandas as pd
 import pyarrow.compute as pc
 
-from wwtp._core.errors import WwtpError, warn
-from wwtp.tables._files.cells import only, releasing_memory
+from wwtp._core.errors import warn
+from wwtp.tables._files.atomic import FilePath
+from wwtp.tables._files.cells import null_unless, releasing_memory
 from wwtp.tables._files.decode import checked_files
-from wwtp.tables._form import checked_form, option, quoted
+from wwtp.tables._form import checked_form, quoted
 from wwtp.tables._layout.long_form import is_long
 from wwtp.tables._layout.table import Table
 from wwtp.tables._merge import merge, on_time
 from wwtp.tables._source import Source
-from wwtp.tables._values.numbers import Numbers, column_numbers, report
+from wwtp.tables._values.numbers import Series, column_series, report, require_values
 from wwtp.tables._values.spelling import STORED, kind
 from wwtp.tables._values.times import find_dates, find_time
 
 
 @releasing_memory
-def read_table(path: str | os.PathLike[str], *, time: str | int | None = None, **form: Any) -> pd.DataFrame:
+def read_table(path: FilePath, *, time: str | int | None = None, **form: Any) -> pd.DataFrame:
     """Read a CSV, TSV or xlsx file as a person or a historian saved it.
 
     The encoding, separator, decimal mark, header and spelling of dates are found from the content.
@@ -59,24 +59,23 @@ def read_table(path: str | os.PathLike[str], *, time: str | int | None = None, *
     position = find_dates(table) if time is None else table.require(time)
     source = None if position is None else Source(table, position)
     if source is not None and (source.long or source.paired):
-        every = {series.name: series for series in source.everything()}
-        numbers = {name: series.numbers for name, series in every.items()}
-        frame = merge(source.frames(every))
+        read = source.everything()
+        frame = merge(source.frames({series.name: series for series in read}))
         if source.long and (others := [j for j in source.positions if j not in source.long.positions]):
             listed = ", ".join(quoted(table.headings[j].name) for j in others)
             warn(f"{table.name} was read as rows of tag, time and value. That leaves out {listed}.")
     else:
-        columns, numbers = _columns(table, table.used if source is None else source.positions)
+        columns, read = _columns(table, table.used if source is None else source.positions)
         frame = pd.DataFrame(columns, copy=False) if source is None else on_time(source.times, None, columns)
-    report(table, numbers)
-    frame.attrs["units"] = {name: column.unit for name, column in numbers.items() if column.unit}
+    report(table, read)
+    frame.attrs["units"] = {series.name: series.unit for series in read if series.unit}
     if position is not None:
         frame.index.name = table.headings[position].name
     return frame
 
 
 @releasing_memory
-def read_columns(path: str | os.PathLike[str], columns: Sequence[str | int], **form: Any) -> pd.DataFrame:
+def read_columns(path: FilePath, columns: Sequence[str | int], **form: Any) -> pd.DataFrame:
     """Read some columns of a file as numbers, in the file's order and without regard to time.
 
     Parameters
@@ -100,51 +99,41 @@ def read_columns(path: str | os.PathLike[str], columns: Sequence[str | int], **f
     are_tags = is_long(table) and all(table.find(column) is None for column in wanted)
     if are_tags and (time := find_time(table, ())) is not None:
         source = Source(table, time)
-        chosen = [source.require(column) for column in wanted]
-        names, numbers = [each.name for each in chosen], {each.name: each.numbers for each in chosen}
-        frame = merge(source.frames(dict(zip(names, chosen, strict=True))))
+        read = [source.require(column) for column in wanted]
+        frame = merge(source.frames({series.name: series for series in read}))
     else:
         positions = [table.require(column) for column in wanted]
-        names = [table.headings[position].name for position in positions]
-        numbers = {name: column_numbers(table, j) for name, j in zip(names, positions, strict=True)}
-        values = {name: column.values for name, column in numbers.items()}
+        read = [column_series(table, position) for position in positions]
+        values = {series.name: series.values for series in read}
         frame = pd.DataFrame(values, index=pd.Index(table.lines, name="line"), copy=False)
-    for name, column in numbers.items():
-        require_values([column], f"{table.name}: column {quoted(name)}")
-    report(table, numbers)
-    frame = frame[names]
-    frame.attrs["units"] = {name: column.unit for name, column in numbers.items()}
+    for series in read:
+        require_values([series])
+    report(table, read)
+    frame = frame[[series.name for series in read]]
+    frame.attrs["units"] = {series.name: series.unit for series in read}
     return frame
 
 
-def require_values(parts: Sequence[Numbers], what: str) -> None:
-    if all(np.isnan(part.values).all() for part in parts):
-        found = [text for part in parts for text, _ in part.left_out.most_common(1)]
-        example = f", only cells like {quoted(found[0])}" if found else ""
-        is_below = any(part.below_limit for part in parts)
-        remedy = f"Give {option('below_limit', 'half')}" if is_below else "Choose another"
-        raise WwtpError(f"{what} holds no numbers{example}. {remedy}.")
-
-
-def _open(path: str | os.PathLike[str], form: dict[str, Any]) -> Table:
+def _open(path: FilePath, form: dict[str, Any]) -> Table:
     checked = checked_form(form)
     table = Table(checked_files([path])[0], checked)
     table.warn_of_sheets()
     return table
 
 
-def _columns(table: Table, positions: Sequence[int]) -> tuple[dict[str, Any], dict[str, Numbers]]:
-    """Each column as numbers or, if it has more words than numbers, as text."""
-    columns, numeric = {}, {}
+def _columns(table: Table, positions: Sequence[int]) -> tuple[dict[str, Any], list[Series]]:
+    """Each column as numbers or, if it has more words than numbers, as text; and the numeric ones."""
+    columns, numeric = {}, []
     for position in positions:
         name = table.headings[position].name
-        numbers = None if table.kinds[position] in ("date", "clock") else column_numbers(table, position)
-        words = sum(n for text, n in numbers.left_out.items() if kind(text) == "text") if numbers else 0
-        if numbers is not None and words <= np.isfinite(numbers.values).sum():
-            columns[name], numeric[name] = numbers.values, numbers
+        series = None if table.kinds[position] in ("date", "clock") else column_series(table, position)
+        words = sum(n for text, n in series.left_out.items() if kind(text) == "text") if series else 0
+        if series and words <= np.isfinite(series.values).sum():
+            columns[name] = series.values
+            numeric.append(series)
         else:
             texts = table.column(position)
             if table.separator is None:
                 texts = pc.replace_substring_regex(texts, rf"^(-?\d+\.\d+){STORED}$", r"\1")
-            columns[name] = only(texts, pc.not_equal(texts, "")).to_pandas().array
+            columns[name] = null_unless(texts, pc.not_equal(texts, "")).to_pandas().array
     return columns, numeric

@@ -1,7 +1,6 @@
 """A plant's record: several files merged on time, under a model's names and in its units."""
 
 import itertools
-import os
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -11,23 +10,23 @@ import numpy as np
 import pandas as pd
 
 from wwtp._core.errors import WwtpError, one_of, unknown_name, warn
+from wwtp.tables._files.atomic import FilePath
 from wwtp.tables._files.cells import releasing_memory
 from wwtp.tables._files.decode import checked_files
 from wwtp.tables._form import Form, checked_form, listed, option, quoted
 from wwtp.tables._layout.header import Heading, spellings
 from wwtp.tables._layout.table import Column, NoRowsError, Table, no_such_column
 from wwtp.tables._merge import merge
-from wwtp.tables._read import require_values
-from wwtp.tables._source import Series, Source
-from wwtp.tables._values.numbers import report
+from wwtp.tables._source import Source
+from wwtp.tables._values.numbers import Series, report, require_values
 from wwtp.tables._values.spelling import folded
-from wwtp.tables._values.times import count_as_dates, find_time
+from wwtp.tables._values.times import find_time, numbers_to_dates
 from wwtp.tables._values.units import convert, split_unit
 
 
 @releasing_memory
 def read_record(
-    paths: str | os.PathLike[str] | Sequence[str | os.PathLike[str]],
+    paths: FilePath | Sequence[FilePath],
     columns: Mapping[str, str | int] | None = None,
     *,
     time: str | int | Sequence[str | int] | None = None,
@@ -86,23 +85,22 @@ def read_record(
     tables += _other_sheets(tables, (columns or {}).values())
     sources = _sources(tables, listed(time), file_units.get("time"))
     chosen = _choose(sources, columns or {}, optional, may_lack)
-    present = [name for found in chosen for name in found]
+    present = [name for found in chosen.values() for name in found]
     names = [name for name in dict.fromkeys([*(columns or {}), *present]) if name in present]
     for name in file_units:
         one_of(name, [*names, *may_lack, "time"], "name with a unit")
 
     final_units, origins = {}, {}
     for name in names:
-        parts = [found[name] for found in chosen if name in found]
+        parts = [found[name] for found in chosen.values() if name in found]
         final_units[name] = _convert(parts, name, file_units.get(name), (units or {}).get(name))
         origins[name] = parts[0].name
-    used = [(source, found) for source, found in zip(sources, chosen, strict=True) if found]
-    elapsed = [source.times for source, _ in used if not source.times.has_dates]
+    elapsed = [source.times for source in chosen if not source.times.has_dates]
     final_units["time"] = (time_unit or next((t.unit for t in elapsed if t.unit), "")) if elapsed else ""
     for times in elapsed:
-        times.readings = convert(times.readings, times.unit, final_units["time"], times.what, "time")
+        times.values = convert(times.values, times.unit, final_units["time"], times.what, "time")
 
-    frames = [frame for source, found in used for frame in source.frames(found)]
+    frames = [frame for source, found in chosen.items() for frame in source.frames(found)]
     record = (frames[0][1] if keep_repeats and len(frames) == 1 else merge(frames))[names]
     record.index.name = "time"
     record.attrs = {"units": final_units, "columns": origins}
@@ -151,7 +149,7 @@ def _sources(tables: list[Table], wanted: Sequence[Column], time_unit: str | Non
         sources.append(Source(table, position, time_unit))
     if any(source.times.has_dates for source in sources):
         for source in sources:
-            count_as_dates(source.times)
+            numbers_to_dates(source.times)
     _keep_sheets_apart(sources)
     return sources
 
@@ -161,10 +159,10 @@ def _available(sources: list[Source]) -> list[str]:
 
 
 def _keep_sheets_apart(sources: list[Source]) -> None:
-    """Sheets for one period, as inlet and outlet are, must not be joined like months. Prefix shared names."""
+    """Prefix the names shared by sheets that overlap in time, as inlet and outlet do, so none are joined."""
     shared: dict[Heading, str] = {}
     for one, other in itertools.permutations((source for source in sources if source.table.sheet), 2):
-        these, those = one.times.readings, other.times.readings
+        these, those = one.times.values, other.times.values
         is_comparable = one.table.path == other.table.path and these.dtype == those.dtype
         if is_comparable and np.nanmin(these) < np.nanmax(those) and np.nanmin(those) < np.nanmax(these):
             names = {folded(split_unit(each.name)[0]) for each in other.headings}
@@ -174,9 +172,9 @@ def _keep_sheets_apart(sources: list[Source]) -> None:
         heading.aliases = spellings(heading.name)
 
 
-def _find_everywhere(sources: list[Source], column: Column, *, required: bool) -> dict[int, Series]:
-    """A column in each source that has it, by the source's number."""
-    found = {number: series for number, source in enumerate(sources) if (series := source.find(column))}
+def _find_everywhere(sources: list[Source], column: Column, *, required: bool) -> dict[Source, Series]:
+    """A column in each source that has it."""
+    found = {source: series for source in sources if (series := source.find(column))}
     parts = list(found.values())
     meanings = dict.fromkeys(series.name for series in parts)
     is_loose = str(column).isdecimal() or any(series.rows is not None for series in parts)
@@ -186,35 +184,35 @@ def _find_everywhere(sources: list[Source], column: Column, *, required: bool) -
     if required and not parts:
         raise no_such_column(column, [source.table for source in sources], _available(sources))
     if required:
-        require_values([series.numbers for series in parts], parts[0].what)
+        require_values(parts)
     return found
 
 
 def _choose(
     sources: list[Source], columns: Mapping[str, Column], optional: Collection[str], may_lack: Collection[str]
-) -> list[dict[str, Series]]:
-    """For each source, the series that it gives, by model name."""
-    chosen: list[dict[str, Series]] = [{} for _ in sources]
+) -> dict[Source, dict[str, Series]]:
+    """The series of each source that gives any, by model name."""
+    chosen: dict[Source, dict[str, Series]] = {source: {} for source in sources}
     for name, column in columns.items():
         parts = _find_everywhere(sources, column, required=name not in may_lack)
         if not any(series.has_values for series in parts.values()):
             cause = f"{column!r} is empty." if parts else unknown_name(column, _available(sources), "column")
             warn(f"There is no value for {name} in these files. {cause}")
             continue
-        for number, part in parts.items():
-            chosen[number][name] = part
+        for source, part in parts.items():
+            chosen[source][name] = part
 
-    for source, found in zip(sources, chosen, strict=True):
+    for source, found in chosen.items():
         taken = {series.name for series in found.values()}
         for name in optional:
             series = None if name in columns else source.named(name)
-            # Where a model has both s and S, a column belongs to the one that it spells exactly.
+            # If a model has both s and S, a column goes to the name that it matches exactly.
             if series and series.name not in taken and (series.name == name or series.name not in optional):
                 found[name] = series
         if not columns and not optional:
             found.update((each.name, each) for each in source.everything() if each.has_values)
-        report(source.table, {series.name: series.numbers for series in found.values()})
-    if not any(chosen):
+        report(source.table, found.values())
+    if not any(chosen.values()):
         raise WwtpError(
             f"No column is named like any of {', '.join(optional)}. "
             "Say which is which with --map NAME=COLUMN (columns= in Python), "
@@ -222,19 +220,19 @@ def _choose(
             if optional
             else f"{sources[0].table.name} has no numbers to read beside its time. Give another file."
         )
-    for source, found in zip(sources, chosen, strict=True):
+    for source, found in chosen.items():
         if not found:
             warn(f"{source.table.name}: left out all of it, since it has none of the chosen columns.")
-    return chosen
+    return {source: found for source, found in chosen.items() if found}
 
 
 def _convert(parts: list[Series], name: str, stated: str | None, wanted: str | None) -> str:
     """Bring the parts of one quantity to the ``wanted`` unit, or else to that of the first, and return it."""
-    wanted = wanted or stated or next((series.numbers.unit for series in parts if series.numbers.unit), "")
+    wanted = wanted or stated or next((series.unit for series in parts if series.unit), "")
     for series in parts:
-        unit = series.numbers.unit
+        unit = series.unit
         # The quantity decides whether the F of Temp_F is a unit. In a model's own name, as T_f, it is not.
         if unit == split_unit(series.name)[1]:
             unit = split_unit(series.name, "" if folded(series.name) == folded(name) else wanted)[1]
-        series.numbers.values = convert(series.numbers.values, stated or unit, wanted, series.what, name)
+        series.values = convert(series.values, stated or unit, wanted, series.what, name)
     return wanted

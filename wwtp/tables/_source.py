@@ -1,42 +1,24 @@
 """One file as a source of series on time, whether they are its columns or its tags."""
 
 import functools
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping
 
 import numpy as np
 import pandas as pd
 
 from wwtp._core.errors import WwtpError
 from wwtp.tables._form import quoted
-from wwtp.tables._layout.header import Heading
 from wwtp.tables._layout.long_form import LongForm, find_long_form
 from wwtp.tables._layout.table import Column, Table, match, no_such_column
 from wwtp.tables._merge import on_time
-from wwtp.tables._values.numbers import Numbers, column_numbers
+from wwtp.tables._values.numbers import Series, column_series
 from wwtp.tables._values.spelling import folded
 from wwtp.tables._values.times import Times, date_columns, is_paired, read_times
 
 
-@dataclass
-class Series:
-    """A column or a tag: its values, and the ``rows`` of ``times`` that they belong to, or None for all."""
-
-    name: str
-    numbers: Numbers
-    times: Times
-    rows: np.ndarray | None = None
-
-    @property
-    def has_values(self) -> bool:
-        return not np.isnan(self.numbers.values).all()
-
-    @property
-    def what(self) -> str:
-        return f"{self.times.table.name}: {'column' if self.rows is None else 'tag'} {quoted(self.name)}"
-
-
 class Source:
+    """A table, its ``times``, and the ``headings`` of its series."""
+
     def __init__(self, table: Table, time: int, time_unit: str | None = None) -> None:
         self.table = table
         self.paired = is_paired(table)
@@ -44,23 +26,18 @@ class Source:
         self.long = find_long_form(table, self.times.positions)
         taken = date_columns(table) if self.paired else self.times.positions
         self.positions = [j for j in table.used if j not in taken]
+        self.headings = self.long.tags if self.long else [table.headings[j] for j in self.positions]
+        self._own_times: dict[str, Times] = {}  # Of the paired columns that have been read, by name.
 
-    @property
-    def headings(self) -> list[Heading]:
-        if self.long:
-            return self.long.tags
-        return [self.table.headings[position] for position in self.positions]
-
-    def column(self, position: int) -> Series:
-        table, times = self.table, self.times
+    def _column(self, position: int) -> Series:
         if self.paired:
-            own = max(j for j in date_columns(table) if j < position)
-            times = times if own in times.positions else read_times(table, own, None, sparse=True)
-        return Series(table.headings[position].name, column_numbers(table, position), times)
+            own = max(j for j in date_columns(self.table) if j < position)
+            if own not in self.times.positions:
+                self._own_times[self.table.headings[position].name] = read_times(self.table, own, sparse=True)
+        return column_series(self.table, position)
 
-    def tag(self, long: LongForm, number: int) -> Series:
-        rows, numbers = long.read(number)
-        return Series(long.tags[number].name, numbers, self.times, rows)
+    def _series(self, number: int) -> Series:
+        return self.long.read(number) if self.long else self._column(self.positions[number])
 
     @functools.cached_property
     def _possible_tags(self) -> LongForm | None:
@@ -69,9 +46,7 @@ class Source:
     def named(self, name: str) -> Series | None:
         """The column or tag of this name."""
         number = match(name, self.headings, self.table.name)
-        if number is None:
-            return None
-        return self.tag(self.long, number) if self.long else self.column(self.positions[number])
+        return None if number is None else self._series(number)
 
     def find(self, column: Column) -> Series | None:
         """As `named`, or else by position, or by the name of a file that holds only one series."""
@@ -82,9 +57,9 @@ class Source:
             return self._at(position)
         long = self._possible_tags
         if long and (number := match(str(column), long.tags, table.name)) is not None:
-            return self.tag(long, number)
+            return long.read(number)
         is_file = folded(str(column)) in (folded(table.path.stem), folded(table.path.name))
-        return self.everything()[0] if is_file and len(self.headings) == 1 else None
+        return self._series(0) if is_file and len(self.headings) == 1 else None
 
     def require(self, column: Column) -> Series:
         if (series := self.find(column)) is None:
@@ -96,27 +71,22 @@ class Source:
         if position in self.times.positions or self.table.kinds[position] == "date":
             raise WwtpError(f"{what} is the time. Choose a column of values.")
         if self.long is None or position != self.long.value:
-            return self.column(position)
+            return self._column(position)
         if len(self.long.tags) != 1:
             raise WwtpError(
                 f"{what} holds the values of {len(self.long.tags)} tags. "
                 f"Name one of them instead: {', '.join(quoted(tag.name) for tag in self.long.tags[:30])}."
             )
-        return self.tag(self.long, 0)
+        return self.long.read(0)
 
-    def everything(self) -> Sequence[Series]:
-        if self.long:
-            return [self.tag(self.long, number) for number in range(len(self.long.tags))]
-        return [self.column(position) for position in self.positions]
+    def everything(self) -> list[Series]:
+        return [self._series(number) for number in range(len(self.headings))]
 
     def frames(self, chosen: Mapping[str, Series]) -> list[tuple[str, pd.DataFrame]]:
         """The series under new names, in one frame for each set of stamps."""
-        groups: dict[tuple[int, int], dict[str, Series]] = {}
+        groups: dict[tuple[Times, int], tuple[np.ndarray | None, dict[str, np.ndarray]]] = {}
         for name, series in chosen.items():
-            groups.setdefault((id(series.times), id(series.rows)), {})[name] = series
-        frames = []
-        for group in groups.values():
-            first = next(iter(group.values()))
-            columns = {name: series.numbers.values for name, series in group.items()}
-            frames.append((self.table.name, on_time(first.times, first.rows, columns)))
-        return frames
+            times = self._own_times.get(series.name, self.times)
+            _, columns = groups.setdefault((times, id(series.rows)), (series.rows, {}))
+            columns[name] = series.values
+        return [(self.table.name, on_time(times, *group)) for (times, _), group in groups.items()]

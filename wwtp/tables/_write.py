@@ -4,7 +4,6 @@ import codecs
 import csv
 import io
 import math
-import os
 from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Any
@@ -16,7 +15,7 @@ import pyarrow.compute as pc
 import pyarrow.csv
 
 from wwtp._core.errors import WwtpError, warn
-from wwtp.tables._files.atomic import atomic_output
+from wwtp.tables._files.atomic import FilePath, atomic_output
 
 _FORMULA = r"^(\s*[=+\-@]|[\t\r])"
 _SHEET_ROWS, _SHEET_COLUMNS = 1_048_576, 16_384
@@ -25,11 +24,7 @@ _OTHER_SUFFIXES = {".xls", ".xlsm", ".ods", ".json", ".parquet", ".gz", ".zip", 
 
 
 def write_table(
-    frame: pd.DataFrame,
-    path: str | os.PathLike[str],
-    *,
-    inputs: Iterable[str | os.PathLike[str] | None] = (),
-    index: bool = True,
+    frame: pd.DataFrame, path: FilePath, *, inputs: Iterable[FilePath | None] = (), index: bool = True
 ) -> None:
     """Write a table whole or not at all, as xlsx, TSV or CSV according to the suffix of ``path``.
 
@@ -73,7 +68,7 @@ def _texts(column: pd.Index) -> pa.Array:
     return pa.array(column.astype(str).to_numpy(object), pa.string(), mask=column.isna())
 
 
-def _defused(texts: pa.Array) -> pa.Array:
+def _escaped(texts: pa.Array) -> pa.Array:
     return pc.replace_substring_regex(texts, _FORMULA, r"'\1")
 
 
@@ -96,20 +91,17 @@ def _stamps(column: pd.DatetimeIndex, unit: str) -> pa.Array:
     return pc.binary_join_element_wise(stamps.cast(pa.string()), suffixes, "")
 
 
-def _blocks(columns: list[pd.Index], *, defuse: bool) -> Iterator[list[pa.Array]]:
+def _blocks(column: pd.Index, *, escape: bool) -> Iterator[pa.Array]:
     """Some rows at a time, so that the table is not held twice and Ctrl-C can interrupt."""
-    units = [_finest_unit(column) if isinstance(column, pd.DatetimeIndex) else None for column in columns]
-
-    def array(part: pd.Index, unit: str | None) -> pa.Array:
+    unit = _finest_unit(column) if isinstance(column, pd.DatetimeIndex) else None
+    for start in range(0, len(column), _BLOCK_ROWS):
+        part = column[start : start + _BLOCK_ROWS]
         if unit:
-            return _stamps(part, unit)
-        if _is_text(part):
-            return _defused(_texts(part)) if defuse else _texts(part)
-        return pa.array(part, from_pandas=True)
-
-    for start in range(0, max(map(len, columns), default=0), _BLOCK_ROWS):
-        rows = slice(start, start + _BLOCK_ROWS)
-        yield [array(column[rows], unit) for column, unit in zip(columns, units, strict=True)]
+            yield _stamps(part, unit)
+        elif _is_text(part):
+            yield _escaped(_texts(part)) if escape else _texts(part)
+        else:
+            yield pa.array(part, from_pandas=True)
 
 
 def _write_text(names: list[str], columns: list[pd.Index], path: Path, separator: str) -> None:
@@ -117,19 +109,19 @@ def _write_text(names: list[str], columns: list[pd.Index], path: Path, separator
     # Some spreadsheets split on semicolons, so the part of a name after one could become a formula.
     quoting: Any = csv.QUOTE_ALL if set("".join(names)) & set(";\t\r") else csv.QUOTE_MINIMAL
     writer = csv.writer(header, delimiter=separator, lineterminator="\n", quoting=quoting)
-    writer.writerow(_defused(pa.array(names, pa.string())).to_pylist())
+    writer.writerow(_escaped(pa.array(names, pa.string())).to_pylist())
     texts = [_texts(column) for column in columns if _is_text(column)]
     options = pa.csv.WriteOptions(
         include_header=False, delimiter=separator, quoting_style="needed" if texts else "none"
     )
     with path.open("wb") as file:
-        # Without the mark, Excel takes the file for the local code page.
+        # Without a byte order mark, Excel reads the file in the local code page.
         is_foreign = any(pc.all(pc.string_is_ascii(text)).as_py() is False for text in texts)
         if is_foreign or not header.getvalue().isascii():
             file.write(codecs.BOM_UTF8)
         file.write(header.getvalue().encode())
-        for block in _blocks(columns, defuse=True):
-            pa.csv.write_csv(pa.table(block, names=names), file, options)
+        for block in zip(*(_blocks(column, escape=True) for column in columns), strict=True):
+            pa.csv.write_csv(pa.table(list(block), names=names), file, options)
 
 
 def _write_workbook(names: list[str], columns: list[pd.Index], path: Path) -> None:
@@ -151,7 +143,7 @@ def _write_workbook(names: list[str], columns: list[pd.Index], path: Path) -> No
     sheet.column_dimensions["A"].width = 24
     sheet.freeze_panes = "A2"
     sheet.append([cell(name) for name in names])
-    for block in _blocks(columns, defuse=False):
+    for block in zip(*(_blocks(column, escape=False) for column in columns), strict=True):
         for row in zip(*(column.to_pylist() for column in block), strict=True):
             sheet.append([cell(value) for value in row])
     book.save(path)

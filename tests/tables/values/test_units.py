@@ -119,3 +119,9 @@ def test_a_unit_in_a_cells_format_is_used(tmp_path):
     book.save(tmp_path / "lab.xlsx")
     record = read_record(tmp_path / "lab.xlsx", {"X": "X"}, units={"X": "mg/L"})
     assert list(record["X"]) == pytest.approx([3125, 4000])
+
+
+@pytest.mark.parametrize(("unit", "hours"), [("milliseconds", 1 / 3_600_000), ("wk", 168), ("Std", 1)])
+def test_a_time_is_converted_from_any_spelling_of_its_unit(file, unit, hours):
+    record = read_record(file(f"Time ({unit}),DO\n0,2.5\n1,2.25\n"), time_unit="h")
+    assert record.index.tolist() == pytest.approx([0, hours])

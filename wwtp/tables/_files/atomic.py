@@ -9,6 +9,7 @@ from collections.abc import Iterable, Iterator
 from pathlib import Path
 
 from wwtp._core.errors import WwtpError
+from wwtp.tables._form import listed
 
 FilePath = str | os.PathLike[str]
 
@@ -38,8 +39,7 @@ def check_outputs(paths: Iterable[FilePath | None], *, inputs: Iterable[FilePath
         The files being read. Links and other spellings of their paths count as the same file.
     """
     outputs = [expanded(path) for path in paths if path is not None]
-    listed = [inputs] if isinstance(inputs, str | os.PathLike) else inputs
-    sources = [expanded(path) for path in listed if path is not None]
+    sources = [expanded(path) for path in listed(inputs) if path is not None]
     for number, path in enumerate(outputs):
         if path.is_dir():
             raise WwtpError(f"{path} is a folder. Give the name of a file to write.")

@@ -19,10 +19,16 @@ _PADDING = " \t\n\x0c\x1a\xa0\u2007\u200b\u202f\u3000\ufeff"
 _BLOCK_CELLS = 50_000
 
 
-def only(texts: pa.ChunkedArray, wanted: pa.ChunkedArray) -> pa.ChunkedArray:
+def null_unless(texts: pa.ChunkedArray, wanted: pa.ChunkedArray) -> pa.ChunkedArray:
     """The texts, null where they are not ``wanted``. Before Arrow 24, ``if_else`` corrupts sliced text."""
     unwanted = ~wanted.to_numpy()
     return texts.take(pa.array(np.arange(len(texts)), mask=unwanted)) if unwanted.any() else texts
+
+
+def distinct(texts: pa.ChunkedArray) -> tuple[list[str], np.ndarray]:
+    """The different texts, and which of them each row has."""
+    spellings = pc.unique(texts)
+    return spellings.to_pylist(), pc.index_in(texts, spellings).to_numpy()
 
 
 class Cells:
@@ -31,11 +37,11 @@ class Cells:
     def __init__(self, blocks: Iterable[Block], separator: str | None, name: str) -> None:
         self.separator = separator
         self._blocks: list[tuple[np.ndarray, pa.Array]] = []
-        facts = [np.empty((3, 0), np.int32)]
+        sizes = [np.empty((3, 0), np.int32)]
         for lines, rows in blocks:
             offsets, texts = rows.offsets.to_numpy(), pc.utf8_trim(rows.values, _PADDING)
             ends = np.frombuffer(texts.buffers()[1], np.int32, len(texts) + 1)
-            # The cells from here on add no byte to their row, so they are empty.
+            # A row's extent ends at the first cell that reaches the row's last byte.
             extents = np.maximum(np.searchsorted(ends, ends[offsets[1:]]) - offsets[:-1], 0)
             if extents.max() > COLUMN_LIMIT:
                 raise WwtpError(
@@ -43,9 +49,9 @@ class Cells:
                     "Export fewer tags, with time running down the rows."
                 )
             self._blocks.append((offsets, texts))
-            facts.append(np.array([lines, np.minimum(np.diff(offsets), COLUMN_LIMIT), extents], np.int32))
+            sizes.append(np.array([lines, np.minimum(np.diff(offsets), COLUMN_LIMIT), extents], np.int32))
         # For each row: its line, its number of cells, and that number without empty cells at its end.
-        self.lines, self.widths, self.extents = np.concatenate(facts, axis=1)
+        self.lines, self.widths, self.extents = np.concatenate(sizes, axis=1)
         self._starts = np.cumsum([0, *(len(offsets) - 1 for offsets, _ in self._blocks)])
 
     def row(self, index: int) -> list[str]:

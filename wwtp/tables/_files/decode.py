@@ -4,12 +4,13 @@ import codecs
 import os
 import re
 from collections.abc import Iterable
+from itertools import islice
 from pathlib import Path
 
 import pyarrow as pa
 
 from wwtp._core.errors import WwtpError, warn
-from wwtp.tables._files.atomic import expanded
+from wwtp.tables._files.atomic import FilePath, expanded
 from wwtp.tables._form import option
 
 # A year of ten-second data for ten tags is 0.3 GB as columns, and 1.5 GB as one line a value.
@@ -17,10 +18,8 @@ SIZE_LIMIT = 4_000_000_000
 
 # UTF-32's little-endian mark begins with UTF-16's, so it comes first.
 _BYTE_ORDER_MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
+    "utf-32": (codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE),
+    "utf-16": (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE),
 }
 _OTHER_FORMATS = {
     rb"\xd0\xcf\x11\xe0": "an Excel 97-2003 workbook, or one locked with a password",
@@ -43,7 +42,7 @@ def check_size(size: int, what: str) -> None:
         )
 
 
-def checked_files(paths: Iterable[str | os.PathLike[str]]) -> list[Path]:
+def checked_files(paths: Iterable[FilePath]) -> list[Path]:
     """The files, each once. What is absent or too large is refused before anything is read."""
     sizes = {}
     for given in paths:
@@ -104,8 +103,8 @@ def as_utf8(data: bytes, name: str, encoding: str | None) -> bytes:
 
 
 def _marked_encoding(data: bytes) -> str | None:
-    for mark, encoding in _BYTE_ORDER_MARKS.items():
-        if data.startswith(mark):
+    for encoding, marks in _BYTE_ORDER_MARKS.items():
+        if data.startswith(marks):
             return encoding
     # Digits in UTF-16 have a zero in every second byte.
     even, odd = data[0:2000:2], data[1:2000:2]
@@ -123,9 +122,9 @@ def _is_utf8(data: bytes) -> bool:
 
 
 def _decode_unmarked(data: bytes, name: str) -> str:
-    """Guess a code page, and say so. Digits are the same in all of them, so only names are at stake."""
+    """Guess a code page, and say so. Digits are the same in all of them, so only names can be misread."""
     foreign = re.finditer(rb"(?m)^[^\n\x80-\xff]*[\x80-\xff].*", data)
-    sample = b"\n".join(line[0] for line, _ in zip(foreign, range(200), strict=False))[:_SAMPLE]
+    sample = b"\n".join(line[0] for line in islice(foreign, 200))[:_SAMPLE]
     as_unicode = sample.decode(errors="replace")
     strays = as_unicode.count("\ufffd")
     if len(re.findall(r"[^\x00-\x7f]", as_unicode)) > 3 * strays:

@@ -89,6 +89,7 @@ def _irregular_rows(data: bytes, name: str, separator: str, first_line: int) -> 
 
 
 def _holds_rows(row: list[str], separator: str, width: int) -> bool:
+    """Whether a cell of several lines holds what look like whole rows of data."""
     inner = (line.split(separator) for cell in row for line in cell.split("\n")[1:])
     return any(len(cells) >= width and any(kind(cell.strip()) in VALUES for cell in cells) for cells in inner)
 

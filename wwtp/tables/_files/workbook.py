@@ -28,7 +28,7 @@ _FORMULA = re.compile(
 
 
 def split_workbook(data: bytes, name: str, wanted: Sequence[str | int]) -> tuple[Cells, list[str]]:
-    """The cells of the first sheet ``wanted``, and the titles of all. By default, those with a table."""
+    """The first ``wanted`` sheet's cells, and all their titles. By default, sheets with a table count."""
     try:
         with zipfile.ZipFile(io.BytesIO(data)) as archive, warnings.catch_warnings():
             check_size(sum(part.file_size for part in archive.infolist()), f"{name}, unpacked")

@@ -1,4 +1,4 @@
-"""Which rows below the header are data. The others are counted."""
+"""Which rows below the header are data. The others are left out with a warning."""
 
 import re
 
@@ -45,7 +45,7 @@ def data_rows(
         line = cells.lines[np.setdiff1d(long, uneven)[0]]
         warn(f"{name}: left out text beyond the last column in {counted(remarked, 'row')} (line {line}).")
     short = rows[widths < min(width, np.median(widths))]
-    if cells.separator == " ":  # Nothing marks which cell is absent.
+    if cells.separator == " ":  # With spaces, there is no telling which cell is absent.
         uneven, short = np.union1d(uneven, short), short[:0]
     if len(uneven) > max(1, len(rows) / 20) or len(uneven) == len(rows):
         raise WwtpError(
@@ -82,6 +82,7 @@ def _is_date_line(row: list[str]) -> bool:
 
 
 def _remarks(cells: Cells, name: str, rows: np.ndarray, header: list[str], profile: Profile) -> np.ndarray:
+    """Rows of comments, totals or repeated headings. Arrow finds the suspects, and Python checks each."""
     first = cells.column(0)
     key = cells.column(profile.key) if profile.key else first
     pattern = {"date": r"^\D+$", "clock": r"^[^:]+$|^\pL"}.get(profile.kinds[profile.key], r"^\D+$|^\pL")

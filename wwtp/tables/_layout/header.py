@@ -29,7 +29,7 @@ class Heading:
 
 @dataclass
 class Profile:
-    """What a row of data looks like: the usual kind of each cell, and the column that best marks one."""
+    """The usual kind of each cell in a row of data, and the ``key`` column that best tells data from text."""
 
     kinds: list[Kind]
     key: int
@@ -56,11 +56,12 @@ def _filled(row: list[str]) -> int:
 
 
 def is_words(row: Iterable[str]) -> bool:
+    """Whether no cell is a number, a date or a time of day."""
     return not any(kind(cell) in VALUES for cell in row)
 
 
 def find_profile(rows: list[list[str]]) -> Profile | None:
-    """Judge by the last rows of a sample, which are past any title."""
+    """The profile of the last rows of a sample, which lie below any title."""
     tail: list[list[Kind]] = []
     for row in reversed(rows):
         if not (is_words(row) or re.match(SUMMARY, row[0]) or row[0].startswith("#")):
@@ -75,16 +76,16 @@ def find_profile(rows: list[list[str]]) -> Profile | None:
     columns = [Counter(row[j] for row in tail if j < len(row)) for j in range(max(map(len, tail)))]
     kinds = [max(CONTENTS, key=column.__getitem__) for column in columns]
 
-    def merit(j: int) -> tuple[bool, int]:
+    def key_score(j: int) -> tuple[bool, int]:
         count = columns[j][kinds[j]] if kinds[j] in VALUES else 0
         return kinds[j] == "date" and count >= len(tail) / 2, min(count, len(tail) // 2 + 1)
 
-    return Profile(kinds, max(range(len(kinds)), key=merit))
+    return Profile(kinds, max(range(len(kinds)), key=key_score))
 
 
 def find_start(rows: list[list[str]], profile: Profile) -> int:
     """The first row of data."""
-    fitting = (i for i, row in enumerate(rows) if profile.fits(row) and not _is_detail(rows, i, profile))
+    fitting = (i for i, row in enumerate(rows) if profile.fits(row) and not _is_metadata(rows, i, profile))
     start = next(fitting, None)
     if start is None:
         return next(i for i, row in enumerate(rows) if not is_words(row))
@@ -102,8 +103,8 @@ def find_start(rows: list[list[str]], profile: Profile) -> int:
     return start
 
 
-def _is_detail(rows: list[list[str]], index: int, profile: Profile) -> bool:
-    """Whether a row such as ``Start,2024-03-12`` belongs to the export's details, above a fuller header."""
+def _is_metadata(rows: list[list[str]], index: int, profile: Profile) -> bool:
+    """Whether a row such as ``Start,2024-03-12`` is the export's metadata, above a wider header."""
     widest = 0
     for row in rows[index : index + 15]:
         if is_words(row) and profile.key_kind(row) == "text" and _filled(row) > widest:
@@ -120,7 +121,7 @@ def _is_units(row: list[str]) -> bool:
 
 
 def unnumber_units(rows: list[list[str]]) -> None:
-    """Clear the row number that an index column gives to a row of units, which would make it data."""
+    """Clear the index number of a row of units, which would otherwise be taken for data."""
     for above, row in itertools.pairwise(rows):
         if row[0] in ("0", "1") and is_words(above) and is_words(rest := row[1:]) and not is_gap(rest):
             row[0] = "" if _is_units(rest) else row[0]
@@ -138,13 +139,13 @@ def find_names(above: list[list[str]], width: int) -> int | None:
     wide = [i for i in nearest if filled[i] >= min(2, width) or filled[i] == len(above[i]) - 1 == 1]
     wide = [i for i in wide if i == last or is_words(above[i]) or filled[i] >= width]
     names = [i for i in wide if not (_is_units(above[i]) and i - 1 in wide and filled[i - 1] >= filled[i])]
-    if names and re.fullmatch(r"(?i)(value){2,}", "".join(above[names[0]][1:])):  # These name nothing.
+    if names and re.fullmatch(r"(?i)(value){2,}", "".join(above[names[0]][1:])):  # No real names.
         names = [i for i in names if re.fullmatch(r"(?i)tag ?(names?)?:?", above[i][0])] or names
     return max(names, key=lambda i: min(filled[i], width), default=None)
 
 
 def spellings(name: str) -> tuple[str, ...]:
-    """What a column also goes by: its name without the unit, or without the brackets at its end."""
+    """A column's aliases: its name without the unit, or without the brackets at its end."""
     return name.rstrip("."), split_unit(name)[0], re.sub(r" ?(\([^()]*\)|\[[^\[\]]*\])$", "", name)
 
 

@@ -1,19 +1,21 @@
 """A historian's long form: one row for each tag, time and value."""
 
+import itertools
 import re
 import unicodedata
 from collections.abc import Collection
 
 import numpy as np
+import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
 from wwtp._core.errors import WwtpError, warn
+from wwtp.tables._files.cells import distinct
 from wwtp.tables._form import counted, quoted
 from wwtp.tables._layout.header import UNIT_LABEL, Heading, spellings
 from wwtp.tables._layout.table import Table
-from wwtp.tables._values.dates import distinct
-from wwtp.tables._values.numbers import Numbers, to_numbers
+from wwtp.tables._values.numbers import Series, to_series
 from wwtp.tables._values.spelling import folded
 from wwtp.tables._values.units import looks_like_unit, parse_unit, split_unit
 
@@ -29,13 +31,13 @@ class LongForm:
     def __init__(self, table: Table, tag: int, value: int) -> None:
         self.table, self.value = table, value
         texts, place = table.column(tag), _named(table, _PLACE)
-        if place is not None:  # It joins the name if a tag has several places, as COD has inlet and outlet.
+        if place is not None:  # If a tag has several places, prefix them: "inlet COD", "outlet COD".
             placed = pc.utf8_trim(pc.binary_join_element_wise(table.column(place), texts, " "), " ")
             texts = placed if len(pc.unique(placed)) > len(pc.unique(texts)) else texts
         names, which = _tags(table, texts)
         self._order = np.argsort(which, kind="stable")
-        self._starts = np.concatenate([[0], np.cumsum(np.bincount(which))])
-        self._groups = [group for group, name in enumerate(names) if name]
+        ends = itertools.pairwise([0, *np.cumsum(np.bincount(which))])
+        self._parts = [slice(*part) for name, part in zip(names, ends, strict=True) if name]
         self.tags = [Heading(tag, split_unit(tag)[1], spellings(tag)) for tag in names if tag]
         if "" in names:
             warn(f"{table.name}: left out {counted((which == names.index('')).sum(), 'row')} without a tag.")
@@ -45,10 +47,9 @@ class LongForm:
         self._sorted = {role: column.take(self._order) for role, column in columns.items()}
         self.positions = {tag, place, *positions.values()}
 
-    def read(self, tag: int) -> tuple[np.ndarray, Numbers]:
-        """The rows of one tag, and their values."""
-        group, heading = self._groups[tag], self.tags[tag]
-        part = slice(self._starts[group], self._starts[group + 1])
+    def read(self, tag: int) -> Series:
+        """The values of one tag, with their rows."""
+        part, heading = self._parts[tag], self.tags[tag]
         what = f"{self.table.name}: tag {quoted(heading.name)}"
         units = [self.table.headings[self.value].unit]
         units = [heading.unit] if looks_like_unit(heading.unit) or not units[0] else units
@@ -57,28 +58,27 @@ class LongForm:
             units = [unit for unit in stated if unit.strip("-")] or units
         if len({parse_unit(unit) or folded(unit) for unit in units}) > 1:
             raise WwtpError(f"{what} is given in {' and '.join(map(quoted, units))}. Export it in one unit.")
-        numbers = to_numbers(self.table, self._sorted["value"][part], what, units[0])
+        series = to_series(self.table, self._sorted["value"][part], heading.name, what, units[0])
+        series.rows = self._order[part]
         if "quality" in self._sorted:
             bad = pc.starts_with(self._sorted["quality"][part], "bad", ignore_case=True).to_numpy()
-            if count := int((bad & ~np.isnan(numbers.values)).sum()):
-                numbers.left_out["bad quality"] += count
-                numbers.values[bad] = np.nan
-        return self._order[part], numbers
+            if count := int((bad & ~np.isnan(series.values)).sum()):
+                series.left_out["bad quality"] += count
+                series.values[bad] = np.nan
+        return series
 
 
 def _tags(table: Table, texts: pa.ChunkedArray) -> tuple[list[str], np.ndarray]:
     """The tags, and which one each row has. Those typed in another letter case count as one."""
     typed, which = distinct(texts)
-    keys = [unicodedata.normalize("NFKC", spelling).casefold().rstrip(".") for spelling in typed]
-    _, first, group = np.unique(np.array(keys, object), return_index=True, return_inverse=True)
-    kept, group = np.unique(first[group], return_inverse=True)  # in the order of the file
-    if len(kept) < len(typed):
-        other = np.setdiff1d(np.arange(len(typed)), kept)[0]
+    first: dict[str, str] = {}
+    tags = [first.setdefault(unicodedata.normalize("NFKC", tag).casefold().rstrip("."), tag) for tag in typed]
+    if others := [(spelling, tag) for spelling, tag in zip(typed, tags, strict=True) if spelling != tag]:
         warn(
-            f"{table.name}: took {quoted(typed[other])} and {quoted(typed[kept[group[other]]])} for "
-            f"one tag ({counted(len(typed) - len(kept), 'such spelling')}). Rename one if they differ."
+            f"{table.name}: took {' and '.join(map(quoted, others[0]))} for "
+            f"one tag ({counted(len(others), 'such spelling')}). Rename one if they differ."
         )
-    return [typed[number] for number in kept], group[which]
+    return list(first.values()), pd.factorize(np.array(tags, object))[0][which]
 
 
 def _named(table: Table, pattern: str) -> int | None:

@@ -133,7 +133,7 @@ class Table:
         return texts.filter(np.bincount(self._rows, minlength=len(texts)) > 0)
 
     @functools.cached_property
-    def spread(self) -> list[list[str]]:
+    def _sampled_rows(self) -> list[list[str]]:
         """Some rows from all over the table."""
         chosen = np.unique(np.linspace(0, len(self._rows) - 1, 40).astype(int))
         return [self._cells.row(index) for index in self._rows[chosen]]
@@ -141,7 +141,7 @@ class Table:
     def sample(self, position: int) -> list[str]:
         """Some cells of a column that are not empty."""
         at = position + self._margin
-        if found := [row[at] for row in self.spread if at < len(row) and row[at]]:
+        if found := [row[at] for row in self._sampled_rows if at < len(row) and row[at]]:
             return found
         texts = self.column(position)
         return texts.filter(pc.not_equal(texts, ""))[:40].to_pylist()
@@ -158,8 +158,8 @@ class Table:
 
     @functools.cached_property
     def decimal_marks(self) -> list[str]:
-        """Those that some cell of the table proves."""
-        cells = {plain(cell) for row in self.spread for cell in row}
+        """The decimal marks for which some cell of the table is clear evidence."""
+        cells = {plain(cell) for row in self._sampled_rows for cell in row}
         return [mark for mark, proof in DECIMAL_EVIDENCE.items() if any(re.match(proof, c) for c in cells)]
 
     def find(self, column: Column) -> int | None:

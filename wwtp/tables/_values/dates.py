@@ -9,11 +9,11 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from wwtp._core.errors import WwtpError, warn
-from wwtp.tables._files.cells import only
+from wwtp.tables._files.cells import distinct, null_unless
 from wwtp.tables._form import DATE_ORDERS, option
 from wwtp.tables._values.spelling import AFTER_HOUR, HOUR, REWRITES, date_fields, plain
 
-DAY = np.timedelta64(1, "D")
+_DAY = np.timedelta64(1, "D")
 ZONE_HOURS = {
     "z": 0, "utc": 0, "gmt": 0, "wet": 0, "west": 1, "bst": 1, "cet": 1, "cest": 2, "mez": 1, "mesz": 2,
     "eet": 2, "eest": 3, "est": -5, "edt": -4, "cst": -6, "cdt": -5, "mst": -7, "mdt": -6,
@@ -25,15 +25,15 @@ _WORDS = {"dmy": "day first", "mdy": "month first", "ymd": "year first"}
 def to_stamps(
     texts: pa.ChunkedArray, sample: list[str], what: str, order: str | None
 ) -> tuple[np.ndarray, np.ndarray | None]:
-    """What the clock read, NaT where a cell is no date, and any offsets from UTC, in seconds or NaN."""
+    """Local times, NaT where a cell is no date, and any offsets from UTC, in seconds or NaN."""
     try:
-        return only(texts, pc.not_equal(texts, "")).cast(pa.timestamp("us")).to_numpy(), None
+        return null_unless(texts, pc.not_equal(texts, "")).cast(pa.timestamp("us")).to_numpy(), None
     except pa.ArrowInvalid:
         pass
     for pattern, replacement in REWRITES.items():
         if any(re.match(pattern, cell) for cell in sample):
             texts = pc.replace_substring_regex(texts, pattern, replacement)
-    dates, which, seconds, offset = _take_apart(texts)
+    dates, which, seconds, offset = _split_stamps(texts)
     within_day = (seconds * 1e6).round().astype("timedelta64[us]")
     within_day[seconds > 86400] = np.timedelta64("NaT", "us")
     days = {each: np.array([_day(date, each, order) for date in dates], "M8[D]") for each in DATE_ORDERS}
@@ -44,21 +44,15 @@ def to_stamps(
 
 def to_seconds(texts: pa.ChunkedArray) -> np.ndarray:
     """Times of day, or durations, written h:mm or h:mm:ss."""
-    dates, which, seconds, _ = _take_apart(texts)
+    dates, which, seconds, _ = _split_stamps(texts)
     is_clock = np.array([not date for date in dates])[which] & pc.match_substring(texts, ":").to_numpy()
     return np.where(is_clock, seconds, np.nan)
 
 
-def distinct(texts: pa.ChunkedArray) -> tuple[list[str], np.ndarray]:
-    """The different texts, and which of them each row has."""
-    spellings = pc.unique(texts)
-    return spellings.to_pylist(), pc.index_in(texts, spellings).to_numpy()
-
-
-def _take_apart(texts: pa.ChunkedArray) -> tuple[list[str], np.ndarray, np.ndarray, np.ndarray]:
+def _split_stamps(texts: pa.ChunkedArray) -> tuple[list[str], np.ndarray, np.ndarray, np.ndarray]:
     """The different dates, and for each row its date, its seconds after midnight and its UTC offset.
 
-    Each stamp is cut at its first colon. Few of the halves differ, and only those are parsed in Python.
+    Each stamp is cut at its first colon. There are few distinct halves, and Python parses each once.
     """
     halves = pc.split_pattern(pc.binary_join_element_wise(texts, "", ":"), ":", max_splits=1)
     heads, head_of = distinct(pc.list_element(halves, 0))
@@ -150,9 +144,9 @@ def _choose_order(
     readings = " or ".join(_WORDS[order] for order in orders)
     doubt = f"{what} holds {dates[int(np.argmax(differing))]!r}, which may be {readings}."
     steps = {order: np.diff(np.unique(stamps(order))) for order in orders}
-    gaps = {order: np.nanmax(np.append(found, 0 * DAY)) for order, found in steps.items()}
-    unbroken = [order for order in orders if gaps[order] < 27 * DAY]
-    if len(unbroken) != 1 or gaps[unbroken[0]] >= DAY:
+    gaps = {order: np.nanmax(np.append(found, 0 * _DAY)) for order, found in steps.items()}
+    unbroken = [order for order in orders if gaps[order] < 27 * _DAY]
+    if len(unbroken) != 1 or gaps[unbroken[0]] >= _DAY:
         raise WwtpError(f"{doubt} Give {remedy}.")
     warn(
         f"{doubt} It was read {_WORDS[unbroken[0]]}, since only then does it run on past midnight. "

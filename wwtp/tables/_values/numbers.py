@@ -3,7 +3,7 @@
 import math
 import re
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -11,7 +11,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from wwtp._core.errors import WwtpError, warn
-from wwtp.tables._files.cells import only
+from wwtp.tables._files.cells import distinct, null_unless
 from wwtp.tables._form import SHARE_OF_LIMIT, counted, option, quoted
 from wwtp.tables._layout.header import UNIT_LABEL
 from wwtp.tables._layout.table import Table
@@ -19,52 +19,59 @@ from wwtp.tables._values.spelling import DECIMAL_EVIDENCE, kind, plain
 from wwtp.tables._values.units import looks_like_unit, parse_unit
 
 _PLAIN = r"^-?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?$"
-_EITHER = r"^[<>+-]?\s*[1-9]\d{0,2}[.,]\d{3}$"
+_AMBIGUOUS = r"^[<>+-]?\s*[1-9]\d{0,2}[.,]\d{3}$"
 _DECORATED = re.compile(r"([<≤]=?|\()? ?([+-]?) ?([.,]?\d(?:[\d.,']| \d)*)(?:[eEdD]([+-]?\d+))?(.*)")
 _SWITCH = {"true": 1.0, "on": 1.0, "yes": 1.0, "false": 0.0, "off": 0.0, "no": 0.0}
-_USUAL_FILLERS = (-999.0, -999.9, -9999.0, -99999.0)
+_SENTINELS = (-999.0, -999.9, -9999.0, -99999.0)
 
 
 @dataclass
-class Numbers:
-    """A column's values, NaN where there is none, and counts of the cells to warn about."""
+class Series:
+    """A column's or a tag's values, NaN where there is none, and counts of the cells to warn about."""
 
+    name: str
+    what: str  # How messages refer to it.
     values: np.ndarray
-    unit: str = ""
+    unit: str
+    rows: np.ndarray | None = None  # A tag's rows in the table. A column has them all.
     left_out: Counter[str] = field(default_factory=Counter)
     below_limit: int = 0
     in_brackets: int = 0
 
+    @property
+    def has_values(self) -> bool:
+        return not np.isnan(self.values).all()
 
-def column_numbers(table: Table, position: int) -> Numbers:
+
+def column_series(table: Table, position: int) -> Series:
     heading, *following = table.headings[position : position + 2]
     unit = heading.unit
     # Some meters write the unit in a column of its own, after each column of values.
     if not unit and following and re.fullmatch(rf"{UNIT_LABEL}( #\d+)?", following[0].name):
         written = pc.unique(table.column(position + 1)).to_pylist()
         unit = " and ".join(each for each in written if each.strip("-–1") and looks_like_unit(each))
-    return to_numbers(table, table.column(position), table.describe(position), unit)
+    return to_series(table, table.column(position), heading.name, table.describe(position), unit)
 
 
-def to_numbers(table: Table, texts: pa.ChunkedArray, what: str, unit: str = "") -> Numbers:
-    """``what`` names the column in messages, and ``unit`` is the one that its heading states."""
+def to_series(table: Table, texts: pa.ChunkedArray, name: str, what: str, unit: str) -> Series:
+    """The cells as numbers. ``unit`` is the one that their heading states."""
     mark = _decimal_mark(table, texts, what)
     # Beside decimal commas a point may separate thousands: such cells fail the cast, and are read singly.
     simple = texts if mark == "." else pc.replace_substring(pc.replace_substring(texts, ".", "!"), ",", ".")
     present = pc.not_equal(texts, "")
     try:
-        floats = only(simple, present).cast(pa.float64())
+        floats = null_unless(simple, present).cast(pa.float64())
     except pa.ArrowInvalid:
-        floats = only(simple, pc.match_substring_regex(simple, _PLAIN)).cast(pa.float64())
-    numbers = Numbers(np.array(floats.to_numpy()), unit)
-    odd = present.to_numpy() & ~np.isfinite(numbers.values)
+        floats = null_unless(simple, pc.match_substring_regex(simple, _PLAIN)).cast(pa.float64())
+    series = Series(name, what, np.array(floats.to_numpy()), unit)
+    odd = present.to_numpy() & ~np.isfinite(series.values)
     if odd.any():
-        numbers.values[odd] = _read_odd_cells(table, texts.filter(odd), mark, numbers)
-    unwanted = np.isin(numbers.values, [float(text) for text in table.form.missing if re.match(_PLAIN, text)])
+        series.values[odd] = _read_odd_cells(table, texts.filter(odd), mark, series)
+    unwanted = np.isin(series.values, [float(text) for text in table.form.missing if re.match(_PLAIN, text)])
     if unwanted.any():
-        numbers.left_out.update(texts.filter(unwanted).to_pylist())
-        numbers.values[unwanted] = np.nan
-    return numbers
+        series.left_out.update(texts.filter(unwanted).to_pylist())
+        series.values[unwanted] = np.nan
+    return series
 
 
 def _decimal_mark(table: Table, texts: pa.ChunkedArray, what: str) -> str:
@@ -77,7 +84,7 @@ def _decimal_mark(table: Table, texts: pa.ChunkedArray, what: str) -> str:
     shown = [mark for mark in ".," if _any_match(texts, DECIMAL_EVIDENCE[mark])]
     if len(shown) == 1:
         return shown[0]
-    doubtful = texts.filter(pc.match_substring_regex(texts, _EITHER))
+    doubtful = texts.filter(pc.match_substring_regex(texts, _AMBIGUOUS))
     if not len(doubtful):
         return "."
     shown = shown or table.decimal_marks
@@ -108,27 +115,26 @@ def _read_digits(digits: str, mark: str, insist: bool) -> float:
     return math.nan
 
 
-def _read_odd_cells(table: Table, texts: pa.ChunkedArray, mark: str, numbers: Numbers) -> np.ndarray:
-    tally = pc.value_counts(texts)
-    spellings, counts = tally.field("values").to_pylist(), tally.field("counts").to_pylist()
-    is_switch = not np.isfinite(numbers.values).any() and all(
+def _read_odd_cells(table: Table, texts: pa.ChunkedArray, mark: str, series: Series) -> np.ndarray:
+    spellings, which = distinct(texts)
+    is_switch = not np.isfinite(series.values).any() and all(
         text.lower() in _SWITCH or kind(text) == "missing" for text in spellings
     )
     values = []
-    for text, count in zip(spellings, counts, strict=True):
+    for text, count in zip(spellings, np.bincount(which).tolist(), strict=True):
         value = _SWITCH.get(text.lower(), math.nan)
-        value = value if is_switch else _read_cell(table, text, count, mark, numbers)
+        value = value if is_switch else _read_cell(table, text, count, mark, series)
         if plain(text).startswith(("<", "≤")) and math.isfinite(value):
-            numbers.below_limit += count
+            series.below_limit += count
             value *= SHARE_OF_LIMIT[table.form.below_limit]
         elif not math.isfinite(value) or text in table.form.missing:
             value = math.nan
-            numbers.left_out[text] += count
+            series.left_out[text] += count
         values.append(value)
-    return np.array(values)[pc.index_in(texts, tally.field("values")).to_numpy()]
+    return np.array(values)[which]
 
 
-def _read_cell(table: Table, text: str, count: int, mark: str, numbers: Numbers) -> float:
+def _read_cell(table: Table, text: str, count: int, mark: str, series: Series) -> float:
     parts = _DECORATED.fullmatch(plain(text)) if len(text) < 80 else None
     if parts is None:
         return math.nan
@@ -141,20 +147,31 @@ def _read_cell(table: Table, text: str, count: int, mark: str, numbers: Numbers)
     if math.isnan(value) or (before == "(") != (after == ")"):
         return math.nan
     if after in (")", "-"):
-        numbers.in_brackets += count * (after == ")")
+        series.in_brackets += count * (after == ")")
         sign = "-"
     elif after:
         unit = parse_unit(after)
         # A single letter after a result is a laboratory's flag more often than a unit.
-        if unit is None or (len(after) == 1 and after != "%") or unit != parse_unit(numbers.unit or after):
+        if unit is None or (len(after) == 1 and after != "%") or unit != parse_unit(series.unit or after):
             return math.nan
-        numbers.unit = numbers.unit or after
+        series.unit = series.unit or after
     return -value if sign == "-" else value
 
 
-def report(table: Table, columns: Mapping[str, Numbers]) -> None:
-    """Say which cells of a file were not taken at face value."""
-    lost = {name: numbers.left_out for name, numbers in columns.items() if numbers.left_out}
+def require_values(parts: Sequence[Series]) -> None:
+    """Refuse a quantity that has no value in any of its ``parts``."""
+    if not any(part.has_values for part in parts):
+        found = [text for part in parts for text, _ in part.left_out.most_common(1)]
+        example = f", only cells like {quoted(found[0])}" if found else ""
+        is_below = any(part.below_limit for part in parts)
+        remedy = f"Give {option('below_limit', 'half')}" if is_below else "Choose another"
+        raise WwtpError(f"{parts[0].what} holds no numbers{example}. {remedy}.")
+
+
+def report(table: Table, read: Iterable[Series]) -> None:
+    """Warn of the cells of a file that were left out or reinterpreted."""
+    columns = {series.name: series for series in read}
+    lost = {name: series.left_out for name, series in columns.items() if series.left_out}
     if lost:
         listed = "; ".join(
             f"{cells.total():,} in {quoted(name)} ({', '.join(map(quoted, _examples(cells)))})"
@@ -163,24 +180,24 @@ def report(table: Table, columns: Mapping[str, Numbers]) -> None:
         more = f"; the rest in {counted(len(lost) - 8, 'more column')}" if len(lost) > 8 else ""
         total = counted(sum(cells.total() for cells in lost.values()), "cell")
         warn(f"{table.name}: left out {total} without a usable number: {listed}{more}.")
-    if below := sum(numbers.below_limit for numbers in columns.values()):
+    if below := sum(series.below_limit for series in columns.values()):
         share = SHARE_OF_LIMIT[table.form.below_limit]
         fate = "left out" if math.isnan(share) else f"taken as {share:g} times the limit"
         warn(
             f"{table.name}: {counted(below, 'result')} below a detection limit: {fate}. "
             f"Choose with {option('below_limit', '|'.join(SHARE_OF_LIMIT))}."
         )
-    for name, numbers in columns.items():
-        if numbers.in_brackets:
+    for name, series in columns.items():
+        if series.in_brackets:
             warn(
-                f"{table.name}: took {counted(numbers.in_brackets, 'number')} in brackets in "
+                f"{table.name}: took {counted(series.in_brackets, 'number')} in brackets in "
                 f"{quoted(name)} as negative."
             )
-        fillers = numbers.values[np.isin(numbers.values, _USUAL_FILLERS)]
-        if len(fillers) and np.nanmedian(numbers.values) >= 0:
+        sentinels = series.values[np.isin(series.values, _SENTINELS)]
+        if len(sentinels) and np.nanmedian(series.values) >= 0:
             warn(
-                f"{table.name}: kept {fillers[0]:g} as a value in {quoted(name)}. "
-                f"If it marks a gap, give --missing={fillers[0]:g} (missing= in Python)."
+                f"{table.name}: kept {sentinels[0]:g} as a value in {quoted(name)}. "
+                f"If it marks a gap, give --missing={sentinels[0]:g} (missing= in Python)."
             )
 
 

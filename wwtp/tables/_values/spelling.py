@@ -9,7 +9,7 @@ Kind = Literal["empty", "missing", "number", "date", "clock", "text"]
 VALUES: tuple[Kind, ...] = ("number", "date", "clock")
 CONTENTS: tuple[Kind, ...] = (*VALUES, "text")
 
-# Ends a workbook's stored number, whose point is a decimal point whatever the cells typed as text use.
+# Appended to a workbook's numeric cells, so that 1.234 is never read as having a thousands separator.
 STORED = "e0"
 
 _MISSING = re.compile(
@@ -67,7 +67,7 @@ def plain(text: str) -> str:
 
 
 def folded(name: str) -> str:
-    """A name without what people vary: letter case, spacing and the form of its characters."""
+    """A name for comparing: case-folded, NFKC-normalized, and without spaces or underscores."""
     return re.sub(r"[\s_]+", "", unicodedata.normalize("NFKC", name).casefold())
 
 

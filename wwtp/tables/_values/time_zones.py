@@ -30,8 +30,8 @@ def to_instants(
     return pd.DatetimeIndex(universal).tz_localize("UTC").tz_convert(zone)
 
 
-def _forwards(clock: np.ndarray) -> slice:
-    """The slice that turns a newest-first export round."""
+def _oldest_first(clock: np.ndarray) -> slice:
+    """The slice that reverses a newest-first export, and leaves any other as it is."""
     is_reversed = (clock[1:] < clock[:-1]).sum() > 0.9 * (clock[1:] != clock[:-1]).sum()
     return slice(None, None, -1 if is_reversed else 1)
 
@@ -47,7 +47,7 @@ def _localize(clock: np.ndarray, what: str, zone: datetime.tzinfo) -> np.ndarray
             f"{what}: left out {counted(skipped.sum(), 'row')} in an hour that the clocks of {zone} skipped "
             f"({index[skipped][0]}). If this clock keeps one time all year, give an offset such as UTC-07:00."
         )
-    twice = np.flatnonzero(early < late)[_forwards(clock)]
+    twice = np.flatnonzero(early < late)[_oldest_first(clock)]
     nights = clock[twice].astype("datetime64[D]")
     for night in np.unique(nights):
         rows = twice[nights == night]
@@ -76,7 +76,7 @@ def _check_unzoned(clock: np.ndarray, values: list[np.ndarray], what: str) -> No
     """Without a zone, refuse a repeated hour and point out a skipped one."""
     if len(clock) < 3:
         return
-    forwards = _forwards(clock)
+    forwards = _oldest_first(clock)
     clock = clock[forwards]
     steps = np.diff(clock)
     if (steps <= 0 * _HOUR).any():
@@ -92,7 +92,7 @@ def _check_unzoned(clock: np.ndarray, values: list[np.ndarray], what: str) -> No
 
 
 def _refuse_repeated_hour(clock: np.ndarray, values: list[np.ndarray], what: str) -> None:
-    """Refuse an hour with two of these: time steps back, each stamp occurs twice, clocks change then."""
+    """Refuse an hour with two of three signs: a step back, every stamp twice, a usual clock-change time."""
     hours = clock.astype("datetime64[h]")
     steps = np.diff(clock)
     back = (steps <= np.timedelta64(-30, "m")) & (hours[1:] == hours[:-1])

@@ -5,7 +5,6 @@ import re
 import warnings
 import zoneinfo
 from collections.abc import Sequence
-from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
@@ -16,10 +15,10 @@ from wwtp._core.errors import WwtpError, WwtpWarning, warn
 from wwtp.tables._form import DATE_ORDERS, counted, option, quoted, time_zone
 from wwtp.tables._layout.table import Column, Table
 from wwtp.tables._values.dates import ZONE_HOURS, to_seconds, to_stamps
-from wwtp.tables._values.numbers import column_numbers
+from wwtp.tables._values.numbers import column_series
 from wwtp.tables._values.spelling import folded, plain
 from wwtp.tables._values.time_zones import to_instants
-from wwtp.tables._values.units import measures, parse_unit, split_unit, unit_ending
+from wwtp.tables._values.units import measures, parse_unit, split_unit
 
 _DATE_NAME = re.compile(r"dat[eua]|stamp|stempel|fecha", re.IGNORECASE)
 _TIME_NAME = re.compile(
@@ -32,35 +31,54 @@ _DATE_FORMAT = r"(?<![^\W_])([dmytjagдмг])(\1{0,3})([-./]?)([dmtjgмд])\4{0,
 _ZONE_LABEL = r"(?i)\btz(_cd)?\b|time ?zone|zeitzone|(utc|gmt|time) offset|times (are )?in\b"
 _OFFSET = r"(?i:utc|gmt|^|(?<=[ (\[])(?=[+-]\d\d:?\d\d))[ :=]*([+-]) ?([01]?\d(?::?[0-5]\d|\.\d+)?)(?!\d)"
 _MIDNIGHT = r" (0?0:00(:00)?|12:00(:00)? AM)$"
+_MINUTES = r"(?i)(?<![:a-z])m+(in)?:s"  # mm:ss, but not hh:mm:ss
 _UNIX_MICROSECONDS = {"s": 1e6, "ms": 1e3, "us": 1, "ns": 1e-3}
 
 
-@dataclass
 class Times:
-    """A row's time is a number in ``unit``, or a date with an ``offset`` from UTC or a ``zone``."""
+    """Each row's time: ``values`` are numbers in ``unit``, or dates with a UTC ``offset`` or a ``zone``.
 
-    table: Table
-    positions: tuple[int, ...]
-    readings: np.ndarray
-    unit: str = ""
-    offset: np.ndarray | None = None
-    zone: datetime.tzinfo | None = None
+    A ``unit`` that is given overrules the file's.
+    """
 
-    @property
-    def what(self) -> str:
-        return self.table.describe(self.positions[0])
+    def __init__(self, table: Table, position: int, unit: str | None = None) -> None:
+        self.table, self.positions = table, _with_partner(table, position)
+        position = self.positions[0]
+        self.what, sample = table.describe(position), table.sample(position)
+        self.header = " ".join(table.headings[j].text for j in self.positions)
+        self.offset: np.ndarray | None = None
+        self.zone: datetime.tzinfo | None = None
+        is_compact = all(re.fullmatch(r"(19|20)\d\d[01]\d[0-3]\d(\d{4}|\d{6})?", cell) for cell in sample)
+        if table.kinds[position] == "date" or (is_compact and not unit):
+            order = _stated_order(self)
+            clock, self.offset = to_stamps(_stamp_texts(table, self.positions), sample, self.what, order)
+            # Databases and spreadsheets write years such as 1, 1899 and 9999 for "no date".
+            is_sentinel = (clock < np.datetime64("1901")) | (clock > np.datetime64("2200"))
+            self.values = np.where(is_sentinel, np.datetime64("NaT", "us"), clock)
+            self.unit, self.zone = "", _stated_zone(self)
+        elif table.kinds[position] == "clock":
+            seconds, self.unit = to_seconds(table.column(position)), "s"
+            is_minutes = re.search(_MINUTES, self.header) and all(cell.count(":") == 1 for cell in sample)
+            self.values = seconds / 60 if is_minutes else _past_midnight(seconds, self.what)
+        else:
+            series = column_series(table, position)
+            in_name = "d" if "dayfraction" in folded(series.name) else split_unit(series.name, "s")[1]
+            stated = next((each for each in (series.unit, in_name) if measures(each, "s")), "")
+            self.values, self.unit = series.values, unit or stated or series.unit
+            if not unit and (not stated or re.search("(?i)unix|epoch", self.header)):
+                numbers_to_dates(self)
 
     @property
     def has_dates(self) -> bool:
-        return self.readings.dtype.kind == "M"
+        return self.values.dtype.kind == "M"
 
     def index(self, rows: np.ndarray, values: list[np.ndarray]) -> pd.Index:
-        """The times of some rows that have one. A row that a change of the clocks puts in doubt gets NaT."""
+        """The times of ``rows``, NaT where a clock change makes one ambiguous. ``values`` are their data."""
         if not self.has_dates:
-            return pd.Index(self.readings[rows])
+            return pd.Index(self.values[rows])
         given = self.table.form.timezone
         offset = np.broadcast_to(np.nan, len(rows)) if self.offset is None else self.offset[rows]
-        index = to_instants(self.readings[rows], offset, values, self.what, self.zone or given)
+        index = to_instants(self.values[rows], offset, values, self.what, self.zone or given)
         return index.tz_convert(given) if given else index
 
 
@@ -96,12 +114,12 @@ def find_time(table: Table, wanted: Sequence[Column]) -> int | None:
 
 
 def find_dates(table: Table) -> int | None:
-    """The table's time, if that is a date, spelled out or counted."""
+    """The time column, if it holds dates: as text, as a spreadsheet's day numbers or as Unix time."""
     position = find_time(table, ())
     if position is None or table.kinds[position] not in ("date", "number"):
         return None
     with warnings.catch_warnings(action="ignore", category=WwtpWarning):  # Reading it will warn again.
-        is_dated = table.kinds[position] == "date" or _read(table, (position,), None).has_dates
+        is_dated = table.kinds[position] == "date" or Times(table, position).has_dates
     return position if is_dated else None
 
 
@@ -111,10 +129,10 @@ def is_paired(table: Table) -> bool:
     return len(kinds) >= 4 and kinds == ["date", "number"] * (len(kinds) // 2)
 
 
-def read_times(table: Table, position: int, unit: str | None, *, sparse: bool = False) -> Times:
-    """``unit`` overrules the file's for a numeric time. A ``sparse`` column's empty cells get no warning."""
-    times = _read(table, _with_partner(table, position), unit)
-    unknown = np.isnan(times.readings)
+def read_times(table: Table, position: int, unit: str | None = None, *, sparse: bool = False) -> Times:
+    """`Times`, with a warning of rows that have none. A ``sparse`` column's empty cells get no warning."""
+    times = Times(table, position, unit)
+    unknown = np.isnan(times.values)
     if not unknown.any():
         return times
     texts = table.column(position)
@@ -142,8 +160,9 @@ def _with_partner(table: Table, position: int) -> tuple[int, ...]:
     return (position,)
 
 
-def _stated_zone(table: Table, header: str, what: str) -> datetime.tzinfo | None:
-    """The zone that the time's ``header`` states, or else a line such as ``Time zone: UTC+1`` above it."""
+def _stated_zone(times: Times) -> datetime.tzinfo | None:
+    """The zone that the time's header states, or else a line such as ``Time zone: UTC+1`` above it."""
+    table, header, what = times.table, times.header, times.what
     lines = [line[label.end() :] for line in table.preamble if (label := re.search(_ZONE_LABEL, line))]
     # Windows names a zone by its winter offset all year, as in "(UTC-07:00) Mountain Time".
     for text in map(plain, [header, *(line for line in lines if not re.search(r"0\) \w|Standard", line))]):
@@ -161,16 +180,16 @@ def _stated_zone(table: Table, header: str, what: str) -> datetime.tzinfo | None
     return None
 
 
-def _stated_order(table: Table, header: str, what: str) -> str | None:
+def _stated_order(times: Times) -> str | None:
     """The order of day, month and year that the header states, or else the option's."""
-    asked = table.form.date_order
-    for found in re.finditer(_DATE_FORMAT, " ".join([header, *table.preamble]).lower()):
+    asked = times.table.form.date_order
+    for found in re.finditer(_DATE_FORMAT, " ".join([times.header, *times.table.preamble]).lower()):
         first, doubled, mark, second, last = found.groups()
         is_format = (doubled or mark or found[0] in DATE_ORDERS) and (first in "mм") != (second in "mм")
         if is_format and first != last and len(doubled) < 3:  # Dates that start with YYYY show it.
             order = "mdy" if first in "mм" else "ymd" if first in "ya" or last in "dtд" else "dmy"
             if asked not in (None, order):
-                warn(f"{what} is marked {found[0].upper()}, which overrules the date order {asked}.")
+                warn(f"{times.what} is marked {found[0].upper()}, which overrules the date order {asked}.")
             return order
     return asked
 
@@ -189,32 +208,6 @@ def _stamp_texts(table: Table, positions: tuple[int, ...]) -> pa.ChunkedArray:
     return pc.utf8_rtrim(pc.binary_join_element_wise(dates, *others, " "), " ") if others else dates
 
 
-def _read(table: Table, positions: tuple[int, ...], unit: str | None) -> Times:
-    position = positions[0]
-    what, heading, sample = table.describe(position), table.headings[position], table.sample(position)
-    header = " ".join(table.headings[j].text for j in positions)
-    is_compact = all(re.fullmatch(r"(19|20)\d\d[01]\d[0-3]\d(\d{4}|\d{6})?", cell) for cell in sample)
-    if table.kinds[position] == "date" or (is_compact and not unit):
-        order = _stated_order(table, header, what)
-        clock, offset = to_stamps(_stamp_texts(table, positions), sample, what, order)
-        # Databases and spreadsheets write years such as 1, 1899 and 9999 for "no date".
-        is_filler = (clock < np.datetime64("1901")) | (clock > np.datetime64("2200"))
-        clock = np.where(is_filler, np.datetime64("NaT", "us"), clock)
-        return Times(table, positions, clock, "", offset, _stated_zone(table, header, what))
-    if table.kinds[position] == "clock":
-        seconds = to_seconds(table.column(position))
-        if re.search(r"(?i)(?<![:a-z])m+(in)?:s", header) and all(cell.count(":") == 1 for cell in sample):
-            return Times(table, positions, seconds / 60, "s")
-        return Times(table, positions, _past_midnight(seconds, what), "s")
-    numbers = column_numbers(table, position)
-    stated = numbers.unit if measures(numbers.unit, "s") else ""
-    stated = stated or ("d" if "dayfraction" in folded(heading.name) else unit_ending(heading.name, "s"))
-    times = Times(table, positions, numbers.values, unit or stated or numbers.unit)
-    if not unit and (not stated or re.search("(?i)unix|epoch", header)):
-        count_as_dates(times)
-    return times
-
-
 def _past_midnight(seconds: np.ndarray, what: str) -> np.ndarray:
     known = ~np.isnan(seconds)
     days = np.cumsum(np.diff(seconds[known], prepend=0) < -12 * 3600)
@@ -227,9 +220,9 @@ def _past_midnight(seconds: np.ndarray, what: str) -> np.ndarray:
     return seconds
 
 
-def count_as_dates(times: Times) -> None:
+def numbers_to_dates(times: Times) -> None:
     """Turn numbers into dates, if they are a spreadsheet's count of days or Unix time."""
-    values, header = times.readings, times.table.headings[times.positions[0]].text
+    values, header = times.values, times.header
     if times.has_dates or not len(known := np.unique(values[~np.isnan(values)])):
         return
     low, high, steps = known[0], known[-1], np.diff(known)
@@ -240,11 +233,11 @@ def count_as_dates(times: Times) -> None:
         # Days saved with a few decimals are not exact seconds, so round.
         tick = 1e6 if steps.min(initial=1) * 86400 > 0.9 else 1e3
         epoch, since, how = "1899-12-30", np.round(values * 86400e6 / tick) * tick, "a spreadsheet's dates"
-        times.zone = _stated_zone(times.table, header, times.what)
+        times.zone = _stated_zone(times)
     elif tick := next((size for size in ticks if 6e14 < low * size <= high * size < 4e15), 0):
         epoch, since, how, times.zone = "1970-01-01", np.round(values * tick), "Unix time", datetime.UTC
     else:
         return
-    times.readings, times.unit = np.datetime64(epoch, "us") + since.astype("timedelta64[us]"), ""
+    times.values, times.unit = np.datetime64(epoch, "us") + since.astype("timedelta64[us]"), ""
     remedy = "" if stated else " If it is elapsed time, name it like 'time (s)', or give --unit time=UNIT."
-    warn(f"{times.what} was read as {how}, from {pd.Timestamp(np.nanmin(times.readings))}.{remedy}")
+    warn(f"{times.what} was read as {how}, from {pd.Timestamp(np.nanmin(times.values))}.{remedy}")

@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from wwtp._core.errors import WwtpError, warn
+from wwtp._core.time_units import SECONDS, SECONDS_IN
 from wwtp.tables._values.spelling import folded
 
 
@@ -35,9 +36,9 @@ _FACTORS = {
     **_units((1, 0, 0, 0, 0), {"ng": 1e-9, "μg ug мкг": 1e-6, "mg milligrams мг": 1e-3, "g г": 1}),
     **_units((1, 0, 0, 0, 0), {"kg кг": 1e3, "lb lbs": 453.59237}),
     **_units((0, 1, 0, 0, 0), {"mm": 1e-3, "cm": 0.01, "dm дм": 0.1, "m meters м": 1, "ft feet": _FOOT}),
-    **_units(_TIME, {"ms": 1e-3, "s sec secs second seconds sek с": 1, "min mins minute minutes мин": 60}),
-    **_units(_TIME, {"h hr hrs hour hours std stunden heures horas uur ч час": 3600}),
-    **_units(_TIME, {"d day days tage j jours días сут": 86400, "week weeks": 604800}),
+    **_units(_TIME, SECONDS_IN),
+    **_units(_TIME, {"sek с": SECONDS["s"], "мин": SECONDS["min"], "tage j jours días сут": SECONDS["d"]}),
+    **_units(_TIME, {"std stunden heures horas uur ч час": SECONDS["h"]}),
     **_units((0, 0, 0, 1, 0), {"μmol umol micromol": 1e-6, "mmol": 1e-3, "mol": 1, "kmol": 1e3}),
     **_units((0, 3, 0, 0, 0), {"ml": 1e-6, "l liter litre л": 1e-3, "ML Ml": 1e3, "gal gallons": _GALLON}),
     **_units((0, 3, -1, 0, 0), {"cfm scfm": _FOOT**3 / 60, "cfh scfh": _FOOT**3 / 3600, "cfs": _FOOT**3}),
@@ -53,7 +54,7 @@ _TEMPERATURES = {
     **dict.fromkeys(["c", "celsius"], Unit(1, _TEMPERATURE, 273.15)),
     **dict.fromkeys(["f", "fahrenheit"], Unit(5 / 9, _TEMPERATURE, 459.67 * 5 / 9)),
 }
-# What is weighed, as in "mg N/L", does not change the scale.
+# The substance in a unit, as in "mg N/L", does not change the scale.
 _SUBSTANCE = r"(?:(?<=g)|\bas |\b)\(?-?(?:COD|BOD5?|[TV]?SS|O2|(?:NH[34]-|NO[23x]-)?N|(?:PO4-)?P)\b\)?"
 _GAS_VOLUME = r"(?i)\b(?:[nsbaн](?=[mм]\^?3)|n(?=l\b))"
 _RESPELLINGS = {
@@ -67,8 +68,8 @@ _RESPELLINGS = {
 
 _BRACKETS = r"(?<=.)(?:\(((?:[^()]|\([^()]*\))*)\)|\[([^\[\]]*)\])"
 # A word of a name ends at punctuation, and within AirFlow, DOmgL, DO% or 溶解氧mg.
-_JOINT = r"(?<=[A-Za-z][a-z]{2})[A-Z]|(?<=[A-Z]{2})[a-z]{2}|(?<!\d\d)[%°]|(?<=[\u3040-\ud7af])[a-zA-Z]"
-_WORD = re.compile(rf"(?:[^\W_]|[%°])(?:(?!{_JOINT})[^\W_]|\^)*")
+_WORD_BREAK = r"(?<=[A-Za-z][a-z]{2})[A-Z]|(?<=[A-Z]{2})[a-z]{2}|(?<!\d\d)[%°]|(?<=[\u3040-\ud7af])[a-zA-Z]"
+_WORD = re.compile(rf"(?:[^\W_]|[%°])(?:(?!{_WORD_BREAK})[^\W_]|\^)*")
 # Short words are more often labels than units: S_in, FT-201, Tank M2, ML for mixed liquor.
 _SHORT = r"(?!(?:\w?[mм]3|ft3|mg|kg|KG|lb|kW|oC|oF)$)(?i:[^\W\d]{1,2}\d?|bar|meters|\d+)"
 _PLACE = r"(?i)(tank|basin|zone|train|line|lane|cell|unit|reactor|digester|pump|probe|sensor|becken)[\W_]*$"
@@ -175,12 +176,6 @@ def split_unit(name: str, like: str = "") -> tuple[str, str]:
     unit, start, end = found
     bare = re.sub(_BRACKETS, "", text[:start] + text[end:])
     return " ".join(bare.split()).strip("_.,;:/- ") or name, unit
-
-
-def unit_ending(name: str, like: str) -> str:
-    """The unit in a name such as ``Flow.SCFM`` or ``time_s``, if it measures what ``like`` does."""
-    unit = split_unit(name, like)[1]
-    return unit if measures(unit, like) else ""
 
 
 def convert(values: np.ndarray, unit: str, wanted: str, what: str, name: str) -> np.ndarray:
