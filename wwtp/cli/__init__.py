@@ -12,7 +12,7 @@ from typing import Any
 
 from wwtp import __version__
 from wwtp._core.errors import DivergenceError, WwtpError, WwtpWarning
-from wwtp.cli._console import tolerate_any_character
+from wwtp.cli._output import tolerate_any_character
 
 _COMMANDS = {
     "simulate": "run a plant and write its states",
@@ -46,10 +46,10 @@ def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
 
 
 def _prepare_process() -> None:
-    """For a process of our own. Searching the libraries' objects for garbage slows a short run by half."""
+    """When run as a program, collect garbage rarely: scanning the libraries slows a short run by half."""
     gc.set_threshold(200_000)
     atexit.register(gc.freeze)
-    os.environ.setdefault("ARROW_DEFAULT_MEMORY_POOL", "system")  # Its own pool keeps what it has freed.
+    os.environ.setdefault("ARROW_DEFAULT_MEMORY_POOL", "system")  # Arrow's own pool keeps freed memory.
 
 
 def main(argv: Sequence[str] | None = None) -> int:

@@ -4,13 +4,13 @@ import argparse
 import json
 from typing import TYPE_CHECKING, Any
 
-from wwtp._core.errors import WwtpError
-from wwtp.cli._reading import add_reading_arguments, pairs, reading_options
+import wwtp
+from wwtp._core.errors import WwtpError, one_of
+from wwtp.cli._plant import add_pairs
+from wwtp.cli._reading import add_reading_arguments, pairs, read_files, reading_options
 
 if TYPE_CHECKING:
     import pandas as pd
-
-    from wwtp.bsm1 import Performance
 
 _INDICES = {
     "eqi": ("effluent quality index", "kg/d"),
@@ -44,28 +44,22 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="the dry fortnight before the test (default: the influent's first week, twice)",
     )
     parser.add_argument("--closed-loop", action="store_true", help="add the two default PI loops")
-    parser.add_argument(
-        "--set", action="append", metavar="NAME=VALUE", help="change a parameter or input, as in KLa_5=120"
-    )
+    add_pairs(parser, "--set", "VALUE", "change a parameter or input, as in KLa_5=120")
     parser.add_argument("--out", metavar="FILE", help="write the fortnight's states, inputs and outputs")
     parser.add_argument("--json", action="store_true", help="print the results as JSON")
     parser.add_argument("--time", metavar="COLUMN", help="the files' time (default: found in the file)")
-    parser.add_argument("--map", action="append", metavar="NAME=COLUMN", help="a column of another name")
-    parser.add_argument("--unit", action="append", metavar="NAME=UNIT", help="a column's unit, as in Q=m3/h")
+    add_pairs(parser, "--map", "COLUMN", "a column of another name")
+    add_pairs(parser, "--unit", "UNIT", "a column's unit, as in Q=m3/h")
     add_reading_arguments(parser)
 
 
 def run(arguments: argparse.Namespace) -> None:
-    from wwtp.bsm1 import generated_influent, run_protocol
-    from wwtp.plants import bsm1
-    from wwtp.tables import check_outputs, write_table
-
     files = [path for path in (arguments.influent, arguments.warm_up) if path is not None]
     if not files and (arguments.time or arguments.map or arguments.unit or reading_options(arguments)):
         raise WwtpError("Options for reading a file were given, but no file. Add --influent FILE.")
-    check_outputs([arguments.out], inputs=files)
+    wwtp.tables.check_outputs([arguments.out], inputs=files)
     settings: dict[str, Any] = pairs(arguments.set, "--set")
-    plant = bsm1(closed_loop=arguments.closed_loop)
+    plant = wwtp.plants.bsm1(closed_loop=arguments.closed_loop)
     if driven := sorted(settings.keys() & (plant.outputs.keys() | set(plant.states))):
         raise WwtpError(f"--set {driven[0]}: the run computes that. Set a parameter or a constant input.")
     plant = plant.with_values(**settings)
@@ -73,13 +67,14 @@ def run(arguments: argparse.Namespace) -> None:
         raise WwtpError(f"--set {fed[0]}: the influent gives that. Change its file, and pass --influent.")
     if arguments.influent is None:
         weather = arguments.weather or "dry"
-        influent, source = generated_influent(weather), f"generated {weather} weather, not the benchmark's"
+        influent = wwtp.bsm1.generated_influent(weather)
+        source = f"generated {weather} weather, not the benchmark's"
     else:
         influent, source = _read(arguments.influent, plant.units, arguments), arguments.influent
     warm_up = None if arguments.warm_up is None else _read(arguments.warm_up, plant.units, arguments)
-    result = run_protocol(plant, influent, warm_up=warm_up)
+    result = wwtp.bsm1.run_protocol(plant, influent, warm_up=warm_up)
     if arguments.out is not None:
-        write_table(result.run, arguments.out, inputs=files)
+        wwtp.tables.write_table(result.run, arguments.out, inputs=files)
     setting = {
         "control": "closed loop" if arguments.closed_loop else "open loop",
         "influent": source,
@@ -94,27 +89,16 @@ def run(arguments: argparse.Namespace) -> None:
 
 
 def _read(path: str, plant_units: dict[str, str], arguments: argparse.Namespace) -> "pd.DataFrame":
-    from wwtp._core.errors import one_of
     from wwtp.plants._bsm1 import CONSTANT_INFLUENT
-    from wwtp.tables import read_record
 
     units = {name: plant_units[f"{name}_in"] for name in (*CONSTANT_INFLUENT, "TSS")}
-    mapped = {
-        one_of(name, units, "component"): column for name, column in pairs(arguments.map, "--map").items()
-    }
-    return read_record(
-        path,
-        {name: name for name in CONSTANT_INFLUENT} | mapped,
-        time=arguments.time,
-        optional=["TSS"],
-        units=units,
-        file_units=pairs(arguments.unit, "--unit"),
-        time_unit="d",
-        **reading_options(arguments),
-    )
+    columns = {name: name for name in CONSTANT_INFLUENT}
+    for name, column in pairs(arguments.map, "--map").items():
+        columns[one_of(name, units, "component")] = column
+    return read_files(arguments, path, columns, optional=["TSS"], units=units, time_unit="d")
 
 
-def _report(result: "Performance", setting: dict[str, str]) -> str:
+def _report(result: "wwtp.bsm1.Performance", setting: dict[str, str]) -> str:
     from wwtp.bsm1._indices import LIMITS
 
     lines = [

@@ -4,6 +4,7 @@ import argparse
 from collections.abc import Iterable, Mapping
 from typing import TYPE_CHECKING, Any
 
+import wwtp
 from wwtp._core.errors import WwtpError, one_of
 from wwtp.cli._plant import PLANT_HELP, model_file
 from wwtp.cli._reading import pairs, reading_options
@@ -11,14 +12,12 @@ from wwtp.cli._reading import pairs, reading_options
 if TYPE_CHECKING:
     import pandas as pd
 
-    from wwtp._core.model import Model
-
 _KINDS: dict[str, type] = {"plant": str, "time": list, "map": dict, "unit": dict, "reading": dict}
 _EXAMPLES: dict[type, str] = {str: '"text"', list: '["a", "list"]', dict: '{NAME = "text"}'}
 
 
 def source_of(arguments: argparse.Namespace, stored: Mapping[str, Any]) -> dict[str, Any]:
-    """The settings' table ``source``, with what the flags say laid over it."""
+    """The settings' table ``source``, with the flags overruling it."""
     source = {name: kind() for name, kind in _KINDS.items()}
     for name, value in stored.items():
         kind = _KINDS[one_of(name, _KINDS, "key in [source]")]
@@ -47,13 +46,12 @@ def source_of(arguments: argparse.Namespace, stored: Mapping[str, Any]) -> dict[
 
 def read_data(
     arguments: argparse.Namespace,
-    plant: "Model",
+    plant: "wwtp.Model",
     source: dict[str, Any],
     unknown: Iterable[str],
     resumed: bool,
 ) -> tuple["pd.DataFrame", dict[str, Any]]:
     """The files' record, and the ``source`` with the columns that were found by name added to its map."""
-    from wwtp.tables import read_record
     from wwtp.tables._form import checked_form
 
     measurable = [*plant.states, *plant.outputs]
@@ -65,12 +63,12 @@ def read_data(
     inputs = [name for name in plant.inputs if name not in (*unknown, plant.time)]
     by_name = [] if resumed else [*inputs, *([] if sensors else measurable)]
     checked_form(source["reading"])
-    data = read_record(
+    data = wwtp.tables.read_record(
         arguments.files,
         columns,
         time=source["time"],
         optional=by_name,
-        # The laboratory has no new result every day. A column that a flag names must exist at first.
+        # A sensor may have no new value, unless this is a first run and a flag names its column.
         may_lack=list(columns) if resumed else set(sensors) - pairs(arguments.map, "--map").keys(),
         units=plant.units,
         file_units=source["unit"],

@@ -1,8 +1,8 @@
 """``wwtp fit``: a regression on the columns of a table."""
 
 import argparse
-from typing import Any
 
+import wwtp
 from wwtp._core.errors import WwtpError
 from wwtp.cli._fit_report import add_report_arguments, check_report, report, title
 from wwtp.cli._reading import add_reading_arguments, reading_options
@@ -25,28 +25,23 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> None:
-    from wwtp.identify import Fit, regress, select_variables
-    from wwtp.tables import read_columns
-
     weights = [] if arguments.weights is None else [arguments.weights]
     if arguments.select and (weights or arguments.no_intercept or arguments.degree != 1):
         raise WwtpError(
             "--select compares plain regressions. Leave out --degree, --weights and --no-intercept."
         )
     check_report(arguments)
-    table = read_columns(arguments.file, [arguments.y, *arguments.x, *weights], **reading_options(arguments))
+    columns = [arguments.y, *arguments.x, *weights]
+    table = wwtp.tables.read_columns(arguments.file, columns, **reading_options(arguments))
     table = table.rename(columns=title)
     y, x = table.iloc[:, 0], table.iloc[:, 1 : 1 + len(arguments.x)]
     if y.name in x:
         raise WwtpError(f"{y.name!r} is both the output and an input. Take it out of --x.")
-    fit: Fit
-    extra: dict[str, Any] = {}
     if arguments.select:
-        fit = select_variables(x, y, method=arguments.select)
-        extra["selected"] = fit.selected
-        heading = f"Regression of {y.name} on {len(fit.selected)} of {x.shape[1]} inputs ({arguments.select})"
+        selection = wwtp.identify.select_variables(x, y, method=arguments.select)
+        inputs = f"{len(selection.selected)} of {x.shape[1]} inputs ({arguments.select})"
+        report(selection, arguments, f"Regression of {y.name} on {inputs}", {"selected": selection.selected})
     else:
         by_row = table.iloc[:, -1] if weights else None
-        fit = regress(x, y, not arguments.no_intercept, degree=arguments.degree, weights=by_row)
-        heading = f"Regression of {y.name}"
-    report(fit, arguments, heading, extra)
+        fit = wwtp.identify.regress(x, y, not arguments.no_intercept, degree=arguments.degree, weights=by_row)
+        report(fit, arguments, f"Regression of {y.name}", {})

@@ -2,14 +2,10 @@
 
 import argparse
 import json
-import math
-from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
+import wwtp
 from wwtp.cli._output import check_picture, save_picture
-
-if TYPE_CHECKING:
-    from wwtp.identify import Fit
 
 
 def add_report_arguments(parser: argparse.ArgumentParser) -> None:
@@ -20,20 +16,22 @@ def add_report_arguments(parser: argparse.ArgumentParser) -> None:
 
 def check_report(arguments: argparse.Namespace) -> None:
     """Refuse a figure that could not be written, before the work is done."""
-    from wwtp.tables import check_outputs
-
-    check_outputs([arguments.plot], inputs=[arguments.file])
+    wwtp.tables.check_outputs([arguments.plot], inputs=[arguments.file])
     check_picture(arguments.plot)
 
 
 def title(column: str) -> str:
-    """A column with no header goes by its position, which alone would read as a value."""
+    """A column's name in a report. One with no header is "column 2", since "2" would read as a value."""
     return f"column {column}" if column.isdigit() else column
 
 
-def report(fit: "Fit", arguments: argparse.Namespace, heading: str, extra: Mapping[str, Any]) -> None:
+def report(
+    fit: "wwtp.identify.Fit", arguments: argparse.Namespace, heading: str, extra: dict[str, Any]
+) -> None:
     if arguments.json:
-        text = json.dumps(_strict({**extra, **_described(fit, arguments.level)}), indent=2, allow_nan=False)
+        loose = json.dumps(extra | _described(fit, arguments.level))
+        # Standard JSON has no Infinity and no NaN: they become null.
+        text = json.dumps(json.loads(loose, parse_constant=lambda _: None), indent=2)
     else:
         text = f"{heading}\n\n{fit.summary(level=arguments.level, digits=6)}"
     if arguments.plot is not None:
@@ -41,7 +39,7 @@ def report(fit: "Fit", arguments: argparse.Namespace, heading: str, extra: Mappi
     print(text)
 
 
-def _described(fit: "Fit", level: float) -> dict[str, Any]:
+def _described(fit: "wwtp.identify.Fit", level: float) -> dict[str, Any]:
     table = fit.table(level=level)
     return {
         "names": fit.names,
@@ -63,12 +61,3 @@ def _described(fit: "Fit", level: float) -> dict[str, Any]:
         "converged": fit.converged,
         "notes": fit.notes,
     }
-
-
-def _strict(value: Any) -> Any:
-    """JSON has no infinity and no NaN: they become null."""
-    if isinstance(value, dict):
-        return {key: _strict(each) for key, each in value.items()}
-    if isinstance(value, list | tuple):
-        return [_strict(each) for each in value]
-    return None if isinstance(value, float) and not math.isfinite(value) else value

@@ -9,16 +9,13 @@ import sys
 import traceback
 from collections.abc import Container, Iterable
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
-from wwtp import plants
+import wwtp
 from wwtp._core.errors import WwtpError, finite, one_of
 from wwtp.cli._reading import pairs
 
-if TYPE_CHECKING:
-    from wwtp._core.model import Model
-
-_BUILT_IN = {name.replace("_", "-"): name for name in dir(plants)}
+_BUILT_IN = {name.replace("_", "-"): name for name in dir(wwtp.plants)}
 PLANT_HELP = f"{', '.join(_BUILT_IN)}; or FILE.py[:NAME], a Python file that defines a wwtp.Model"
 
 
@@ -38,12 +35,12 @@ def model_file(word: str) -> Path | None:
     return Path(os.path.expanduser(found[1])) if found else None
 
 
-def load_plant(word: str) -> "Model":
+def load_plant(word: str) -> "wwtp.Model":
     """``activated-sludge``, ``aeration-tank:plain`` for a variant, ``tank.py`` or ``tank.py:name``."""
     if path := model_file(word):
         return _from_file(path, None if word.lower().endswith(".py") else word.rpartition(":")[2])
     name, _, variant = word.lower().replace("_", "-").partition(":")
-    build = getattr(plants, _BUILT_IN[one_of(name, [*_BUILT_IN, "FILE.py"], "plant")])
+    build = getattr(wwtp.plants, _BUILT_IN[one_of(name, [*_BUILT_IN, "FILE.py"], "plant")])
     if not variant:
         return build()
     switches = [key for key, each in inspect.signature(build).parameters.items() if each.default is False]
@@ -51,8 +48,8 @@ def load_plant(word: str) -> "Model":
     return build(**{variant.replace("-", "_"): True})
 
 
-def with_logged(plant: "Model", mapped: Iterable[str]) -> "Model":
-    """A parameter that has a column, such as the strength of the inflow, is an input."""
+def with_logged(plant: "wwtp.Model", mapped: Iterable[str]) -> "wwtp.Model":
+    """The plant with each ``mapped`` parameter, such as the strength of the inflow, made an input."""
     return plant.with_input(*(name for name in mapped if name in plant.parameters))
 
 
@@ -62,7 +59,7 @@ def refuse_both(constants: Iterable[str], columns: Container[str]) -> None:
             raise WwtpError(f"{name} is given both by --set and by a column of the files. Keep one.")
 
 
-def _from_file(path: Path, name: str | None) -> "Model":
+def _from_file(path: Path, name: str | None) -> "wwtp.Model":
     from wwtp._core.model import Model
 
     if not path.is_file():
@@ -70,12 +67,11 @@ def _from_file(path: Path, name: str | None) -> "Model":
     sys.path.insert(0, str(path.resolve().parent))  # As for a script, so that it may import its neighbours.
     try:
         defined = runpy.run_path(str(path))
-        found = defined.get(name or _default_name(defined, Model))
+        found = defined.get(name or _default_name(defined))
         found = found() if callable(found) else found
     except (Exception, SystemExit) as error:
-        lines = [
-            each.lineno for each in traceback.extract_tb(error.__traceback__) if each.filename == str(path)
-        ]
+        frames = traceback.extract_tb(error.__traceback__)
+        lines = [frame.lineno for frame in frames if frame.filename == str(path)]
         where = f"{path}, line {lines[-1]}" if lines else path
         kind = "" if isinstance(error, WwtpError) else f"{type(error).__name__}: "
         raise WwtpError(f"{where}: {kind}{error}") from None
@@ -89,8 +85,8 @@ def _from_file(path: Path, name: str | None) -> "Model":
     return found
 
 
-def _default_name(defined: dict[str, Any], kind: type) -> str:
+def _default_name(defined: dict[str, Any]) -> str:
     """``plant``, ``model``, or else that of the file's only model."""
-    models = [name for name, value in defined.items() if isinstance(value, kind)]
+    models = [name for name, value in defined.items() if isinstance(value, wwtp.Model)]
     usual = [name for name in ("plant", "model") if name in models or inspect.isfunction(defined.get(name))]
     return (usual or (models if len(models) == 1 else ["plant"]))[0]

@@ -2,9 +2,13 @@
 
 import argparse
 from collections.abc import Iterable
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
+import wwtp
 from wwtp._core.errors import WwtpError
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 _OPTIONS: dict[str, dict[str, Any]] = {
     "sheet": {"metavar": "NAME", "action": "append", "help": "a sheet's name or position; may be repeated"},
@@ -34,6 +38,14 @@ def reading_options(arguments: argparse.Namespace) -> dict[str, Any]:
     """The options that were given, as the readers of `wwtp.tables` take them."""
     given = {name: getattr(arguments, name, None) for name in _OPTIONS | _DATE_OPTIONS}
     return {name: value for name, value in given.items() if value is not None}
+
+
+def read_files(
+    arguments: argparse.Namespace, paths: Any, columns: dict[str, str], **options: Any
+) -> "pd.DataFrame":
+    """`read_record` with ``--time``, ``--unit`` and the reading options."""
+    options |= {"time": arguments.time, "file_units": pairs(arguments.unit, "--unit")}
+    return wwtp.tables.read_record(paths, columns, **options, **reading_options(arguments))
 
 
 def pairs(words: Iterable[str] | None, flag: str) -> dict[str, str]:

@@ -4,17 +4,17 @@ import argparse
 import math
 from typing import TYPE_CHECKING
 
+import wwtp
 from wwtp._core.errors import WwtpError, one_of, positive
+from wwtp._core.time_units import SECONDS
 from wwtp.cli._output import Progress, check_picture, save_picture, shown
 from wwtp.cli._plant import PLANT_HELP, add_pairs, load_plant, model_file, numbers, refuse_both, with_logged
-from wwtp.cli._reading import add_reading_arguments, pairs, reading_options
+from wwtp.cli._reading import add_reading_arguments, pairs, read_files, reading_options
 
 if TYPE_CHECKING:
     import pandas as pd
 
-    from wwtp._core.model import Model
-
-_MOST_NUMBERS = 100_000_000
+_MAX_NUMBERS = 100_000_000
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -72,45 +72,29 @@ def run(arguments: argparse.Namespace) -> None:
     progress("writing")
     write_table(table.drop(columns=plant.time or []), arguments.out)
     if arguments.plot:
-        save_picture(lambda: _draw(plant, table), arguments.plot)
+        save_picture(lambda: wwtp.plots.trajectories(plant, table, show=shown(plant)), arguments.plot)
 
 
-def _draw(plant: "Model", table: "pd.DataFrame") -> object:
-    from wwtp._core.drawing import trajectories
-
-    return trajectories(plant, table, show=shown(plant))
-
-
-def _inputs(plant: "Model", arguments: argparse.Namespace) -> "pd.DataFrame | None":
-    from wwtp.tables import read_record
-
+def _inputs(plant: "wwtp.Model", arguments: argparse.Namespace) -> "pd.DataFrame | None":
     if not arguments.inputs:
         if arguments.time or arguments.map or arguments.unit or reading_options(arguments):
             raise WwtpError("There are options for reading a file, but no file. Give --inputs FILE.")
         return None
     if not plant.inputs:
         raise WwtpError("This plant has no input. Leave out --inputs.")
-    columns = {
-        one_of(name, plant.inputs, "input"): each for name, each in pairs(arguments.map, "--map").items()
-    }
-    return read_record(
-        arguments.inputs,
-        columns,
-        time=arguments.time,
-        optional=[name for name in plant.inputs if name != plant.time],
-        units=plant.units,
-        file_units=pairs(arguments.unit, "--unit"),
-        time_unit=plant.time_unit,
-        **reading_options(arguments),
+    mapped = pairs(arguments.map, "--map")
+    columns = {one_of(name, plant.inputs, "input"): column for name, column in mapped.items()}
+    optional = [name for name in plant.inputs if name != plant.time]
+    return read_files(
+        arguments, arguments.inputs, columns, optional=optional, units=plant.units, time_unit=plant.time_unit
     )
 
 
-def _times(plant: "Model", arguments: argparse.Namespace, inputs: "pd.DataFrame | None") -> "pd.Index":
+def _times(plant: "wwtp.Model", arguments: argparse.Namespace, inputs: "pd.DataFrame | None") -> "pd.Index":
     """Every step from the start, and the end of the run even if it falls between two steps."""
     import numpy as np
     import pandas as pd
 
-    from wwtp._core.model import SECONDS
     from wwtp._core.timeline import model_times
 
     known = None if inputs is None else model_times(plant, inputs.index)
@@ -118,7 +102,7 @@ def _times(plant: "Model", arguments: argparse.Namespace, inputs: "pd.DataFrame 
         raise WwtpError("The run has no end. Give --duration T, in the plant's time unit.")
     span = np.ptp(known) if arguments.duration is None and known is not None else arguments.duration
     duration, step = positive(span, "--duration"), positive(arguments.step, "--step")
-    if duration / step * (1 + len(plant.states) + len(plant.inputs)) > _MOST_NUMBERS:
+    if duration / step * (1 + len(plant.states) + len(plant.inputs)) > _MAX_NUMBERS:
         raise WwtpError(f"That would be {duration / step:.3g} rows. Lengthen --step, or shorten --duration.")
     steps = np.arange(max(1, math.ceil(duration / step - 1e-6))) * step
     # Rounded, so that the third step of 0.1 is written as 0.3.

@@ -2,9 +2,11 @@
 
 import argparse
 
+import wwtp
 from wwtp._core.errors import WwtpError
+from wwtp._core.time_units import SECONDS
 from wwtp.cli._fit_report import add_report_arguments, check_report, report, title
-from wwtp.cli._reading import add_reading_arguments, pairs, reading_options
+from wwtp.cli._reading import add_reading_arguments, read_files
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -27,13 +29,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     parser.add_argument(
         "--time-unit",
-        choices=["s", "min", "h", "d"],
+        choices=list(SECONDS),
         help="the unit of the results (default: the file's own, or seconds for time stamps)",
     )
     parser.add_argument(
         "--unit",
         action="append",
-        default=[],
         metavar="time=UNIT",
         help="the unit of the file's time, if it is a number and the file does not say",
     )
@@ -44,20 +45,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(arguments: argparse.Namespace) -> None:
     import pandas as pd
 
-    from wwtp.identify import fit_step
     from wwtp.identify._elapsed import elapsed, start_time
-    from wwtp.tables import read_record
 
     check_report(arguments)
-    record = read_record(
-        arguments.file,
-        {"input": arguments.input, "output": arguments.output},
-        time=arguments.time,
-        time_unit=arguments.time_unit,
-        file_units=pairs(arguments.unit, "--unit"),
-        keep_repeats=True,
-        **reading_options(arguments),
-    )
+    columns = {"input": arguments.input, "output": arguments.output}
+    record = read_files(arguments, arguments.file, columns, time_unit=arguments.time_unit, keep_repeats=True)
     names, time, start = record.attrs["columns"], record.index, arguments.start
     if names["input"] == names["output"]:
         raise WwtpError(f"{names['input']!r} is both --input and --output. Name two columns.")
@@ -65,8 +57,8 @@ def run(arguments: argparse.Namespace) -> None:
     if isinstance(time, pd.DatetimeIndex):
         unit = arguments.time_unit or "s"
         time, start = pd.Index(elapsed(time, start_time(time, start), unit)), start and 0
-    u, y = (record[role].rename(title(names[role])) for role in ("input", "output"))
-    fit = fit_step(
+    u, y = (record[role].rename(title(names[role])) for role in columns)
+    fit = wwtp.identify.fit_step(
         time.rename(f"time ({unit})" if unit else "time"),
         u,
         y,
@@ -77,10 +69,5 @@ def run(arguments: argparse.Namespace) -> None:
     )
     heading = f"{'First' if arguments.order == 1 else 'Second'}-order response of {y.name} to {u.name}, "
     heading += "with times in " + (unit or "the file's unit")
-    found = {
-        "gain": fit.gain,
-        "time_constants": fit.time_constants,
-        "delay": fit.delay,
-        "offset": fit["offset"],
-    }
-    report(fit, arguments, heading, found | {"time_unit": unit or None})
+    found = {name: getattr(fit, name) for name in ("gain", "time_constants", "delay")}
+    report(fit, arguments, heading, found | {"offset": fit["offset"], "time_unit": unit or None})
