@@ -1,5 +1,5 @@
+from ._calibration.calibrate import Calibration as Calibration
 from ._calibration.calibrate import calibrate as calibrate
-from ._calibration.calibration import Calibration as Calibration
 from ._fit import Fit as Fit
 from ._nonlinear.curve import fit_curve as fit_curve
 from ._nonlinear.reaeration import fit_reaeration as fit_reaeration

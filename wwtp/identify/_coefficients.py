@@ -1,6 +1,8 @@
 """What every fit reports about its coefficients."""
 
+import math
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -57,14 +59,14 @@ class Coefficients:
             The columns ``estimate``, ``standard_error``, ``low``, ``high``, ``t`` and ``p``.
         """
         errors = self.standard_errors
-        reach = t_quantile(self.degrees_of_freedom, level) * errors
+        half_width = t_quantile(self.degrees_of_freedom, level) * errors
         with np.errstate(divide="ignore", invalid="ignore"):
             t = self.coefficients / errors
         columns = {
             "estimate": self.coefficients,
             "standard_error": errors,
-            "low": self.coefficients - reach,
-            "high": self.coefficients + reach,
+            "low": self.coefficients - half_width,
+            "high": self.coefficients + half_width,
             "t": t,
             "p": 2 * special.stdtr(self.degrees_of_freedom, -np.abs(t)),
         }
@@ -96,6 +98,7 @@ class Coefficients:
     def _intervals(
         self, values: pd.Series, errors: Array, noise_variance: Array | float, level: float
     ) -> pd.DataFrame:
+        """Half-widths t·errors for the mean, and t·√(errors² + noise_variance) for one measurement."""
         t = t_quantile(self.degrees_of_freedom, level)
         mean, single = t * errors, t * np.sqrt(errors**2 + noise_variance)
         fit = values.to_numpy()
@@ -113,6 +116,19 @@ class Coefficients:
 
     def __repr__(self) -> str:
         return self.summary()
+
+
+def f_test(residual_sum: float, total_sum: float, tested: int, degrees_of_freedom: float) -> dict[str, Any]:
+    """The fields of a result for s² = RSS / degrees_of_freedom and F = (TSS − RSS) / (tested s²)."""
+    variance = residual_sum / degrees_of_freedom
+    with np.errstate(divide="ignore", invalid="ignore"):
+        f_statistic = np.float64(max(total_sum - residual_sum, 0.0)) / (tested * variance)
+    return {
+        "residual_variance": variance,
+        "degrees_of_freedom": degrees_of_freedom,
+        "f_statistic": float(f_statistic) if tested > 0 else math.nan,
+        "_tested": tested,
+    }
 
 
 def t_quantile(degrees_of_freedom: float, level: float) -> float:

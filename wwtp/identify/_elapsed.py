@@ -54,7 +54,7 @@ def start_time(index: pd.Index, start: Any, unit: str | None = None) -> Any:
 
 
 def late_start(index: pd.Index) -> list[str]:
-    """A doubt if the times seem to count from a beginning that has no row."""
+    """A warning's text if the first time is a little above zero, as when the earliest rows are missing."""
     if isinstance(index, pd.DatetimeIndex) or not index[0] * 0 < index[0] <= index[-1] - index[0]:
         return []
     return [

@@ -107,7 +107,20 @@ class Fit(Coefficients):
         """Draw the data, the model with its intervals at this confidence ``level``, and the residuals."""
         from wwtp.identify._fit_plots import plot_fit
 
-        return plot_fit(self, level)
+        weighted, single = self._weights is not None, self._inputs.shape[1] == 1
+        x = self._inputs.iloc[:, 0] if single else self.fitted.rename(f"fitted {self.observed.name}")
+        residuals = self.residuals * np.sqrt(1.0 if self._weights is None else self._weights)
+        observed, residuals = (each.set_axis(x).sort_index() for each in (self.observed, residuals))
+        return plot_fit(observed, residuals, self._bands(x, level) if single else None, level, weighted)
+
+    def _bands(self, x: pd.Series, level: float) -> pd.DataFrame:
+        """`predict` over the range of the only input, indexed by that input."""
+        grid = np.linspace(x.min(), x.max(), 300)
+        bands = self.predict(pd.DataFrame({x.name: grid}), level=level, weights=1.0).set_axis(grid)
+        # A function that integrates along its rows has other values on a grid, so it keeps its own rows.
+        if np.abs(np.interp(x, grid, bands["fit"]) - self.fitted).max() > 0.01 * np.ptp(self.fitted):
+            return self.predict(level=level).set_axis(x.to_numpy()).sort_index()
+        return bands
 
     def _statistics(self) -> list[str]:
         return [
@@ -115,24 +128,3 @@ class Fit(Coefficients):
             f"Residual variance {self.residual_variance:.4g}, RMS residual {self.rms:.4g}",
             f"R {self.r:.4f}, R² {self.r_squared:.4f}",
         ]
-
-
-def adequacy(residual_sum: float, total_sum: float, tested: int, degrees_of_freedom: float) -> dict[str, Any]:
-    """The residual variance and the F test, as fields of a result."""
-    variance = residual_sum / degrees_of_freedom
-    with np.errstate(divide="ignore", invalid="ignore"):
-        f_statistic = np.float64(max(total_sum - residual_sum, 0.0)) / (tested * variance)
-    return {
-        "residual_variance": variance,
-        "degrees_of_freedom": degrees_of_freedom,
-        "f_statistic": float(f_statistic) if tested > 0 else math.nan,
-        "_tested": tested,
-    }
-
-
-def check_varies(y: pd.Series, about_zero: bool = False) -> None:
-    if (y == (0 if about_zero else y.iloc[0])).all():
-        raise WwtpError(
-            f"{y.name!r} is {y.iloc[0]:g} in every row, so there is nothing to explain. "
-            "Check that it is the right column."
-        )

@@ -1,6 +1,7 @@
-"""Pictures of fits and of their residuals."""
+"""Figures of fits and of their residuals, drawn from plain tables."""
 
-from typing import TYPE_CHECKING, Any
+from collections.abc import Mapping, Sequence
+from typing import Any
 
 import matplotlib.pyplot as plt
 import numpy as np
@@ -9,96 +10,61 @@ from matplotlib.figure import Figure
 
 from wwtp._core.columns import as_times
 from wwtp._core.drawing import COLOURS, in_time_unit, label, plain, space_dates, style, thinned, time_label
-from wwtp.identify._fit import Fit
-
-if TYPE_CHECKING:
-    from wwtp.identify._calibration.calibration import Calibration
-    from wwtp.identify._response.response_fit import ResponseFit
+from wwtp._core.model import Model
 
 
-def plot_fit(fit: Fit, level: float) -> Figure:
-    """Against the input if there is only one, and otherwise against the fitted value."""
-    name, single = plain(fit.observed.name), fit._inputs.shape[1] == 1
-    along = fit._inputs.iloc[:, 0] if single else fit.fitted
-    order = np.argsort(along.to_numpy())
+def plot_fit(
+    observed: pd.Series,
+    residuals: pd.Series,
+    bands: pd.DataFrame | None,
+    level: float,
+    weighted: bool = False,
+    inputs: Sequence[tuple[pd.Series, float]] = (),
+) -> Figure:
+    """The data with the model, and the residuals, against their index: a time, an input or the fitted value.
 
-    def placed(values: Any) -> Any:
-        return values.set_axis(along.to_numpy()).iloc[order]
-
+    The last has no ``bands``. Each of ``inputs``, with its level before the first row, gets a panel.
+    """
+    x = observed.index
+    unit = "s" if isinstance(x, pd.TimedeltaIndex) else None
+    heights = [2.4, 1, *[1] * len(inputs)] if inputs else [2.2, 1]
+    size = (7, 0.8 + 0.9 * sum(heights) if inputs else 4.4)
     with style():
-        figure, (top, bottom) = plt.subplots(2, sharex=True, height_ratios=(2.2, 1), figsize=(7, 4.4))
-        _dots(top, placed(fit.observed), "data")
-        if single:
-            grid = np.linspace(along.min(), along.max(), 300)
-            bands = fit.predict(pd.DataFrame({along.name: grid}), level=level, weights=1.0).set_axis(grid)
-            # A curve that integrates along its rows is another curve on other rows.
-            if np.abs(np.interp(along, grid, bands["fit"]) - fit.fitted).max() > 0.01 * np.ptp(fit.fitted):
-                bands = placed(fit.predict(level=level))
-            # A weighted fit has no one prediction interval: it depends on the new point's weight.
-            _model(top, bands, level, predictions=fit._weights is None)
+        figure, panels = plt.subplots(len(heights), sharex=True, height_ratios=heights, figsize=size)
+        _dots(panels[0], in_time_unit(observed, unit), plain(observed.name), "data")
+        if bands is None:
+            panels[0].plot(*[[x.min(), x.max()]] * 2, "--", color=COLOURS[0], label="perfect fit")
         else:
-            top.plot(*[[along.min(), along.max()]] * 2, "--", color=COLOURS[0], label="perfect fit")
-        weighted = fit._weights is not None
-        _residuals(bottom, placed(fit.residuals * np.sqrt(1.0 if fit._weights is None else fit._weights)))
-        top.set(ylabel=name)
-        bottom.set(
-            xlabel=plain(along.name) if single else f"fitted {name}",
-            ylabel="weighted\nresidual" if weighted else "residual",
-        )
+            # A weighted fit has no one prediction interval: it depends on the new point's weight.
+            _model(panels[0], in_time_unit(bands, unit), level, predictions=not weighted)
+        _residuals(panels[1], in_time_unit(residuals, unit), "weighted\nresidual" if weighted else "residual")
+        for axes, (values, before) in zip(panels[2:], inputs, strict=True):
+            steps = pd.concat([pd.Series(before, values.index[:1]), thinned(values)])
+            axes.plot(in_time_unit(steps, unit), drawstyle="steps-post", color=COLOURS[1])
+            axes.set(ylabel=plain(values.name))
+        space_dates(figure, x, most=8)
+        panels[-1].set(xlabel=time_label(x, unit, x.name))
         figure.legend(loc="outside upper center", ncols=4, columnspacing=1.2)
+        if inputs:
+            figure.align_ylabels()
     return figure
 
 
-def plot_response(fit: "ResponseFit", level: float) -> Figure:
-    observed, bands, residuals, inputs = (
-        in_time_unit(each, "s")
-        for each in (fit.observed, fit.predict(level=level), fit.residuals, fit._inputs)
-    )
-    times = fit.observed.index
-    unit = "s" if isinstance(times, pd.TimedeltaIndex) else None
-    heights = (2.4, 1, *[1] * inputs.shape[1])
-    with style():
-        size = (7, 0.8 + 0.9 * sum(heights))
-        figure, (top, middle, *rest) = plt.subplots(
-            len(heights), sharex=True, height_ratios=heights, figsize=size
-        )
-        _dots(top, observed, "data")
-        _model(top, bands, level, predictions=True)
-        _residuals(middle, residuals)
-        top.set(ylabel=plain(fit.observed.name))
-        middle.set(ylabel="residual")
-        for axes, channel in zip(rest, fit._channels, strict=True):
-            values = thinned(inputs[channel.name])
-            values = pd.concat([pd.Series(channel.steps.before, inputs.index[:1]), values])
-            axes.plot(values, drawstyle="steps-post", color=COLOURS[1])
-            axes.set(ylabel=plain(channel.name))
-        space_dates(figure, times, most=8)
-        rest[-1].set(xlabel=time_label(times, unit, times.name))
-        figure.legend(loc="outside upper center", ncols=4, columnspacing=1.2)
-        figure.align_ylabels()
-    return figure
-
-
-def plot_calibration(calibration: "Calibration") -> Figure:
-    plant, tables = calibration.plant, (calibration.observed, calibration.fitted, calibration.residuals)
-    runs = {run: [table.loc[run] for table in tables] for run in calibration.plants} or {None: list(tables)}
-    heights = [0.9 + 1.7 * np.count_nonzero(observed.count()) for observed, *_ in runs.values()]
+def plot_calibration(plant: Model, runs: Mapping[Any, tuple[pd.DataFrame, pd.DataFrame]]) -> Figure:
+    """``runs`` holds each experiment's readings and fitted values. ``plant`` gives the units."""
+    heights = [0.9 + 1.7 * np.count_nonzero(observed.count()) for observed, _ in runs.values()]
     with style():
         figure = plt.figure(figsize=(7, sum(heights)))
         parts: Any = figure.subfigures(len(runs), height_ratios=heights) if len(runs) > 1 else [figure]
-        for part, (run, own) in zip(parts, runs.items(), strict=True):
-            observed, fitted, residuals = (
-                in_time_unit(t.set_axis(as_times(t.index)), plant.time_unit) for t in own
-            )
+        for part, (run, tables) in zip(parts, runs.items(), strict=True):
+            observed, fitted = (in_time_unit(t.set_axis(as_times(t.index)), plant.time_unit) for t in tables)
             sensors = observed.columns[observed.count() > 0]
             grid = part.subplots(len(sensors), 2, sharex=True, squeeze=False, width_ratios=(2, 1))
             grid[0, 0].set(title="" if run is None else plain(f"Experiment {run}"))
             for (left, right), name in zip(grid, sensors, strict=True):
-                _dots(left, observed[name], "readings")
+                _dots(left, observed[name], label(plant, name), "readings")
                 left.plot(thinned(fitted[name]), "--", color=COLOURS[0], label="tuned plant")
-                left.set(ylabel=label(plant, name))
-                _residuals(right, residuals[name])
-                right.set(ylabel="residual")
+                _residuals(right, observed[name] - fitted[name].to_numpy())
             space_dates(part, observed.index, most=5)
             for axes in grid[-1]:
                 axes.set(xlabel=time_label(observed.index, plant.time_unit))
@@ -106,14 +72,15 @@ def plot_calibration(calibration: "Calibration") -> Figure:
     return figure
 
 
-def _dots(axes: Any, values: pd.Series, name: str | None = None) -> None:
+def _dots(axes: Any, values: pd.Series, ylabel: str, legend: str | None = None) -> None:
     size = 7 if values.count() < 100 else 3
-    axes.plot(thinned(values), ".", color="#555555", markersize=size, label=name)
+    axes.plot(thinned(values), ".", color="#555555", markersize=size, label=legend)
+    axes.set(ylabel=ylabel)
 
 
-def _residuals(axes: Any, values: pd.Series) -> None:
+def _residuals(axes: Any, values: pd.Series, ylabel: str = "residual") -> None:
     axes.axhline(0, color=COLOURS[0], linestyle="--", linewidth=1)
-    _dots(axes, values)
+    _dots(axes, values, ylabel)
 
 
 def _model(axes: Any, bands: pd.DataFrame, level: float, predictions: bool) -> None:

@@ -1,4 +1,4 @@
-"""Users' columns as named floats, without the rows that lack a value."""
+"""Users' columns as named floats, without the rows that lack a value, and the checks on them."""
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
@@ -10,7 +10,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from wwtp._core.columns import numbers
-from wwtp._core.errors import WwtpError, one_of
+from wwtp._core.errors import WwtpError, one_of, warn
 
 Array = NDArray[np.float64]
 Mask = NDArray[np.bool_]
@@ -21,6 +21,13 @@ def listing(names: Iterable[str]) -> str:
     if len(others) > 30:
         others, last = others[:30], f"{len(others) - 29} more"
     return f"{', '.join(others)} and {last}" if others else last
+
+
+def warned(notes: Iterable[str]) -> tuple[str, ...]:
+    """Give each note as a warning, and return them for the result to keep."""
+    for note in (kept := tuple(notes)):
+        warn(note)
+    return kept
 
 
 def whole(value: Any, what: str) -> int:
@@ -44,9 +51,6 @@ def as_table(values: Any, stem: str) -> pd.DataFrame:
     names = [str(name) for name in table.columns]
     if list(table.columns) == list(range(len(names))):
         names = [stem] if len(names) == 1 else [f"{stem}{place + 1}" for place in range(len(names))]
-    for name in names:
-        if names.count(name) > 1:
-            raise WwtpError(f"There are {names.count(name)} columns named {name!r}. Keep one.")
     table = table.set_axis(names, axis=1)
     return pd.DataFrame({name: numbers(table[name], name) for name in names}, table.index)
 
@@ -106,8 +110,20 @@ class Rows:
     def left_out(self) -> int:
         return len(self.kept) - len(self.y)
 
-    def require(self, names: Sequence[str]) -> None:
+    def check(self, names: Sequence[str], about_zero: bool = False) -> None:
+        """Refuse rows that are too few for these coefficients, or whose output does not vary."""
         check_enough(len(self.y), self.left_out, names)
+        check_varies(self.y, about_zero)
+
+    def fields(self, fitted: Array) -> dict[str, Any]:
+        """The fields of a `Fit` that describe its data, given the model's values for these rows."""
+        return {
+            "observed": self.y,
+            "fitted": pd.Series(fitted, self.y.index, name="fitted"),
+            "rows_left_out": self.left_out,
+            "_inputs": self.x,
+            "_weights": self.weights,
+        }
 
 
 def complete_rows(X: Any, y: Any, weights: Any = None) -> Rows:
@@ -148,4 +164,12 @@ def check_enough(used: int, left_out: int, names: Sequence[str]) -> None:
         raise WwtpError(
             f"Too few points: {used}{missing}. Fitting {listing(names)} with standard errors takes at "
             f"least {len(names) + 1}. Give more rows, or fit fewer coefficients."
+        )
+
+
+def check_varies(y: pd.Series, about_zero: bool = False) -> None:
+    if (y == (0 if about_zero else y.iloc[0])).all():
+        raise WwtpError(
+            f"{y.name!r} is {y.iloc[0]:g} in every row, so there is nothing to explain. "
+            "Check that it is the right column."
         )

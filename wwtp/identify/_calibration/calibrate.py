@@ -1,7 +1,8 @@
 """The adjustable-model method: tune a plant's parameters until its simulation follows a record."""
 
 from collections.abc import Iterable, Mapping, Sequence
-from typing import Any
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -10,13 +11,96 @@ from wwtp._core import numeric
 from wwtp._core.errors import DivergenceError, WwtpError, one_of
 from wwtp._core.model import Model
 from wwtp._core.names import Values, by_name, low_and_high, names
-from wwtp.identify._calibration.calibration import Calibration
 from wwtp.identify._calibration.experiment import RTOL, Experiment, experiments
-from wwtp.identify._fit import adequacy
-from wwtp.identify._nonlinear.curve import limits, sizes
-from wwtp.identify._nonlinear.diagnose import doubts, warned
-from wwtp.identify._nonlinear.search import Problem, search
-from wwtp.identify._observations import Array, check_enough
+from wwtp.identify._coefficients import Coefficients
+from wwtp.identify._nonlinear.inference import coefficient_fields, doubts
+from wwtp.identify._nonlinear.search import Problem, bounds_and_sizes, search
+from wwtp.identify._observations import Array, check_enough, warned
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class Calibration(Coefficients):
+    """A plant tuned to a record. ``calibration["name"]`` is one value, and printing it gives a summary.
+
+    Attributes
+    ----------
+    plant : Model
+        The plant with the fitted values, ready to simulate or observe.
+    plants : dict
+        For several experiments, that of each by its label, with its own start. Otherwise empty.
+    names, coefficients, covariance, degrees_of_freedom, converged, notes
+        As for `Fit`.
+    observed, fitted : pandas.DataFrame
+        The readings, and the tuned plant's values for them. Several experiments are indexed by label and
+        time, so that ``fitted.loc[label]`` is one of them.
+    residual_variance : float
+        The mean square of the residuals in units of ``measurement_sd``. Near 1 if the model and the
+        stated noise are right. The covariance is scaled by it.
+    f_statistic : float
+        The F test of the plant against one constant for each sensor, in the same units. NaN unless
+        there are more parameters than sensors.
+    rows_left_out : int
+        Rows with no reading at all. Their inputs still act.
+    """
+
+    plant: Model
+    plants: Mapping[Any, Model] = field(default_factory=dict)
+    observed: pd.DataFrame
+    fitted: pd.DataFrame
+    _errors: pd.DataFrame
+    _noise: pd.DataFrame
+
+    @property
+    def residuals(self) -> pd.DataFrame:
+        """Observed less fitted, one column a sensor."""
+        return self.observed - self.fitted.to_numpy()
+
+    @property
+    def rms(self) -> pd.Series:
+        """The root mean square of each sensor's residuals."""
+        return (self.residuals**2).mean() ** 0.5
+
+    @property
+    def r_squared(self) -> pd.Series:
+        """The share of each sensor's variation that the plant explains."""
+        return 1 - self.rms**2 / self.observed.var(ddof=0)
+
+    @property
+    def r(self) -> pd.Series:
+        """The root of each sensor's R², or zero where that is negative."""
+        return self.r_squared.clip(lower=0) ** 0.5
+
+    def predict(self, sensor: str, *, level: float = 0.95) -> pd.DataFrame:
+        """The tuned plant's values for one ``sensor`` at every row, with intervals as in `Fit.predict`."""
+        sd = self._noise[one_of(sensor, list(self._noise), "sensor")].to_numpy()
+        errors = self._errors[sensor].to_numpy()
+        return self._intervals(self.fitted[sensor], errors, self.residual_variance * sd**2, level)
+
+    def plot(self) -> "Figure":
+        """Draw each sensor's readings with the tuned plant, and its residuals."""
+        from wwtp.identify._fit_plots import plot_calibration
+
+        runs = {label: (self.observed.loc[label], self.fitted.loc[label]) for label in self.plants}
+        return plot_calibration(self.plant, runs or {None: (self.observed, self.fitted)})
+
+    def _statistics(self) -> list[str]:
+        counts, rms, r, r_squared = self.observed.count(), self.rms, self.r, self.r_squared
+        return [
+            f"Rows: {len(self.observed) - self.rows_left_out} used, {self.rows_left_out} with no reading",
+            *(
+                f"{n}: {counts[n]} readings, RMS residual {rms[n]:.3g}, R {r[n]:.4f}, R² {r_squared[n]:.4f}"
+                for n in rms.index
+            ),
+            *(
+                f"Experiment {label}: RMS residual " + ", ".join(f"{n} {v**0.5:.3g}" for n, v in mean.items())
+                for label in self.plants
+                for mean in [(self.residuals.loc[label] ** 2).mean().dropna()]
+            ),
+            f"Residual variance {self.residual_variance:.3g} times that of the stated noise",
+        ]
 
 
 def calibrate(
@@ -72,8 +156,8 @@ def calibrate(
     runs = experiments(plant, data, measurement_sd, initial, start, between)
     first, quantities = _first_guess(plant, runs, parameters)
     asked = by_name(bounds, first | dict.fromkeys(quantities.values()), "parameter", "bounds", low_and_high)
-    ends = (_both(plant.bounds.get(q), asked.get(name, asked.get(q)), q) for name, q in quantities.items())
-    low, high = limits(first, dict(zip(first, ends, strict=True)))
+    ends = {n: _overlap(plant.bounds.get(q), asked.get(n, asked.get(q)), q) for n, q in quantities.items()}
+    low, high, typical = bounds_and_sizes(first, ends)
 
     def stacked(tables: Iterable[Array]) -> pd.DataFrame:
         parts = {run.label: run.table(table) for run, table in zip(runs, tables, strict=True)}
@@ -92,33 +176,22 @@ def calibrate(
             return np.full(present.shape, np.nan)  # The search backs away from such values.
 
     guess = numeric.vector(first.values())
-    stacked(run.simulated(guess) for run in runs)  # A divergence at the first guess is the user's to see.
+    stacked(run.simulated(guess) for run in runs)  # Raises if the first guess itself diverges.
     target = (observed.to_numpy() / scale)[present]
-    problem = Problem(
-        lambda values: weighted(values)[present], target, low, high, sizes(guess, low, high), RTOL
-    )
+    problem = Problem(lambda values: weighted(values)[present], target, low, high, typical, RTOL)
     solution = search(problem, guess, evaluations=100)
 
     means = (observed / sd**2).sum() / (present / sd**2).sum()
     total = float(np.nansum(((observed - means) / scale) ** 2))
-    quality = adequacy(solution.residual_sum, total, len(guess) - len(means), len(target) - len(guess))
-    variance = quality["residual_variance"]
-    notes = warned(doubts(solution, list(first), variance, problem.typical))
+    notes = warned(doubts(solution, list(first)))
     for run in runs:
         notes += run.notes(solution.values)
-    slopes = problem.slopes(solution.values, lambda values: weighted(values).ravel())
-    errors = np.linalg.norm(slopes @ solution.root, axis=1).reshape(present.shape) * sd * np.sqrt(variance)
+    errors = solution.standard_errors(lambda values: weighted(values).ravel()).reshape(present.shape) * sd
     plants = {run.label: run.tuned(solution.values) for run in runs}
-    shared = {
-        name: value for name, value in zip(first, solution.values, strict=True) if name in plant.symbols
-    }
+    shared = {n: value for n, value in zip(first, solution.values, strict=True) if n in plant.symbols}
     return Calibration(
-        names=tuple(first),
-        coefficients=solution.values,
-        covariance=solution.covariance(variance),
-        **quality,
+        **coefficient_fields(solution, list(first), total, len(means)),
         rows_left_out=int((~present.any(axis=1)).sum()),
-        converged=solution.converged,
         notes=notes,
         plant=plants.pop(None, plant.with_values(**shared)),
         plants=plants,
@@ -157,7 +230,7 @@ def _first_guess(
     return first, quantities
 
 
-def _both(
+def _overlap(
     own: tuple[float, float] | None, asked: tuple[float, float] | None, name: str
 ) -> tuple[float, float]:
     """The bounds that respect the plant's and the user's."""

@@ -15,14 +15,14 @@ from wwtp._core.names import Values, by_name, names
 from wwtp._core.record import as_record
 from wwtp._core.timeline import model_times, timed
 from wwtp.identify._elapsed import late_start, start_time
-from wwtp.identify._nonlinear.diagnose import serial_correlation, warned
-from wwtp.identify._observations import Array
+from wwtp.identify._nonlinear.inference import serial_correlation
+from wwtp.identify._observations import Array, warned
 
 RTOL = 1e-10
 
 
 class Experiment:
-    """One record, whose ``label`` is None if it is the only one. It predicts ``every`` sensor of any."""
+    """One record. ``label`` is None if it is the only one, and ``every`` has all experiments' sensors."""
 
     def __init__(
         self, label: Any, plant: Model, data: Any, noise: Values, every: Values, start: Any, between: str
@@ -40,14 +40,14 @@ class Experiment:
         self.sd = np.tile(numeric.vector({**every, **noise}.values()), (len(data), 1))
         self.adjusted: dict[str, int] = {}  # Where each fitted quantity is among the coefficients.
         began = start_time(self.index, start, plant.time_unit)
-        self._lead, self._told, self._between = int(began < self.index[0]), start is not None, between
+        self._lead, self._start_given, self._between = int(began < self.index[0]), start is not None, between
         self._times = pd.Index([began]).append(self.index) if self._lead else self.index
         inputs = np.vstack([record.inputs[: self._lead], record.inputs])
         self.logged = {name: inputs[:, j] for j, name in enumerate(plant.inputs) if name in columns}
         if plant.time in self.logged:
             lead = np.ptp(model_times(plant, self._times[: self._lead + 1]))
             self.logged[plant.time] = record.inputs[0, numeric.time_slot(plant)] - lead
-        # A step in another experiment's coefficient needs no new run of this one.
+        # Cached, since changing a coefficient of another experiment leaves this one's run as it was.
         self._run = functools.lru_cache(4)(self._simulate)
 
     def table(self, values: Array) -> pd.DataFrame:
@@ -70,34 +70,30 @@ class Experiment:
     def notes(self, values: Array) -> tuple[str, ...]:
         """What needs care in this experiment. Doubts about its start are also given as warnings."""
         fixed = {self.plant.symbols[name] for name in self.plant.states if name not in self.adjusted}
-        concerns, remarks = (
-            [],
-            [
-                f"The input {name!r} is taken to hold its first value from the start."
-                for name, logged in self.logged.items()
-                if self._lead and np.ptp(logged)
-            ],
-        )
+        concerns = []
+        remarks = [
+            f"The input {name!r} is taken to hold its first value from the start."
+            for name, logged in self.logged.items()
+            if self._lead and np.ptp(logged)
+        ]
         for name, read, fitted, sd in zip(
             self.sensors, self.readings.T, self.simulated(values).T, self.sd[0], strict=True
         ):
-            off = (read - fitted)[kept := ~np.isnan(read)]
-            remarks += serial_correlation(off, read[kept], name)
-            if (
-                self._lead
-                or not kept[0]
-                or not fixed & measured_expressions(self.plant, name)[0].free_symbols
-            ):
+            residuals = (read - fitted)[kept := ~np.isnan(read)]
+            remarks += serial_correlation(residuals, read[kept], name)
+            sees_fixed_state = fixed & measured_expressions(self.plant, name)[0].free_symbols
+            if self._lead or not kept[0] or not sees_fixed_state:
                 continue
-            # The stated noise may be too small. A misfit inflates either the residuals or their steps.
-            scatter = min(np.median(np.abs(off)), np.median(np.abs(np.diff(off, append=off[-1]))))
-            if abs(off[0]) > 4 * max(sd, scatter):
+            # The stated noise may be too small. Misfit inflates residuals or their steps, so use the lesser.
+            steps = np.diff(residuals, append=residuals[-1])
+            scatter = min(np.median(np.abs(residuals)), np.median(np.abs(steps)))
+            if abs(residuals[0]) > 4 * max(sd, scatter):
                 concerns.append(
                     f"The first reading of {name!r}, {read[0]:.4g}, is far from the start, which is held at "
                     f"{fitted[0]:.4g}. If the experiment began before the first row, say when with start. "
                     "Otherwise give its states with initial, or list them among the parameters."
                 )
-        if fixed and not self._told and not concerns:
+        if fixed and not self._start_given and not concerns:
             concerns = late_start(self.index)
         return *warned(self.prefix + note for note in concerns), *(self.prefix + note for note in remarks)
 

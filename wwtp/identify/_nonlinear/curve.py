@@ -11,11 +11,11 @@ import pandas as pd
 
 from wwtp._core.errors import WwtpError, finite
 from wwtp._core.names import by_name, low_and_high
-from wwtp.identify._fit import Fit, check_varies
-from wwtp.identify._nonlinear.precision import search_at_own_precision
-from wwtp.identify._nonlinear.search import Problem
-from wwtp.identify._nonlinear.solution import fit_fields
-from wwtp.identify._observations import Array, Mask, as_inputs, as_table, complete_rows, listing
+from wwtp.identify._fit import Fit
+from wwtp.identify._nonlinear.inference import doubts, fit_fields
+from wwtp.identify._nonlinear.noise_level import search_at_own_precision
+from wwtp.identify._nonlinear.search import Problem, bounds_and_sizes
+from wwtp.identify._observations import Array, Mask, as_inputs, as_table, complete_rows, listing, warned
 
 
 def fit_curve(
@@ -68,33 +68,22 @@ def fit_curve(
     by_row = np.transpose(x) if by_column else x
     rows, inputs = complete_rows(by_row, y, weights), as_table(by_row, "x")
     first = _named_start(f, start)
-    rows.require(list(first))
-    check_varies(rows.y)
-    low, high = limits(first, by_name(bounds, first, "coefficient", "bounds", low_and_high))
+    names = list(first)
+    rows.check(names)
+    ends = by_name(bounds, first, "coefficient", "bounds", low_and_high)
+    low, high, typical = bounds_and_sizes(first, ends)
     layout = "table" if isinstance(x, pd.DataFrame | Mapping) else "vector" if np.ndim(x) == 1 else "matrix"
     seen = inputs.notna().all(axis=1).to_numpy()
     curve = _Curve(f, inputs[seen], rows.y.index, rows.kept[seen], layout, by_column)
-    model, scale = curve(None)[1], 1.0 if rows.weights is None else np.sqrt(rows.weights)
-    values = np.array(list(first.values()))
-    target = scale * rows.y.to_numpy()
-    problem = Problem(lambda trial: scale * model(trial), target, low, high, sizes(values, low, high))
-    problem, solution, remarks = search_at_own_precision(problem, values)
-    fields = fit_fields(rows, list(first), problem, solution, curve)
-    return Fit(**fields | {"notes": fields["notes"] + remarks})
+    scale = 1.0 if rows.weights is None else np.sqrt(rows.weights)
+    model = functools.partial(_scaled, scale, curve(None)[1])  # Unlike a closure, this can be pickled.
+    problem = Problem(model, scale * rows.y.to_numpy(), low, high, typical)
+    solution, remarks = search_at_own_precision(problem, np.array(list(first.values())))
+    return Fit(**fit_fields(rows, names, solution, curve), notes=warned(doubts(solution, names)) + remarks)
 
 
-def limits(start: Mapping[str, float], bounds: Mapping[str, tuple[float, float]]) -> tuple[Array, Array]:
-    low, high = np.array([bounds.get(name, (-np.inf, np.inf)) for name in start], dtype=float).T
-    for (name, value), least, most in zip(start.items(), low, high, strict=True):
-        if not least <= value <= most:
-            raise WwtpError(
-                f"{name!r} starts at {value:g}, outside its bounds [{least:g}, {most:g}]. Start within them."
-            )
-    return low, high
-
-
-def sizes(start: Array, low: Array, high: Array) -> Array:
-    return np.where(start != 0, np.abs(start), np.where(np.isfinite(high - low), high - low, 1.0))
+def _scaled(scale: Array | float, model: Callable[[Array], Array], values: Array) -> Array:
+    return scale * model(values)
 
 
 def _runs_along_columns(x: Any, y: Any) -> bool:

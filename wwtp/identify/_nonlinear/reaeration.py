@@ -10,11 +10,10 @@ import pandas as pd
 from wwtp._core.errors import WwtpError, positive
 from wwtp.identify._coefficients import t_quantile
 from wwtp.identify._elapsed import elapsed, start_time, timed_table
-from wwtp.identify._fit import Fit, check_varies
-from wwtp.identify._nonlinear.diagnose import serial_correlation, warned
+from wwtp.identify._fit import Fit
+from wwtp.identify._nonlinear.inference import TableModel, doubts, fit_fields, serial_correlation
 from wwtp.identify._nonlinear.search import Problem, Solution, search
-from wwtp.identify._nonlinear.solution import TableModel, fit_fields
-from wwtp.identify._observations import Array, complete_rows
+from wwtp.identify._observations import Array, complete_rows, warned
 
 # KLa times the length of the run: from a record that is straight to one that is a jump.
 _GRID = np.geomspace(1e-3, 1e3, 61)
@@ -57,8 +56,7 @@ def fit_reaeration(time: Any, oxygen: Any, *, saturation: float | None = None, s
     rows = complete_rows(pd.Series(since, table.index, name=table.index.name), table)
     known = None if saturation is None else positive(saturation, "saturation")
     names = ["KLa", "initial", "saturation"][: 3 if known is None else 2]
-    rows.require(names)
-    check_varies(rows.y)
+    rows.check(names)
     times, y = rows.x.iloc[:, 0].to_numpy(), rows.y.to_numpy()
     if times[-1] == times[0]:
         raise WwtpError("Every row has the same time. Check that time is the right column.")
@@ -70,34 +68,38 @@ def fit_reaeration(time: Any, oxygen: Any, *, saturation: float | None = None, s
     guess = min((_best_levels(kla, times, y, known) for kla in _GRID / times[-1]), key=problem.cost)
     problem = replace(problem, typical=np.append(guess[0], np.maximum(np.abs(guess[1:]), np.ptp(y))))
     solution = search(problem, guess, evaluations=200, retry=False)
-    concerns = _inseparable(solution, times, y - problem.model(solution.values)) if known is None else None
-    fields = fit_fields(rows, names, problem, solution, model_at, concerns=concerns)
+
+    residuals = y - problem.model(solution.values)
+    inseparable = _inseparable(solution, times, residuals) if known is None else []
+    concerns = inseparable or list(doubts(solution, names))
     if min(y[0], y[-1]) - y.min() > np.ptp(y) / 4:
-        note = f"The oxygen falls until {rows.y.idxmin()} and only then rises. Leave out the earlier rows."
-        fields["notes"] += warned([note])
-    fields["notes"] += serial_correlation(y - fields["fitted"].to_numpy(), y, rows.y.name)
-    return Fit(**fields)
+        concerns.append(
+            f"The oxygen falls until {rows.y.idxmin()} and only then rises. Leave out the earlier rows."
+        )
+    notes = (*warned(concerns), *serial_correlation(residuals, y, rows.y.name))
+    return Fit(**fit_fields(rows, names, solution, model_at), notes=notes)
 
 
 def _best_levels(kla: float, times: Array, y: Array, saturation: float | None) -> Array:
-    left = np.exp(-kla * times)
+    """KLa with the levels that fit best for it. The curve is linear in them."""
+    remaining = np.exp(-kla * times)
     if saturation is None:
-        return np.append(kla, np.linalg.lstsq(np.column_stack([left, 1 - left]), y)[0])
-    return np.append(kla, np.linalg.lstsq(left[:, None], y - saturation * (1 - left))[0])
+        return np.append(kla, np.linalg.lstsq(np.column_stack([remaining, 1 - remaining]), y)[0])
+    return np.append(kla, np.linalg.lstsq(remaining[:, None], y - saturation * (1 - remaining))[0])
 
 
-def _inseparable(solution: Solution, times: Array, residuals: Array) -> list[str] | None:
-    freedom, (kla, initial, saturation) = len(times) - 3, solution.values
-    reach = t_quantile(freedom, 0.95) * np.sqrt(solution.covariance(solution.residual_sum / freedom)[0, 0])
+def _inseparable(solution: Solution, times: Array, residuals: Array) -> list[str]:
+    kla, initial, saturation = solution.values
+    half_width = t_quantile(solution.degrees_of_freedom, 0.95) * np.sqrt(solution.covariance[0, 0])
     closed = -np.expm1(-kla * (times[-1] - times[0]))
     if closed < 0.8:
         cause = f"the run closes only {closed:.0%} of the fitted deficit"
-    elif not reach <= kla / 4:
-        cause = f"KLa is uncertain by {reach / kla:.0%}"
+    elif not half_width <= kla / 4:
+        cause = f"KLa is uncertain by {half_width / kla:.0%}"
     elif _late_rise(times, residuals) > 0.03 * abs(saturation - initial):
         cause = "the oxygen goes on rising where the fitted curve levels off"
     else:
-        return None
+        return []
     return [
         f"'saturation' and 'KLa' cannot be separated: {cause}. Give saturation=, from the water's "
         "temperature and pressure, or aerate until the oxygen levels off."

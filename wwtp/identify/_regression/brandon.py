@@ -10,10 +10,10 @@ import numpy as np
 import pandas as pd
 
 from wwtp._core.errors import WwtpError, one_of
-from wwtp.identify._fit import Fit, check_varies
+from wwtp.identify._fit import Fit
+from wwtp.identify._nonlinear.inference import TableModel, doubts, fit_fields
 from wwtp.identify._nonlinear.search import Problem, search
-from wwtp.identify._nonlinear.solution import TableModel, fit_fields
-from wwtp.identify._observations import Array, Rows, complete_rows, listing, whole
+from wwtp.identify._observations import Array, Rows, complete_rows, listing, warned, whole
 from wwtp.identify._regression.qr import term_names
 from wwtp.identify._regression.regress import regression
 
@@ -88,8 +88,7 @@ def fit_product(X: Any, y: Any, *, degree: int = 1, order: Sequence[str] | None 
     rows, degree = complete_rows(X, y), whole(degree, "degree")
     columns = list(rows.x.columns)
     names = ("scale", *term_names(columns, degree, intercept=False))
-    rows.require(names)
-    check_varies(rows.y)
+    rows.check(names)
     alone = {
         name: regression(replace(rows, x=rows.x[[name]]), degree=degree)["r_squared"] for name in columns
     }
@@ -104,8 +103,10 @@ def fit_product(X: Any, y: Any, *, degree: int = 1, order: Sequence[str] | None 
     inverse_spreads = (rows.x.std().to_numpy()[:, None] ** -np.arange(1.0, degree + 1)).ravel()
     typical, unbounded = np.append(abs(start[0]), 0.1 * inverse_spreads), np.full(len(start), np.inf)
     problem = Problem(model_at(None)[1], rows.y.to_numpy(), -unbounded, unbounded, typical)
+    solution = search(problem, start)
     return ProductFit(
-        **fit_fields(rows, names, problem, search(problem, start), model_at),
+        **fit_fields(rows, names, solution, model_at),
+        notes=warned(doubts(solution, names)),
         centres=centres,
         order=tuple(order),
         first_pass=start,

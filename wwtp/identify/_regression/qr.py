@@ -1,22 +1,23 @@
 """Linear least squares by QR, on columns that are centred and scaled first."""
 
+import functools
 import math
-from dataclasses import dataclass
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from scipy import linalg
 
-from wwtp._core.errors import WwtpError, warn
-from wwtp.identify._observations import Array, Mask, as_inputs, listing
+from wwtp._core.errors import WwtpError
+from wwtp.identify._observations import Array, Mask, Rows, as_inputs, listing, warned
 
 EPSILON = float(np.finfo(float).eps)
 _BLOCK = 4096  # Rows factorised at once, few enough to stay in the processor's cache.
 _LARGEST_INFLATION = 1e4
 
 
-def triangle(*columns: Array) -> Array:
+def r_factor(*columns: Array) -> Array:
     """The square R of the QR factorisation of these columns, side by side. Q is never formed."""
     width = sum(1 if each.ndim == 1 else each.shape[1] for each in columns)
     r = np.zeros((width, width))
@@ -27,13 +28,13 @@ def triangle(*columns: Array) -> Array:
 
 
 def pseudo_inverse(r: Array, tolerance: float) -> tuple[Array, Mask]:
-    """A root of the inverse of RᵀR, and the columns that are combinations of others, or zero."""
+    """L with LLᵀ = (RᵀR)⁺, by an SVD, and the columns that are zero or combinations of others."""
     lengths = np.linalg.norm(r, axis=0)
     lengths[lengths == 0] = 1.0
     _, singular, directions = np.linalg.svd(r / lengths)
-    firm = singular > tolerance
-    dependent = np.linalg.norm(directions[~firm], axis=0) > max(1e-4, math.sqrt(tolerance))
-    return directions[firm].T / singular[firm] / lengths[:, None], dependent
+    kept = singular > tolerance
+    dependent = np.linalg.norm(directions[~kept], axis=0) > max(1e-4, math.sqrt(tolerance))
+    return directions[kept].T / singular[kept] / lengths[:, None], dependent
 
 
 def term_names(columns: Any, degree: int, intercept: bool) -> tuple[str, ...]:
@@ -47,31 +48,22 @@ def term_names(columns: Any, degree: int, intercept: bool) -> tuple[str, ...]:
     return names
 
 
-@dataclass(frozen=True)
 class Basis:
-    """Powers of the inputs, each first mapped onto [-1, 1], which keeps a polynomial well conditioned."""
+    """Powers of the rows' inputs, each first mapped onto [-1, 1] to keep a polynomial well conditioned."""
 
-    columns: tuple[str, ...]
-    centres: Array
-    spreads: Array
-    degree: int
-    intercept: bool
-
-    @classmethod
-    def covering(cls, x: pd.DataFrame, degree: int, intercept: bool) -> "Basis":
-        low, high = x.min().to_numpy(), x.max().to_numpy()
-        centres = (low + high) / 2 if intercept else np.zeros_like(low)
-        spreads = np.maximum(high - centres, centres - low)
-        for name, spread, value in zip(x.columns, spreads, centres, strict=True):
+    def __init__(self, rows: Rows, degree: int = 1, intercept: bool = True) -> None:
+        self.rows, self.degree, self.intercept = rows, degree, bool(intercept)
+        self.columns = tuple(rows.x.columns)
+        self.names = term_names(self.columns, degree, intercept)
+        rows.check(self.names, about_zero=not intercept)
+        low, high = rows.x.min().to_numpy(), rows.x.max().to_numpy()
+        self.centres = (low + high) / 2 if intercept else np.zeros_like(low)
+        spreads = np.maximum(high - self.centres, self.centres - low)
+        for name, spread, value in zip(self.columns, spreads, self.centres, strict=True):
             if spread <= 4 * EPSILON * abs(value):
                 same = ", which makes it collinear with the intercept" if intercept else ""
                 raise WwtpError(f"{name!r} is {value:g} in every row{same}. Leave it out.")
-        # Dividing by a power of two adds no rounding error.
-        return cls(tuple(x.columns), centres, 2 ** np.ceil(np.log2(spreads)), degree, bool(intercept))
-
-    @property
-    def names(self) -> tuple[str, ...]:
-        return term_names(self.columns, self.degree, self.intercept)
+        self.spreads = 2 ** np.ceil(np.log2(spreads))  # Dividing by a power of two adds no rounding error.
 
     def design(self, x: pd.DataFrame, dtype: Any = float) -> Array:
         design = np.ones((len(x), len(self.names)), dtype, order="F")
@@ -82,7 +74,7 @@ class Basis:
                 design[:, column] = design[:, column - 1] * design[:, first]
         return design
 
-    def to_users(self) -> Array:
+    def to_powers(self) -> Array:
         """The matrix that turns coefficients of this basis into those of the plain powers."""
         change = np.eye(len(self.names))
         for place, (centre, spread) in enumerate(zip(self.centres, self.spreads, strict=True)):
@@ -93,9 +85,14 @@ class Basis:
                     change[before + power if power else 0, before + k] = share
         return change
 
-    def check_independent(self, r: Array, rows: int) -> None:
+    def solve(self, r: Array) -> tuple[Array, Array]:
+        """From the R factor [[R, z], [0, ρ]] of [design, y]: the coefficients R⁻¹z, and R⁻¹.
+
+        For noise of variance 1, their covariance is R⁻¹R⁻ᵀ. Collinear columns are refused.
+        """
+        r, z = r[:-1, :-1], r[:-1, -1]
         # Values far from zero carry more rounding error than their centred form shows.
-        rounding = max(math.sqrt(rows), len(r), *np.abs(self.centres) / self.spreads)
+        rounding = max(math.sqrt(len(self.rows.y)), len(r), *np.abs(self.centres) / self.spreads)
         _, dependent = pseudo_inverse(r, 10 * EPSILON * rounding)
         if dependent.any():
             if self.intercept and self.degree == 1:
@@ -105,48 +102,33 @@ class Basis:
                 f"The columns {listing(np.array(self.names)[dependent])} are collinear: one is a "
                 f"combination of the others, so the data cannot tell their effects apart. {remedy}."
             )
+        return linalg.solve_triangular(r, z), linalg.solve_triangular(r, np.eye(len(r)))
 
-    def near_collinearity(self, r: Array) -> tuple[str, ...]:
-        """Warn of columns whose variance the others inflate greatly. Powers of one input always are."""
-        slopes = r[self.intercept :, self.intercept :]
-        inflation = (np.linalg.inv(slopes) ** 2).sum(axis=1) * (slopes**2).sum(axis=0)
-        if self.degree > 1 or inflation.max() < _LARGEST_INFLATION:
-            return ()
-        note = (
-            f"The columns {listing(np.array(self.columns)[inflation > inflation.max() / 100])} are nearly "
-            "collinear, which makes their standard errors over 100 times larger. Leave one out, or add "
-            "rows in which they vary separately."
-        )
-        warn(note)
-        return (note,)
+    def predict(self, coefficients: Array, root: Array, x: Any) -> tuple[pd.Series, Array]:
+        table = self.rows.x if x is None else as_inputs(x, self.columns)
+        design = self.design(table)
+        return pd.Series(design @ coefficients, table.index), np.linalg.norm(design @ root, axis=1)
 
-
-def solve_triangle(r: Array) -> tuple[Array, Array]:
-    """From the R of [design, y]: the coefficients, and a root of their covariance for unit noise."""
-    left = r[:-1, :-1]
-    return linalg.solve_triangular(left, r[:-1, -1]), linalg.solve_triangular(left, np.eye(len(left)))
-
-
-@dataclass(frozen=True)
-class LinearPredictor:
-    basis: Basis
-    coefficients: Array
-    root: Array
-    fitted_inputs: pd.DataFrame
-
-    def __call__(self, x: Any) -> tuple[pd.Series, Array]:
-        table = self.fitted_inputs if x is None else as_inputs(x, self.basis.columns)
-        design = self.basis.design(table)
-        return pd.Series(design @ self.coefficients, table.index), np.linalg.norm(design @ self.root, axis=1)
-
-    def fields(self) -> dict[str, Any]:
-        """The fields of a `Fit` that describe the model, in the user's own terms."""
-        change = self.basis.to_users()
-        root = change @ self.root
-        return {
-            "names": self.basis.names,
-            "coefficients": change @ self.coefficients,
-            "covariance": root @ root.T,
-            "_inputs": self.fitted_inputs,
-            "_predictor": self,
+    def fields(self, design: Array, r: Array, coefficients: Array, root: Array) -> dict[str, Any]:
+        """The fields of a `Fit` but for its F test. The coefficients' covariance is ``root @ root.T``."""
+        change, squares = self.to_powers(), r[self.intercept :, -1] ** 2
+        plain_root = change @ root
+        return self.rows.fields(design @ coefficients) | {
+            "names": self.names,
+            "coefficients": change @ coefficients,
+            "covariance": plain_root @ plain_root.T,
+            "r_squared": float(1 - squares[-1] / squares.sum()),
+            "notes": warned(self._near_collinearity(r)),
+            "_predictor": functools.partial(self.predict, coefficients, root),
         }
+
+    def _near_collinearity(self, r: Array) -> Iterator[str]:
+        """A note on large variance inflation factors, diag((RᵀR)⁻¹) diag(RᵀR), which powers always have."""
+        centred = r[self.intercept : -1, self.intercept : -1]
+        inflation = (np.linalg.inv(centred) ** 2).sum(axis=1) * (centred**2).sum(axis=0)
+        if self.degree == 1 and inflation.max() >= _LARGEST_INFLATION:
+            yield (
+                f"The columns {listing(np.array(self.columns)[inflation > inflation.max() / 100])} are "
+                "nearly collinear, which makes their standard errors over 100 times larger. Leave one out, "
+                "or add rows in which they vary separately."
+            )

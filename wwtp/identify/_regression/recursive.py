@@ -1,6 +1,7 @@
 """Recursive least squares with forgetting, in square-root form."""
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
@@ -8,11 +9,10 @@ import numpy as np
 import pandas as pd
 
 from wwtp._compiled.kernel import check_interrupt, kernel
-from wwtp._core.errors import WwtpError, finite, warn
+from wwtp._core.errors import WwtpError, finite
 from wwtp.identify._fit import Fit
-from wwtp.identify._observations import Array, complete_rows
-from wwtp.identify._regression.qr import LinearPredictor, solve_triangle, triangle
-from wwtp.identify._regression.regress import checked_basis
+from wwtp.identify._observations import Array, complete_rows, warned
+from wwtp.identify._regression.qr import Basis, r_factor
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -32,8 +32,8 @@ class RecursiveFit(Fit):
 
 
 @kernel
-def _recur(design: Array, y: Array, fading: float, r: Array, row: Array, history: Array) -> None:
-    """Rotate each row into the triangle ``r`` of [design, y], and solve for the coefficients."""
+def _givens_updates(design: Array, y: Array, fading: float, r: Array, row: Array, history: Array) -> None:
+    """For each row, update the R factor by Givens rotations, RᵀR ← fading² RᵀR + row rowᵀ, and solve."""
     size = design.shape[1]
     for n in range(len(y)):
         if n % 4096 == 0:
@@ -77,7 +77,7 @@ def regress_recursively(X: Any, y: Any, intercept: bool = True, *, forgetting: f
     if not 0 < finite(forgetting, "forgetting") <= 1:
         raise WwtpError(f"forgetting is {forgetting:g}. Give a factor above 0 and at most 1, such as 0.98.")
     rows = complete_rows(X, y)
-    basis = checked_basis(rows, 1, intercept)
+    basis = Basis(rows, 1, intercept)
     design, measured, size = np.array(basis.design(rows.x), order="C"), np.array(rows.y), len(basis.names)
     weights = float(forgetting) ** np.arange(len(measured))[::-1]
     remembered = weights.sum() ** 2 / (weights**2).sum()
@@ -87,42 +87,34 @@ def regress_recursively(X: Any, y: Any, intercept: bool = True, *, forgetting: f
             "Bring it nearer to 1."
         )
     r, path = np.zeros((size + 1, size + 1)), np.empty(design.shape)
-    _recur(design, measured, math.sqrt(forgetting), r, np.empty(size + 1), path)
-    basis.check_independent(r[:-1, :-1], len(measured))
-    coefficients, inverse = solve_triangle(r)
+    _givens_updates(design, measured, math.sqrt(forgetting), r, np.empty(size + 1), path)
+    coefficients, inverse = basis.solve(r)
 
     # These weights express age, not precision, so the covariance is σ² (XᵀWX)⁻¹ XᵀW²X (XᵀWX)⁻¹.
-    leverage = triangle(design * weights[:, None]) @ inverse
-    squares = r[basis.intercept :, -1] ** 2
-    variance = float(squares[-1] / (weights.sum() - (leverage**2).sum()))
+    leverage = r_factor(design * weights[:, None]) @ inverse
+    variance = float(r[-1, -1] ** 2 / (weights.sum() - (leverage**2).sum()))
     root = inverse @ leverage.T
-    slopes, spread = coefficients[basis.intercept :], root[basis.intercept :]
-    explained = float((np.linalg.lstsq(spread, slopes)[0] ** 2).sum())
+    slopes = coefficients[basis.intercept :]
+    wald = float((np.linalg.lstsq(root[basis.intercept :], slopes)[0] ** 2).sum())  # σ² bᵀ Cov(b)⁻¹ b
 
-    history = pd.DataFrame(path @ basis.to_users().T, rows.y.index, list(basis.names))
+    history = pd.DataFrame(path @ basis.to_powers().T, rows.y.index, list(basis.names))
+    fields = basis.fields(design, r, coefficients, root * math.sqrt(variance))
+    fields["notes"] += warned(_forgotten(history))
     return RecursiveFit(
-        **LinearPredictor(basis, coefficients, root * math.sqrt(variance), rows.x).fields(),
-        observed=rows.y,
-        fitted=pd.Series(design @ coefficients, rows.y.index, name="fitted"),
+        **fields,
         residual_variance=variance,
         degrees_of_freedom=float(remembered - size),
-        r_squared=float(1 - squares[-1] / squares.sum()),
-        f_statistic=explained / len(slopes) / variance if variance else math.inf,
+        f_statistic=wald / len(slopes) / variance if variance else math.inf,
         _tested=len(slopes),
-        rows_left_out=rows.left_out,
-        notes=basis.near_collinearity(r[:-1, :-1]) + _forgotten(history),
         history=history,
     )
 
 
-def _forgotten(history: pd.DataFrame) -> tuple[str, ...]:
+def _forgotten(history: pd.DataFrame) -> Iterator[str]:
     known = history.notna().all(axis=1).to_numpy()
     lost = ~known & np.maximum.accumulate(known)
-    if not lost.any():
-        return ()
-    note = (
-        f"From row {history.index[np.argmax(lost)]}, the inputs stood still for so long that their effects "
-        f"were forgotten: {lost.sum()} rows of the history are NaN. Bring forgetting nearer to 1."
-    )
-    warn(note)
-    return (note,)
+    if lost.any():
+        yield (
+            f"From row {history.index[np.argmax(lost)]}, the inputs stood still for so long that their "
+            f"effects were forgotten: {lost.sum()} rows of the history are NaN. Bring forgetting nearer to 1."
+        )

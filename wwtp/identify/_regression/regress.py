@@ -4,13 +4,13 @@ import math
 from typing import Any
 
 import numpy as np
-import pandas as pd
 from scipy import linalg
 
 from wwtp._core.errors import WwtpError, finite
-from wwtp.identify._fit import Fit, adequacy, check_varies
+from wwtp.identify._coefficients import f_test
+from wwtp.identify._fit import Fit
 from wwtp.identify._observations import Array, Rows, complete_rows, whole
-from wwtp.identify._regression.qr import Basis, LinearPredictor, solve_triangle, term_names, triangle
+from wwtp.identify._regression.qr import Basis, r_factor
 
 
 def regress(
@@ -64,58 +64,42 @@ def regress(
     return Fit(**regression(rows, intercept, whole(degree, "degree"), autocorrelation, covariance))
 
 
-def checked_basis(rows: Rows, degree: int, intercept: bool) -> Basis:
-    rows.require(term_names(rows.x.columns, degree, intercept))
-    check_varies(rows.y, about_zero=not intercept)
-    return Basis.covering(rows.x, degree, intercept)
-
-
 def regression(
     rows: Rows, intercept: bool = True, degree: int = 1, autocorrelation: float = 0.0, covariance: Any = None
 ) -> dict[str, Any]:
     """The fields of the `Fit` to these rows."""
-    basis = checked_basis(rows, degree, intercept)
+    basis = Basis(rows, degree, intercept)
     design, y, weights = basis.design(rows.x), rows.y.to_numpy(), rows.weights
     if covariance is None:
-        r = triangle(*(_whitened(values, rows, autocorrelation) for values in (design, y)))
+        r = r_factor(*(_whitened(values, rows, autocorrelation) for values in (design, y)))
     elif weights is not None or autocorrelation:
         raise WwtpError("covariance already holds the weights and the autocorrelation. Give it alone.")
     else:
         factor = _cholesky(covariance, rows)
-        r = triangle(*(linalg.solve_triangular(factor, values, lower=True) for values in (design, y)))
+        r = r_factor(*(linalg.solve_triangular(factor, values, lower=True) for values in (design, y)))
         weights = 1 / (factor**2).sum(axis=1)
-    basis.check_independent(r[:-1, :-1], len(y))
-    coefficients, root = solve_triangle(r)
+    coefficients, root = basis.solve(r)
     if covariance is None and np.linalg.cond(r[:-1, :-1]) > 1e6:
-        # Rounding has cost digits. One more step wins them back, where long doubles are longer than doubles.
+        # One step of iterative refinement, b += (RᵀR)⁻¹ Xᵀ(y − Xb), with the residuals in long doubles.
         precise = basis.design(rows.x, np.longdouble)
-        columns, left = (_whitened(v, rows, autocorrelation) for v in (precise, y - precise @ coefficients))
-        coefficients = coefficients + root @ (root.T @ (left @ columns)).astype(float)
+        X, residuals = (_whitened(v, rows, autocorrelation) for v in (precise, y - precise @ coefficients))
+        coefficients = coefficients + root @ (root.T @ (residuals @ X)).astype(float)
     # The last column of R holds what each term explains in turn, and then the residual.
     squares = r[basis.intercept :, -1] ** 2
-    quality = adequacy(float(squares[-1]), float(squares.sum()), len(squares) - 1, len(y) - len(root))
-    predictor = LinearPredictor(basis, coefficients, root * math.sqrt(quality["residual_variance"]), rows.x)
-    return {
-        **quality,
-        "r_squared": float(1 - squares[-1] / squares.sum()),
-        **predictor.fields(),
-        "observed": rows.y,
-        "fitted": pd.Series(design @ coefficients, rows.y.index, name="fitted"),
-        "rows_left_out": rows.left_out,
-        "notes": basis.near_collinearity(r[:-1, :-1]),
-        "_weights": weights,
-    }
+    quality = f_test(float(squares[-1]), float(squares.sum()), len(squares) - 1, len(y) - len(root))
+    root = root * math.sqrt(quality["residual_variance"])
+    return basis.fields(design, r, coefficients, root) | quality | {"_weights": weights}
 
 
 def _whitened(values: Array, rows: Rows, autocorrelation: float) -> Array:
-    """Rows rescaled and differenced so that their errors are independent and alike."""
+    """The weighted rows v with independent errors: (vₖ − ρ vₖ₋₁) / √(1 − ρ²), as in Prais-Winsten."""
     if not -1 < finite(autocorrelation, "autocorrelation") < 1:
         raise WwtpError(f"autocorrelation is {autocorrelation:g}. Give a value between -1 and 1.")
     by_row = values.T if rows.weights is None else values.T * np.sqrt(rows.weights)
     if autocorrelation:
-        carried = float(autocorrelation) ** np.diff(np.flatnonzero(rows.kept))
-        fresh = (by_row[..., 1:] - carried * by_row[..., :-1]) / np.sqrt(1 - carried**2)
-        by_row = np.concatenate([by_row[..., :1], fresh], axis=-1)
+        correlation = float(autocorrelation) ** np.diff(np.flatnonzero(rows.kept))
+        innovations = (by_row[..., 1:] - correlation * by_row[..., :-1]) / np.sqrt(1 - correlation**2)
+        by_row = np.concatenate([by_row[..., :1], innovations], axis=-1)
     return by_row.T
 
 

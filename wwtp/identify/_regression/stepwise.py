@@ -12,8 +12,8 @@ import pandas as pd
 from wwtp._core.errors import WwtpError, one_of
 from wwtp.identify._fit import Fit
 from wwtp.identify._observations import complete_rows, whole
-from wwtp.identify._regression.qr import EPSILON, triangle
-from wwtp.identify._regression.regress import checked_basis, regression
+from wwtp.identify._regression.qr import EPSILON, Basis, r_factor
+from wwtp.identify._regression.regress import regression
 
 Subset = frozenset[int]
 Cost = Callable[[Subset], float]
@@ -87,16 +87,16 @@ def select_variables(
     n, count = rows.x.shape
     if size is not None and whole(size, "size") > count:
         raise WwtpError(f"size is {size}, but there are only {count} inputs. Ask for fewer.")
-    basis = checked_basis(rows, 1, True)
-    r = triangle(basis.design(rows.x), rows.y.to_numpy())
-    basis.check_independent(r[:-1, :-1], n)
+    basis = Basis(rows)
+    r = r_factor(basis.design(rows.x), rows.y.to_numpy())
+    basis.solve(r)  # Refuses collinear columns.
     rounding = (100 * EPSILON * np.linalg.norm(r[:, -1])) ** 2
 
     @functools.cache
     def cost(subset: Subset) -> float:
         # R keeps all inner products between the columns, so no subset needs the rows again.
         columns = [0, *(1 + place for place in sorted(subset)), -1]
-        return float(max(triangle(r[:, columns])[-1, -1] ** 2, rounding))
+        return float(max(r_factor(r[:, columns])[-1, -1] ** 2, rounding))
 
     found = _backward(count, cost) if method == "backward" else _forward(count, cost, method == "exchange")
     records = {

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from scipy import linalg
 
 from wwtp.identify._observations import Array
-from wwtp.identify._response.lags import Steps, free_motions, response, split
+from wwtp.identify._response.lags import Steps, free_responses, response, split
 
 _GRID_ROWS = 400
 
@@ -55,10 +55,10 @@ def forced(channels: Sequence[Channel], times: Array, values: Array) -> Array:
 
 
 def from_unknown_start(channels: Sequence[Channel], times: Array, y: Array, values: Array) -> Array:
-    """The output from the starting state that suits ``y`` best, which is a linear fit within the fit."""
+    """The output from the starting state that suits ``y`` best, found by linear least squares."""
     from_rest = forced(channels, times, values)
-    motions = [free_motions(times - times[0], *each.unpack(values)[1:3]) for each in channels]
-    columns = np.column_stack(list(itertools.chain(*motions)))
+    free = [free_responses(times - times[0], *each.unpack(values)[1:3]) for each in channels]
+    columns = np.column_stack(list(itertools.chain(*free)))
     return from_rest + columns @ np.linalg.lstsq(columns, y - from_rest, rcond=1e-9)[0]
 
 
@@ -109,8 +109,8 @@ def _candidates(
     totals = np.geomspace(interval / 2, 3 * span, 16)
     for total, balance in itertools.product(totals, [0.0] if channel.order == 1 else [0.3, 0.9]):
         lags = split(total, balance)
-        motions = [] if at_rest else free_motions(times - times[0], *lags)
-        known = linalg.orth(np.column_stack([np.ones(len(y)), *motions, *others]))
+        free = [] if at_rest else free_responses(times - times[0], *lags)
+        known = linalg.orth(np.column_stack([np.ones(len(y)), *free, *others]))
         columns = np.vstack([y, response(channel.steps, times - delays[:, None], *lags)])
         columns -= columns @ known @ known.T
         target, shapes = columns[0], columns[1:]

@@ -39,8 +39,8 @@ def split(total: float, balance: float) -> tuple[float, float]:
     return total - fast, fast
 
 
-def _passed_on(elapsed: Array, slow: float, fast: float) -> Array:
-    """What a unit excess in the slow lag has become in the fast one. Exact for equal lags too."""
+def _transition(elapsed: Array, slow: float, fast: float) -> Array:
+    """From the slow lag's state to the fast one's: T₁ (e^(−t/T₁) − e^(−t/T₂)) / (T₁ − T₂), or its limit."""
     return elapsed / fast * np.exp(-elapsed / slow) * special.exprel(elapsed * (1 / slow - 1 / fast))
 
 
@@ -62,14 +62,14 @@ def response(steps: Steps, times: Array, slow: float, fast: float) -> Array:
     if fast == 0:
         excess = first[last] * np.exp(-elapsed / slow)
     else:
-        inherited = np.append(0.0, first[:-1] * _passed_on(gaps, slow, fast))
+        inherited = np.append(0.0, first[:-1] * _transition(gaps, slow, fast))
         second = _accumulate(np.exp(-gaps / fast), inherited - jumps)
-        excess = second[last] * np.exp(-elapsed / fast) + first[last] * _passed_on(elapsed, slow, fast)
+        excess = second[last] * np.exp(-elapsed / fast) + first[last] * _transition(elapsed, slow, fast)
     return np.where(last >= 0, steps.levels[last] + excess, 0.0)
 
 
-def free_motions(elapsed: Array, slow: float, fast: float) -> list[Array]:
-    """The ways in which the output can move with no input, from an unknown start."""
+def free_responses(elapsed: Array, slow: float, fast: float) -> list[Array]:
+    """A basis of the output's responses to an unknown starting state, with no input."""
     if fast == 0:
         return [np.exp(-elapsed / slow)]
-    return [np.exp(-elapsed / fast), _passed_on(elapsed, slow, fast)]
+    return [np.exp(-elapsed / fast), _transition(elapsed, slow, fast)]

@@ -8,14 +8,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from wwtp._core.errors import WwtpError, finite, unknown_name
+from wwtp._core.errors import WwtpError, finite, one_of
 from wwtp._core.time_column import by_time
 from wwtp.identify._elapsed import checked_times, elapsed, late_start, start_time, timed_table
-from wwtp.identify._fit import check_varies
-from wwtp.identify._nonlinear.diagnose import doubts, serial_correlation
+from wwtp.identify._nonlinear.inference import doubts, fit_fields, serial_correlation
 from wwtp.identify._nonlinear.search import Problem, Solution, search
-from wwtp.identify._nonlinear.solution import fit_fields
-from wwtp.identify._observations import Array, Rows, as_table, check_enough
+from wwtp.identify._observations import Array, Rows, as_table, check_enough, check_varies, warned
 from wwtp.identify._response.channels import Channel, forced, from_unknown_start, starts
 from wwtp.identify._response.lags import Steps, split
 from wwtp.identify._response.response_fit import ResponseFit, ResponseModel
@@ -99,8 +97,7 @@ def fit_response(
         raise WwtpError(f"{output!r} is both the output and an input. Take it out of orders.")
     data = by_time(data, [str(name) for name in (*orders, output)], None)
     for name in (*orders, output):
-        if name not in data:
-            raise unknown_name(name, data.columns, "column")
+        one_of(name, data.columns, "column")
     table = as_table(data[[*orders, output]], "column")
     by_name = dict(zip(table.columns, orders.values(), strict=False))
     return _fit(table.set_axis(checked_times(data.index)), table.columns[-1], by_name, delay, at_rest, {})
@@ -127,10 +124,10 @@ def _fit(
             Channel(name, steps, int(order), bool(delay), channels[-1].places.stop if channels else 1)
         )
     names = ["offset", *(t if len(channels) == 1 else f"{c.name}: {t}" for c in channels for t in c.terms)]
-    hidden = 0 if at_rest else sum(channel.order for channel in channels)
+    nuisance = 0 if at_rest else sum(channel.order for channel in channels)
     rows = Rows(table.loc[kept, list(orders)], table.loc[kept, output], None, kept)
     times, y = clock[kept], rows.y.to_numpy()
-    check_enough(len(np.unique(times)), rows.left_out, names + [f"start {n + 1}" for n in range(hidden)])
+    check_enough(len(np.unique(times)), rows.left_out, names + [f"start {n + 1}" for n in range(nuisance)])
     _check_excited(channels, times)
     check_varies(rows.y)
 
@@ -139,13 +136,12 @@ def _fit(
         model = functools.partial(from_unknown_start, channels, times, y)
     tries = []
     for guess in starts(channels, times, y, at_rest):
-        problem = Problem(model, y, *_ranges(channels, times, y, guess), precision=1e-14)
-        tries.append((search(problem, guess, evaluations=100, retry=False), problem))
-    solution, problem = min(tries, key=lambda pair: pair[0].residual_sum)
+        problem = Problem(model, y, *_ranges(channels, times, y, guess), precision=1e-14, nuisance=nuisance)
+        tries.append(search(problem, guess, evaluations=100, retry=False))
+    solution = min(tries, key=lambda each: each.residual_sum)
 
-    reported, concerns, remarks = _in_time_constants(channels, solution, problem)
-    variance = solution.residual_sum / (len(y) - len(names) - hidden)
-    concerns += doubts(reported, names, variance, problem.typical)
+    reported, concerns, remarks = _in_time_constants(channels, solution)
+    concerns += doubts(reported, names)
     concerns += _unsettled(channels, solution.values, times)
     if start is None and before and channels[0].steps.times[0] == 0:
         concerns += late_start(table.index)
@@ -159,10 +155,10 @@ def _fit(
         for name, gaps in table[list(orders)].isna().sum().items()
         if gaps
     ]
-    model_at = ResponseModel(tuple(channels), rows.y.index, model)
-    fields = fit_fields(rows, names, problem, solution, model_at, reported, hidden, concerns)
-    fields["notes"] += (*remarks, *serial_correlation(y - model(solution.values), y, output))
-    return ResponseFit(**fields | {"_inputs": table[list(orders)]}, _channels=tuple(channels))
+    remarks += serial_correlation(y - model(solution.values), y, output)
+    fields = fit_fields(rows, names, solution, ResponseModel(tuple(channels), rows.y.index, model))
+    fields.update(coefficients=reported.values, covariance=reported.covariance, _inputs=table[list(orders)])
+    return ResponseFit(**fields, notes=(*warned(concerns), *remarks), _channels=tuple(channels))
 
 
 def _check_excited(channels: Sequence[Channel], times: Array) -> None:
@@ -187,32 +183,34 @@ def _ranges(channels: Sequence[Channel], times: Array, y: Array, start: Array) -
 
 
 def _in_time_constants(
-    channels: Sequence[Channel], solution: Solution, problem: Problem
+    channels: Sequence[Channel], solution: Solution
 ) -> tuple[Solution, list[str], list[str]]:
     """The solution with T1 and T2 in place of their sum and balance, what to warn of, and what to note."""
-    values, change = solution.values.copy(), np.eye(len(solution.values))
+    values, jacobian = solution.values.copy(), np.eye(len(solution.values))
     on_bound, concerns, remarks = solution.on_bound.copy(), [], []
     for channel in channels:
-        if channel.delayed and values[channel.places.stop - 1] < problem.typical[channel.places.stop - 1]:
-            on_bound[channel.places.stop - 1] = False  # No delay at all is an ordinary answer.
+        delay = channel.places.stop - 1
+        if channel.delayed and values[delay] < solution.problem.typical[delay]:
+            on_bound[delay] = False  # No delay at all is an ordinary answer.
         if channel.order == 1:
             continue
         pair = slice(channel.first + 1, channel.first + 3)
         total, balance = values[pair]
         values[pair] = slow, fast = split(total, 1.0 if on_bound[pair][1] and balance > 0.5 else balance)
         if slow == fast:
-            change[pair, pair] = [[0.5, 0.0], [0.5, 0.0]]
+            jacobian[pair, pair] = [[0.5, 0.0], [0.5, 0.0]]
             remarks.append(
                 f"The time constants for {channel.name!r} are equal, and their standard error is that of the "
                 "common value. If the output overshoots, two lags cannot follow it."
             )
         else:
-            parting = total**2 / (4 * (slow - fast))
-            change[pair, pair] = [[slow / total, -parting], [fast / total, parting]]
+            by_balance = total**2 / (4 * (slow - fast))
+            jacobian[pair, pair] = [[slow / total, -by_balance], [fast / total, by_balance]]
         if balance < 1e-3:
             concerns.append(f"The second time constant for {channel.name!r} is about zero. Use order 1.")
         on_bound[channel.first + 2] = False
-    return replace(solution, values=values, root=change @ solution.root, on_bound=on_bound), concerns, remarks
+    reported = replace(solution, values=values, root=jacobian @ solution.root, on_bound=on_bound)
+    return reported, concerns, remarks
 
 
 def _unsettled(channels: Sequence[Channel], values: Array, times: Array) -> Iterator[str]:

@@ -117,6 +117,7 @@ class ResponseFit(Fit):
 
     def plot(self, *, level: float = 0.95) -> "Figure":
         """Draw the data, the model with its intervals at this ``level``, the residuals and the inputs."""
-        from wwtp.identify._fit_plots import plot_response
+        from wwtp.identify._fit_plots import plot_fit
 
-        return plot_response(self, level)
+        inputs = [(self._inputs[channel.name], channel.steps.before) for channel in self._channels]
+        return plot_fit(self.observed, self.residuals, self.predict(level=level), level, inputs=inputs)

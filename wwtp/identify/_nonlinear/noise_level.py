@@ -1,29 +1,28 @@
-"""Searching with a function that is not computed to full precision."""
+"""Searching with a function that has numerical noise, whose level is estimated from differences."""
 
 import math
 from dataclasses import replace
 
 import numpy as np
 
-from wwtp.identify._nonlinear.diagnose import warned
-from wwtp.identify._nonlinear.search import FINE, Problem, Solution, search
-from wwtp.identify._observations import Array
+from wwtp.identify._nonlinear.search import TOLERANCE, Problem, Solution, search
+from wwtp.identify._observations import Array, warned
 
 
-def search_at_own_precision(problem: Problem, start: Array) -> tuple[Problem, Solution, tuple[str, ...]]:
-    """Search, and if the model proves rough where that ends, again with differences that span its jumps."""
+def search_at_own_precision(problem: Problem, start: Array) -> tuple[Solution, tuple[str, ...]]:
+    """Search, and search again with longer differences if the model is noisy at the solution."""
     solution = search(problem, start)
     for _ in range(3):
         noise = max(_noise(problem, solution.values, j) for j in range(len(start)))
         precision = min(noise / float(np.linalg.norm(problem.target)), 0.01)
-        if precision <= max(FINE, 3 * problem.precision):
+        if precision <= max(TOLERANCE, 3 * problem.precision):
             break
         problem = replace(problem, precision=precision)
         tries = (search(problem, first, evaluations=200) for first in (start, solution.values))
         solution = min(tries, key=lambda each: each.residual_sum)
-    rough = problem.precision > FINE
-    if not rough and not solution.idle.all():
-        return problem, solution, ()
+    rough = problem.precision > TOLERANCE
+    if not rough and not solution.no_effect.all():
+        return solution, ()
     cause = f"moves in jumps of about {problem.precision:.0e} of its size" if rough else "does not move"
     note = (
         f"f {cause}, as with float32, rounding, a switch or a solver's loose tolerance. "
@@ -31,19 +30,19 @@ def search_at_own_precision(problem: Problem, start: Array) -> tuple[Problem, So
     )
     # The jumps are harmless while they are lost in the scatter of the data, or are too small to print.
     scatter = math.sqrt(solution.residual_sum) / np.linalg.norm(problem.target)
-    harmless = solution.sound and problem.precision < max(1e-6, scatter / 10)
-    solution = replace(solution, converged=solution.converged and not solution.idle.any())
-    return problem, solution, (note,) if harmless else warned([note])
+    harmless = solution.well_determined and problem.precision < max(1e-6, scatter / 10)
+    solution = replace(solution, converged=solution.converged and not solution.no_effect.any())
+    return solution, (note,) if harmless else warned([note])
 
 
 def _noise(problem: Problem, values: Array, j: int) -> float:
-    """The length of the model's error, from its sixth difference along one coefficient.
+    """The norm of the model's numerical noise, from its sixth difference along one coefficient.
 
     That difference cancels a smooth function, and multiplies the variance of independent errors by 924.
     The points move apart until the model's change stands clear of its jumps.
     """
     noise, low, high = 0.0, problem.low[j], problem.high[j]
-    # Steps of few bits add no rounding of their own. Powers of two could hide the model's, by matching it.
+    # A step with few bits is added exactly. A power of two could match the model's rounding and hide it.
     size = 633 / 1024 * 2.0 ** math.ceil(math.log2(max(abs(values[j]), problem.typical[j])))
     for step in size * 2.0 ** np.arange(-32, 0, 3):
         points = np.tile(values, (7, 1))
