@@ -1,4 +1,4 @@
-"""The house style and the drawing that results share. It knows tables, not methods."""
+"""The style of all figures, and the drawing of tables against time."""
 
 from collections.abc import Iterable, Mapping
 from typing import Any
@@ -183,7 +183,7 @@ def _band(axes: Any, plant: Model, centre: pd.Series, sd: pd.Series) -> Any:
     every = slice(None, None, max(1, len(centre) // _MOST_POINTS))
     bounds = plant.bounds.get(str(centre.name), (None, None))
     low, high = ((centre + sign * 1.96 * sd).iloc[every].clip(*bounds) for sign in (-1, 1))
-    # A vague prior must not set the scale for the whole run.
+    # Scale to the band's quantiles, since a wide start would otherwise flatten the whole run.
     axes.update_datalim([(0, low.quantile(0.03)), (0, high.quantile(0.97))], updatex=False)
     axes.autoscale_view()
     axes.set_ylim(axes.get_ylim())

@@ -35,7 +35,7 @@ def _symbol(name: str) -> str:
     return f"{base}_{{{','.join(subscripts)}}}" if subscripts else base
 
 
-def _gains_first(expression: sp.Expr) -> list[sp.Expr]:
+def _positive_first(expression: sp.Expr) -> list[sp.Expr]:
     return sorted(
         expression.as_ordered_terms(), key=lambda term: (term.could_extract_minus_sign(), not term.is_number)
     )
@@ -43,7 +43,7 @@ def _gains_first(expression: sp.Expr) -> list[sp.Expr]:
 
 class _Printer(LatexPrinter):
     def _as_ordered_terms(self, expression: sp.Expr, order: Any = None) -> list[sp.Expr]:
-        return _gains_first(expression)
+        return _positive_first(expression)
 
     def _print_Float(self, number: sp.Float) -> str:
         return super()._print_Float(sp.Float(number, 6))
@@ -52,7 +52,7 @@ class _Printer(LatexPrinter):
 def _right_side(expression: sp.Expr, printer: _Printer) -> str:
     """The sum of terms, broken into lines that fit a narrow page."""
     lines, width = [""], 0
-    for place, term in enumerate(_gains_first(expression)):
+    for place, term in enumerate(_positive_first(expression)):
         text = printer.doprint(term)
         size = len(re.sub(r"\\(left|right|mathrm|frac)|[\W_]", "", text)) + 3
         if width and width + size > _LINE_WIDTH:
@@ -65,7 +65,7 @@ def _right_side(expression: sp.Expr, printer: _Printer) -> str:
 def typeset(
     rates: Mapping[str, sp.Expr], outputs: Mapping[str, sp.Expr], symbols: Sequence[sp.Symbol]
 ) -> str:
-    """The factors of a product stand in the order of ``symbols``."""
+    """The equations as aligned LaTeX. The factors of a product stand in the order of ``symbols``."""
     numbered = {symbol: sp.Symbol(f"s{place:06}") for place, symbol in enumerate(symbols)}
     shown = {stand_in: _symbol(symbol.name) for symbol, stand_in in numbered.items()}
     printer = _Printer({"symbol_names": shown, "mul_symbol": r"\,"})

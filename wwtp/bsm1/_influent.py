@@ -40,10 +40,8 @@ def generated_influent(weather: str = "dry", *, days: float = 14) -> pd.DataFram
     rows = np.arange(round(positive(days, "days") * ROWS_A_DAY) + 1)
     flow = _week(daily=0.3, middle=16, weekend=0.88)
     flow /= flow.mean()
-    soluble, particulate = (
-        _week(daily=0.22, middle=15, weekend=0.88),
-        _week(daily=0.3, middle=17, weekend=0.8),
-    )
+    soluble = _week(daily=0.22, middle=15, weekend=0.88)
+    particulate = _week(daily=0.3, middle=17, weekend=0.8)
     shapes = {"Q": flow, "SI": np.ones_like(flow), "SALK": np.ones_like(flow)}
     table = pd.DataFrame(index=pd.Index(rows / ROWS_A_DAY, name="t"))
     for name, mean in CONSTANT_INFLUENT.items():

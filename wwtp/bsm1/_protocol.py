@@ -10,7 +10,7 @@ from wwtp._core.model import Model
 from wwtp.bsm1._indices import Performance, evaluate
 from wwtp.bsm1._influent import FORTNIGHT, ROWS_A_DAY, WEEK, fortnight
 
-# Stability limits the steps, so this costs little, and the indices no longer change below it.
+# A tighter tolerance does not change the indices. A looser one saves little, as stability limits the steps.
 RTOL = 1e-5
 
 

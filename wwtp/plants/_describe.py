@@ -38,5 +38,5 @@ def non_negative_model(
         bounds={**dict.fromkeys(everything, (0, None)), **(bounds or {})},
         **options,
     )
-    model._watched_outputs = ()  # Their bounds serve `with_unknown`, and no run need spend time on them.
+    model._watched_outputs = ()  # The outputs' bounds are only for `with_unknown`: runs do not check them.
     return model

@@ -50,7 +50,7 @@ def digester(*, actuated: bool = False, **values: float) -> Model:
         B2: (0.3452732, "g/L", "methane-forming biomass"),
         G: (0.563384, "m³/(m³ d)", "methane flow per reactor volume"),
     }
-    handles = {theta: (35.0, "°C", "temperature"), Q: (25.0, "m³/d", "feed flow")}
+    controls = {theta: (35.0, "°C", "temperature"), Q: (25.0, "m³/d", "feed flow")}
     feed = {S_in: (10.0, "g/L", "substrate in the feed")}
     parameters = {
         k1: (0.1, "1/d", "substrate used to maintain B1"),
@@ -93,15 +93,15 @@ def digester(*, actuated: bool = False, **values: float) -> Model:
     signed: list[Any] = [theta_air, E_heat, E]
     if actuated:
         rates |= {theta: u1, Q: u2}
-        states |= handles
-        handles = {u1: (0.0, "°C/d", "rate of heating"), u2: (0.0, "m³/d²", "change of the feed flow")}
+        states |= controls
+        controls = {u1: (0.0, "°C/d", "rate of heating"), u2: (0.0, "m³/d²", "change of the feed flow")}
         signed += [u1, u2]
     return non_negative_model(
         name="anaerobic digester",
         time_unit="d",
         rates=rates,
         states=states,
-        inputs=handles | feed,
+        inputs=controls | feed,
         parameters=parameters,
         outputs=outputs,
         bounds=dict.fromkeys(signed, (None, None)),

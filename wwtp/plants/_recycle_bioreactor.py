@@ -1,8 +1,7 @@
 """The three-state bioreactor with sludge recycle."""
 
-import sympy as sp
-
 from wwtp._core.model import Model
+from wwtp.plants._activated_sludge import K_S, PARAMETERS, D, S, S_in, X, Xr, Y, beta, mu, mu_max, r
 from wwtp.plants._describe import non_negative_model
 
 
@@ -17,8 +16,6 @@ def recycle_bioreactor(**values: float) -> Model:
     **values : float
         Any parameter, default input or initial state: ``mu_max``, ``K_S``, ``Y``, ``beta``, ``r``.
     """
-    X, S, Xr, D, S_in, mu = sp.symbols("X S Xr D S_in mu")
-    mu_max, K_S, Y, beta, r = sp.symbols("mu_max K_S Y beta r")
     return non_negative_model(
         name="recycle bioreactor",
         time_unit="h",
@@ -33,13 +30,8 @@ def recycle_bioreactor(**values: float) -> Model:
             Xr: (568.0, "mg/L", "recycled biomass"),
         },
         inputs={D: (0.05, "1/h", "dilution rate"), S_in: (200.0, "mg/L", "substrate in the inflow")},
-        parameters={
-            mu_max: (0.15, "1/h", "largest growth rate"),
-            K_S: (100.0, "mg/L", "half-saturation constant of substrate"),
-            Y: (0.65, "", "biomass grown per substrate eaten"),
-            beta: (0.2, "", "wasted flow over inflow"),
-            r: (0.6, "", "recycled flow over inflow"),
-        },
+        # The paper's constants are those of the four-state plant.
+        parameters={symbol: PARAMETERS[symbol] for symbol in (mu_max, K_S, Y, beta, r)},
         outputs={mu: (mu_max * S / (K_S + S), "1/h", "growth rate")},
         measurement_sd={S: 0.2, X: 10.0, Xr: 20.0},
     ).with_values(**values)

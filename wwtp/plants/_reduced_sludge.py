@@ -1,8 +1,7 @@
 """The activated sludge plant, reduced to biomass and substrate."""
 
-import sympy as sp
-
 from wwtp._core.model import Model
+from wwtp.plants._activated_sludge import K_S, PARAMETERS, D, S, S_in, X, Xr, Y, beta, mu, mu_max, r
 from wwtp.plants._describe import non_negative_model
 
 
@@ -19,8 +18,6 @@ def reduced_sludge(**values: float) -> Model:
         Any parameter, default input or initial state: ``mu_max``, ``K_S``, ``Y``, ``beta``, ``r``,
         ``S_in``.
     """
-    X, S, Xr, D, mu = sp.symbols("X S Xr D mu")
-    mu_max, K_S, Y, beta, r, S_in = sp.symbols("mu_max K_S Y beta r S_in")
     return non_negative_model(
         name="reduced activated sludge",
         time_unit="h",
@@ -30,14 +27,7 @@ def reduced_sludge(**values: float) -> Model:
         },
         states={X: (200.0, "mg/L", "biomass"), S: (90.0, "mg/L", "substrate")},
         inputs={D: (0.1, "1/h", "dilution rate")},
-        parameters={
-            mu_max: (0.15, "1/h", "largest growth rate"),
-            K_S: (100.0, "mg/L", "half-saturation constant of substrate"),
-            Y: (0.65, "", "biomass grown per substrate eaten"),
-            beta: (0.2, "", "wasted flow over inflow"),
-            r: (0.6, "", "recycled flow over inflow"),
-            S_in: (200.0, "mg/L", "substrate in the inflow"),
-        },
+        parameters={symbol: PARAMETERS[symbol] for symbol in (mu_max, K_S, Y, beta, r, S_in)},
         outputs={
             mu: (mu_max * S / (K_S + S), "1/h", "growth rate"),
             Xr: (X * (1 + r) / (beta + r), "mg/L", "recycled biomass"),

@@ -57,9 +57,9 @@ def _velocity(settleable: sp.Expr) -> sp.Expr:
 
 
 def _lesser(a: sp.Expr, b: sp.Expr) -> sp.Expr:
-    """The lesser flux, with the corner at a = b rounded by `_ROUNDING` of its size.
+    """min(a, b) = (a + b − |a − b|) / 2, with the corner at a = b rounded by `_ROUNDING` of its size.
 
     At the steady state five layers are equal, so it lies exactly on that corner, where neither
-    Newton's method nor an implicit integrator finds a slope to follow.
+    Newton's method nor an implicit integrator has a Jacobian to work with.
     """
     return (a + b - sp.sqrt((a - b) ** 2 + 4 * _ROUNDING**2 * a * b)) / 2

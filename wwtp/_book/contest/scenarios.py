@@ -66,11 +66,11 @@ def model(plant: str) -> wwtp.Model:
 
 
 @functools.lru_cache(maxsize=512)
-def _truth(plant: str, slips: tuple[float, ...], process_factor: float, seed: int) -> pd.DataFrame:
-    """``slips`` multiply the uncertain parameters. Scenarios with the same slips share a run."""
+def _truth(plant: str, factors: tuple[float, ...], process_factor: float, seed: int) -> pd.DataFrame:
+    """``factors`` multiply the uncertain parameters. Scenarios with the same factors share a run."""
     nominal = model(plant)
-    changed = {name: slip for name, slip in zip(_UNCERTAIN, slips, strict=True) if name in nominal.parameters}
-    true = nominal.with_values(**{name: nominal.parameters[name] * slip for name, slip in changed.items()})
+    own, pairs = nominal.parameters, zip(_UNCERTAIN, factors, strict=True)
+    true = nominal.with_values(**{name: own[name] * factor for name, factor in pairs if name in own})
     times = np.arange(HOURS * ROWS_AN_HOUR + 1) / ROWS_AN_HOUR
     process_sd = {name: process_factor * PROCESS_SD[name] for name in nominal.states}
     dilution = nominal.inputs["D"] * (1 + 0.2 * np.sin(2 * np.pi * times / 24))
@@ -80,23 +80,23 @@ def _truth(plant: str, slips: tuple[float, ...], process_factor: float, seed: in
 @functools.lru_cache(maxsize=1024)
 def record(plant: str, scenario: str, seed: int) -> Record:
     """For one seed, all scenarios draw the same random numbers, so that they differ only as they say."""
-    nominal, trouble, random = model(plant), SCENARIOS[scenario], np.random.default_rng(seed)
-    slips = np.exp(trouble.parameter_sd * random.standard_normal(len(_UNCERTAIN)))
+    nominal, case, random = model(plant), SCENARIOS[scenario], np.random.default_rng(seed)
+    factors = np.exp(case.parameter_sd * random.standard_normal(len(_UNCERTAIN)))
     directions = random.choice([-1, 1], len(nominal.states))
-    outages = random.uniform(0, HOURS - trouble.outage_hours, len(SENSOR_SD))
+    outages = random.uniform(0, HOURS - case.outage_hours, len(SENSOR_SD))
 
-    truth = _truth(plant, tuple(slips), trouble.process_factor, seed)
+    truth = _truth(plant, tuple(factors), case.process_factor, seed)
     times = truth.index.to_numpy()
-    sensor_sd = {name: trouble.noise_factor * sd for name, sd in SENSOR_SD.items() if name in nominal.states}
+    sensor_sd = {name: case.noise_factor * sd for name, sd in SENSOR_SD.items() if name in nominal.states}
     data = wwtp.measure(nominal, truth, sensor_sd, seed=seed)
-    if trouble.outage_hours:
+    if case.outage_hours:
         for name, begins in zip(sensor_sd, outages, strict=False):
-            data.loc[(times > begins) & (times <= begins + trouble.outage_hours), name] = np.nan
-    if trouble.sampling_hours:
-        data.loc[times % trouble.sampling_hours != 0, "S"] = np.nan
+            data.loc[(times > begins) & (times <= begins + case.outage_hours), name] = np.nan
+    if case.sampling_hours:
+        data.loc[times % case.sampling_hours != 0, "S"] = np.nan
 
-    guess, guess_sd = first_guess(nominal, trouble.start_factor, directions)
-    process_sd = {name: trouble.process_factor * PROCESS_SD[name] for name in nominal.states}
+    guess, guess_sd = first_guess(nominal, case.start_factor, directions)
+    process_sd = {name: case.process_factor * PROCESS_SD[name] for name in nominal.states}
     return Record(plant, scenario, truth, nominal, data, guess, guess_sd, sensor_sd, process_sd)
 
 

@@ -55,7 +55,7 @@ def attempt(
     run: Callable[..., Any], given: Record, setting: tuple[Any, ...], settling: float
 ) -> dict[str, float]:
     """Score ``run(given, *setting)``, which returns an estimate or a bare table of states."""
-    # Its warnings are dropped: the truth is known, and judges it.
+    # The observer's warnings are dropped, since its estimate is scored against the truth.
     with warnings.catch_warnings(action="ignore", category=wwtp.WwtpWarning):
         began = time.thread_time()
         found = run(given, *setting)
@@ -73,9 +73,8 @@ def best_settings(tuning: pd.DataFrame, metric: str = "error") -> list[dict[Hash
     # A run that failed counts as very bad, not as infinite, so that fewer failures still win.
     scores = tuning.assign(score=_worst_if_diverged(tuning, metric).clip(upper=1e6))
     means = scores.groupby([*_CASE, "setting"], sort=False, as_index=False)["score"].mean()
-    return means.loc[means.groupby(_CASE, sort=False)["score"].idxmin(), [*_CASE, "setting"]].to_dict(
-        "records"
-    )
+    best = means.groupby(_CASE, sort=False)["score"].idxmin()
+    return means.loc[best, [*_CASE, "setting"]].to_dict("records")
 
 
 def _median(values: pd.Series) -> Interval:
@@ -101,12 +100,8 @@ def _mean_percentage(values: pd.Series) -> Interval:
 
 def summary(runs: pd.DataFrame, metric: str, by: list[str]) -> pd.Series:
     """An `Interval` for each group: the percentage diverged, the mean coverage, or any other median."""
-    if metric == "diverged":
-        values, interval = runs[metric], _share
-    elif metric == "coverage":
-        values, interval = runs[metric], _mean_percentage
-    else:
-        values, interval = _worst_if_diverged(runs, metric), _median
+    interval = {"diverged": _share, "coverage": _mean_percentage}.get(metric, _median)
+    values = _worst_if_diverged(runs, metric) if interval is _median else runs[metric]
     return values.groupby([runs[name] for name in by], sort=False).apply(interval)
 
 
