@@ -9,7 +9,7 @@ from scipy import fft
 from wwtp._core.errors import WwtpError, finite, positive
 
 _HIGHEST_ORDER = 10
-_DIRECT_UP_TO = 512  # Below this length the plain sum is as fast as a transform.
+_DIRECT_UP_TO = 512  # Below this length the plain sum is as fast as an FFT.
 
 
 def weights(order: float, count: int) -> NDArray[np.float64]:
@@ -36,7 +36,7 @@ def real_vector(values: ArrayLike, what: str) -> NDArray[np.float64]:
 def _convolve(signal: NDArray[np.float64], kernel: NDArray[np.float64]) -> NDArray[np.float64]:
     """The first ``len(signal)`` terms of the convolution.
 
-    A transform spreads the round-off of its largest values over all its results. So the earlier
+    An FFT spreads the round-off of its largest values over all its results. So the earlier
     half is redone from its own samples, which keeps the small start of a growing signal accurate.
     """
     count = len(signal)
@@ -86,13 +86,13 @@ def differintegral(samples: ArrayLike, order: float, step: float) -> NDArray[np.
         )
     if len(signal) == 0:
         return signal
-    # Whole orders need no transform, and what remains has weights that do not grow.
+    # Whole orders need no FFT, and the remaining fraction has weights that do not grow.
     whole = round(order)
     with np.errstate(all="ignore"):
         for _ in range(whole):
             signal = np.diff(signal, prepend=0.0)
         if order != whole:
-            # Differences turn the signal's jump from zero into spikes, whose round-off in a transform
+            # Differences turn the signal's jump from zero into spikes, whose round-off in an FFT
             # would drown a small tail. So the first samples are summed directly.
             kernel, head = weights(order - whole, len(signal)), signal[: max(whole, 0) + 1].copy()
             signal[: len(head)] = 0

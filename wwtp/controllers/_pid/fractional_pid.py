@@ -12,14 +12,10 @@ from wwtp._compiled.kernel import Array
 from wwtp._core.errors import WwtpError, finite, positive
 from wwtp.controllers._controller import Controller
 from wwtp.controllers._pid.differintegral import differintegral, real_vector, weights
-from wwtp.controllers._pid.margins import Complex, LinearLoop, Margins, backward_difference
-from wwtp.controllers._pid.oustaloup import checked_band, in_series, power_factors
-from wwtp.controllers._pid.pid_equations import ADMITTED, ERROR, GAINS, PASTS, Memory, WiredPID
-from wwtp.controllers._pid.sections import Sections, cascade, checked_frequencies
-
-
-def _optional_step(step: float | None) -> float | None:
-    return None if step is None else positive(step, "step")
+from wwtp.controllers._pid.margins import Complex, LinearLoop, Margins
+from wwtp.controllers._pid.oustaloup import in_series, power_factors
+from wwtp.controllers._pid.pid_equations import ADMITTED, ERROR, GAINS, PASTS, WiredPID
+from wwtp.controllers._pid.sections import Sections, cascade, log_s_at
 
 
 @dataclass(frozen=True)
@@ -62,23 +58,19 @@ class FractionalPID:
         """The output for a sequence of errors, ``step`` apart, starting from rest."""
         signal = real_vector(errors, "errors")
         integral = differintegral(signal, -self.integral_order, step)
-        return (
-            self.kp * signal
-            + self.ki * integral
-            + self.kd * differintegral(signal, self.derivative_order, step)
-        )
+        derivative = differintegral(signal, self.derivative_order, step)
+        return self.kp * signal + self.ki * integral + self.kd * derivative
 
     def frequency_response(self, frequencies: ArrayLike, *, step: float | None = None) -> Complex:
         """The exact complex gain at each frequency, in radians per time unit.
 
         With a ``step`` it is that of the sampled controller, else that of the continuous one.
         """
-        step = _optional_step(step)
-        return self._transfer(np.log(backward_difference(1j * checked_frequencies(frequencies, step), step)))
+        return self._transfer(log_s_at(frequencies, step))
 
     def is_stable(self, plant: Any, *, step: float | None = None) -> bool:
         """Whether the loop round a linear plant is stable. The arguments are those of `margins`."""
-        return LinearLoop(plant, _optional_step(step)).is_stable(self)
+        return LinearLoop(plant, step).is_stable(self)
 
     def margins(self, plant: Any, *, step: float | None = None) -> Margins:
         """The stability margins of the loop round a linear plant, from the exact frequency response.
@@ -96,7 +88,7 @@ class FractionalPID:
         WwtpError
             If the loop is unstable.
         """
-        return LinearLoop(plant, _optional_step(step)).margins(self)
+        return LinearLoop(plant, step).margins(self)
 
     def oustaloup(self, band: tuple[float, float], *, pairs: int = 8) -> Any:
         """A rational approximation of the continuous controller.
@@ -115,9 +107,8 @@ class FractionalPID:
         -------
         control.StateSpace
         """
-        low, high = checked_band(band, pairs)
-        integral = power_factors(-self.integral_order, low, high, pairs, proper=True)
-        derivative = power_factors(self.derivative_order, low, high, pairs, proper=True)
+        integral = power_factors(-self.integral_order, band, pairs, proper=True)
+        derivative = power_factors(self.derivative_order, band, pairs, proper=True)
         return self.kp + in_series(self.ki, integral) + in_series(self.kd, derivative)
 
     def sections(self, step: float, *, band: tuple[float, float] | None = None, pairs: int = 16) -> Sections:
@@ -136,9 +127,9 @@ class FractionalPID:
             The zero-pole pairs for each fractional order. Two pairs make a section.
         """
         step = positive(step, "step")
-        low, high = checked_band((1e-6 / step, 2000 / step) if band is None else band, pairs)
-        integral = power_factors(-self.integral_order, low, high, pairs, proper=False)
-        derivative = power_factors(self.derivative_order, low, high, pairs, proper=False)
+        band = (1e-6 / step, 2000 / step) if band is None else band
+        integral = power_factors(-self.integral_order, band, pairs, proper=False)
+        derivative = power_factors(self.derivative_order, band, pairs, proper=False)
         return Sections(self.kp, cascade(self.ki, integral, step), cascade(self.kd, derivative, step), step)
 
     def controller(
@@ -176,16 +167,16 @@ class FractionalPID:
         step = positive(step, "step")
         direct, integral = (functools.partial(self._term_weights, term, step) for term in (0, 1))
         sums = {PASTS[0]: (ERROR, direct), PASTS[1]: (ADMITTED, integral)}
-        memory = Memory(dict(zip(GAINS, self._weights(step, 1)[:, 0], strict=True)), {}, {}, sums)
-        return WiredPID(memory, None if allow_unstable else self, measured, actuator, setpoint, bias, step)
+        gains = dict(zip(GAINS, self._weights(step, 1)[:, 0], strict=True))
+        law = None if allow_unstable else self
+        return WiredPID(law, measured, actuator, setpoint, bias, step=step, parameters=gains, sums=sums)
 
     def _weights(self, step: float, count: int) -> Array:
         """The impulse responses of the proportional and derivative terms together, and of the integral."""
         direct = self.kd * math.pow(step, -self.derivative_order) * weights(self.derivative_order, count)
         direct[0] += self.kp
-        return np.array(
-            [direct, self.ki * math.pow(step, self.integral_order) * weights(-self.integral_order, count)]
-        )
+        integral = self.ki * math.pow(step, self.integral_order) * weights(-self.integral_order, count)
+        return np.array([direct, integral])
 
     def _term_weights(self, term: int, step: float, count: int) -> Array:
         return self._weights(step, count)[term]
@@ -194,8 +185,5 @@ class FractionalPID:
         return float(np.sign(self.ki)) if self.integral_order > 0 else 0.0
 
     def _transfer(self, log_s: Complex) -> Complex:
-        return (
-            self.kp
-            + self.ki * np.exp(-self.integral_order * log_s)
-            + self.kd * np.exp(self.derivative_order * log_s)
-        )
+        integral, derivative = np.exp(-self.integral_order * log_s), np.exp(self.derivative_order * log_s)
+        return self.kp + self.ki * integral + self.kd * derivative

@@ -11,11 +11,11 @@ from wwtp._compiled.kernel import Array
 
 POPULATION = 24
 _DESCENTS = 8
-# The shares of the evaluations by which the draws, evolution, its refinement and the lone descents end.
+# The share of the evaluations that has been used at the end of each stage.
 _DRAWING, _EVOLVING, _REFINING, _DESCENDING = 0.05, 0.5, 0.65, 0.9
 
 
-class _Spent(Exception):
+class _BudgetSpent(Exception):
     """The last evaluation has been used."""
 
 
@@ -38,11 +38,11 @@ def search(
         key = tuple(point.tolist())
         if key not in tried:
             if len(tried) == evaluations:
-                raise _Spent
+                raise _BudgetSpent
             tried[key] = cost(point)
         return tried[key]
 
-    def leaders(count: int) -> Array:
+    def best_points(count: int) -> Array:
         return np.array(sorted(tried, key=tried.__getitem__)[:count])
 
     def descend(point: Array, width: float, share: float) -> None:
@@ -57,11 +57,11 @@ def search(
         optimize.minimize(lambda at: counted(_mirrored(at)), point, method="Nelder-Mead", options=options)
 
     # Both optimisers take differences of their costs, of which several may be infinite.
-    with contextlib.suppress(_Spent), np.errstate(invalid="ignore", over="ignore"):
+    with contextlib.suppress(_BudgetSpent), np.errstate(invalid="ignore", over="ignore"):
         usable = 0 if start is None else int(counted(start) < math.inf)
         while usable == 0 or len(tried) < max(POPULATION, _DRAWING * evaluations):
             usable += counted(rng.triangular(-1, 0, 1, size)) < math.inf
-        population = leaders(POPULATION)
+        population = best_points(POPULATION)
         optimize.differential_evolution(
             counted,
             [(-1.0, 1.0)] * size,
@@ -73,12 +73,12 @@ def search(
             polish=False,
             seed=rng,
         )
-        descend(leaders(1)[0], 0.05, _REFINING - _EVOLVING)
+        descend(best_points(1)[0], 0.05, _REFINING - _EVOLVING)
         for point in population[: min(_DESCENTS, usable)]:
             descend(point, 0.2, (_DESCENDING - _REFINING) / _DESCENTS)
         while True:
-            descend(leaders(1)[0], 0.05, 1.0)
-    return leaders(1)[0] if min(tried.values()) < math.inf else None
+            descend(best_points(1)[0], 0.05, 1.0)
+    return best_points(1)[0] if min(tried.values()) < math.inf else None
 
 
 def _mirrored(point: Array) -> Array:

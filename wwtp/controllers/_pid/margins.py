@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import linalg, optimize
 
-from wwtp._core.errors import WwtpError
+from wwtp._core.errors import WwtpError, positive
 
 Complex = NDArray[np.inexact[Any]]
 _REMEDY = "Lower the gains, and check that kp and ki have the sign of the plant's gain."
@@ -28,7 +28,7 @@ class Law(Protocol):
     """What a loop needs of its controller."""
 
     def _integral_sign(self) -> float:
-        """That of the integral's gain, or zero if nothing is integrated."""
+        """The sign of the integral's gain, or zero if nothing is integrated."""
 
     def _transfer(self, log_s: Complex) -> Complex:
         """The complex gain. In a sampled loop, s is the `backward_difference`."""
@@ -93,11 +93,11 @@ class LinearLoop:
     """A linear plant, ready to be closed by many controllers. ``step`` None is continuous time."""
 
     def __init__(self, plant: Any, step: float | None) -> None:
-        self._step = step
+        self._step = step = None if step is None else positive(step, "step")
         a, b, c, self._d = _state_space(plant, step)
         # In Schur form the poles and the response share one round-off, which matters near an integrator.
-        triangle, basis = linalg.schur(a) if len(a) else (a, a)
-        self._a: NDArray[np.float64] = triangle
+        schur_form, basis = linalg.schur(a) if len(a) else (a, a)
+        self._a: NDArray[np.float64] = schur_form
         self._b, self._c = basis.T @ b, c @ basis
         self._poles = np.linalg.eigvals(self._a).astype(complex)
         every_rate = np.abs([*self._poles, 0.0 if step is None else 1 / step])
@@ -122,16 +122,12 @@ class LinearLoop:
         return (self._c @ np.linalg.solve(resolvent, self._b[None]) + self._d)[:, 0, 0]
 
     def _terms(self, path: Complex) -> tuple[Complex, Complex, Complex]:
-        """Along ``path``: the controller's log s, the plant, and the direction of the plant's denominator."""
+        """Along ``path``: the controller's log s, the plant G, and exp(i arg d) for G's denominator d."""
         s = np.exp(path)
-        if self._step is None:
-            factors = s[:, None] - self._poles
-        else:
-            factors = backward_difference(s, self._step)[:, None] - np.outer(
-                np.exp(-s * self._step), self._poles
-            )
+        variable, delay = backward_difference(s, self._step), np.exp(-s * (self._step or 0.0))
+        factors = variable[:, None] - np.outer(delay, self._poles)
         direction = np.exp(1j * np.angle(factors).sum(axis=1))
-        return np.log(backward_difference(s, self._step)), self.plant_response(s), direction
+        return np.log(variable), self.plant_response(s), direction
 
     def integral_sign(self) -> float:
         """The sign of ki without which a sampled loop has a slow unstable root."""
@@ -139,12 +135,15 @@ class LinearLoop:
         return math.copysign(1.0, (plant[0] * direction[0]).real)
 
     def is_stable(self, law: Law) -> bool:
+        """Whether d (1 + C G), for the controller C, makes no net turn round zero along the path."""
+
         def characteristic(log_s: Complex, plant: Complex, direction: Complex) -> Complex:
             return direction * (1 + law._transfer(log_s) * plant)
 
         path, values = self._path, characteristic(*self._on_path)
         _, plant, direction = self._on_path
-        # Towards s = 0 the integral outgrows all else. A change of sign on the way is a slow root.
+        # The integral dominates as s → 0. If the sign there is not that at the path's start, a real
+        # unstable root lies between the two.
         if (law._integral_sign() * plant[0] * direction[0] * values[0]).real < 0:
             return False
         for _ in range(40):
@@ -168,9 +167,8 @@ class LinearLoop:
 
         # A lightly damped pole has a peak narrower than any grid, so its frequency is added.
         first, last = self._log_frequencies[[0, -1]]
-        poles = (
-            self._poles if self._step is None else np.log(1 + self._poles * self._step + 1e-300) / self._step
-        )
+        step = self._step
+        poles = self._poles if step is None else np.log(1 + self._poles * step + 1e-300) / step
         peaks = np.log(poles.imag[(poles.imag > 0) & (poles.real != 0)])
         grid = np.union1d(np.linspace(first, last, 10 * len(self._log_frequencies)), peaks.clip(first, last))
         curve = loop(grid)

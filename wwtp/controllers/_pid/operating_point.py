@@ -1,4 +1,4 @@
-"""The steady state in which a measured quantity equals its set point."""
+"""The plant linearised about the steady state in which a measured quantity equals its set point."""
 
 import math
 from typing import Any
@@ -13,10 +13,12 @@ from wwtp._core.errors import WwtpError
 from wwtp._core.model import Model
 
 
-def at_setpoint(
-    plant: Model, measured: str, actuator: str, setpoint: float
-) -> tuple[dict[str, float], float]:
-    """The states and the actuator's value, searched from the plant's defaults. Other inputs keep theirs."""
+def linearize_at_setpoint(plant: Model, measured: str, actuator: str, setpoint: float) -> tuple[Any, float]:
+    """The python-control system from the actuator to the measured quantity, and the actuator's steady value.
+
+    f(x, u) = 0 and h(x, u) = setpoint are solved for the states and the actuator, starting from the plant's
+    defaults. Other inputs keep theirs.
+    """
     rates, reading = numeric.compiled(plant), numeric.compiled(plant, [measured])
     x, u, p = numeric.state_vector(plant), numeric.input_vector(plant), numeric.parameter_vector(plant)
     driven = list(plant.inputs).index(actuator)
@@ -44,10 +46,5 @@ def at_setpoint(
             "bounds. Choose another set point, or start the plant nearer to it with with_values."
         )
     *states, held = np.clip(point, low, high).tolist()
-    return dict(zip(plant.states, states, strict=True)), held
-
-
-def linear_plant(plant: Model, measured: str, actuator: str, state: dict[str, float], held: float) -> Any:
-    """The python-control system from the actuator to the measured quantity, about that steady state."""
-    every_input = linearize(plant, state, plant.inputs | {actuator: held}, measured=[measured])
-    return every_input[0, list(plant.inputs).index(actuator)]
+    state = dict(zip(plant.states, states, strict=True))
+    return linearize(plant, state, plant.inputs | {actuator: held}, measured=[measured])[0, driven], held

@@ -1,24 +1,17 @@
-"""Oustaloup's rational stand-in for a fractional power of s."""
+"""Oustaloup's rational approximation of a fractional power of s."""
 
 import math
 import numbers
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from wwtp._core.errors import WwtpError, positive
 
-
-class Factor(NamedTuple):
-    """(b1 s + b0) / (a1 s + a0)."""
-
-    b1: float
-    b0: float
-    a1: float
-    a0: float
+Factor = tuple[float, float, float, float]  # (b1, b0, a1, a0) stands for (b1 s + b0) / (a1 s + a0).
 
 
-def checked_band(band: Any, pairs: Any) -> tuple[float, float]:
+def _checked_band(band: Any, pairs: Any) -> tuple[float, float]:
     try:
         low, high = band
     except (TypeError, ValueError):
@@ -31,16 +24,17 @@ def checked_band(band: Any, pairs: Any) -> tuple[float, float]:
     return low, high
 
 
-def power_factors(order: float, low: float, high: float, pairs: int, *, proper: bool) -> list[Factor]:
-    """First-order factors whose product is close to s^order between ``low`` and ``high``.
+def power_factors(order: float, band: tuple[float, float], pairs: int, *, proper: bool) -> list[Factor]:
+    """First-order factors whose product is close to s^order within the band.
 
-    Whole powers are kept exact. So an integral of any order keeps a true integrator, and with it
-    the removal of a steady error. With ``proper``, a whole derivative levels off at ``high``.
+    For 0 < r < 1, s^r ≈ high^r Π (s + zero_k) / (s + pole_k). Whole powers are kept exact, so an integral
+    of any order still removes a steady error. With ``proper``, a whole derivative levels off at ``high``.
     """
+    low, high = _checked_band(band, pairs)
     whole = math.floor(order)
     fraction = order - whole
-    integrator = Factor(0.0, 1.0, 1.0, 0.0)
-    differentiator = Factor(1.0, 0.0, 1 / high if proper else 0.0, 1.0)
+    integrator = (0.0, 1.0, 1.0, 0.0)
+    differentiator = (1.0, 0.0, 1 / high if proper else 0.0, 1.0)
     factors = [integrator if whole < 0 else differentiator] * abs(whole)
     if fraction == 0:
         return factors
@@ -49,7 +43,7 @@ def power_factors(order: float, low: float, high: float, pairs: int, *, proper: 
     zeros = low * (high / low) ** (middles - fraction / (2 * pairs))
     poles = low * (high / low) ** (middles + fraction / (2 * pairs))
     gain = high ** (fraction / pairs)
-    return factors + [Factor(gain, gain * zero, 1.0, pole) for zero, pole in zip(zeros, poles, strict=True)]
+    return factors + [(gain, gain * zero, 1.0, pole) for zero, pole in zip(zeros, poles, strict=True)]
 
 
 def in_series(gain: float, factors: list[Factor]) -> Any:

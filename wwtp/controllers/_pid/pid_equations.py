@@ -1,44 +1,32 @@
 """A PID of any orders as equations for the loop, whatever form its memory takes."""
 
 from collections.abc import Mapping
-from typing import NamedTuple
+from typing import Any
 
 import sympy as sp
 
 from wwtp._core.errors import WwtpError
 from wwtp._core.model import Model
-from wwtp._core.names import Values, name_of
+from wwtp._core.names import name_of
 from wwtp.controllers._controller import Controller
 from wwtp.controllers._pid.margins import UNSTABLE, Law, LinearLoop
-from wwtp.controllers._pid.operating_point import at_setpoint, linear_plant
+from wwtp.controllers._pid.operating_point import linearize_at_setpoint
 
 # The proportional and derivative terms take in the error. The integral takes in what anti-windup admits.
 ERROR, ADMITTED = sp.symbols("error _admitted")
-# Each of the two is its gain times this sample's error, plus what remains of the earlier ones.
+# Each of those two parts is GAINS[i] times this sample's input, plus PASTS[i] from the earlier ones.
 GAINS, PASTS = sp.symbols("_gain:2"), sp.symbols("_past:2")
 
 
-class Memory(NamedTuple):
-    """The arguments of `Controller` that define ``GAINS`` and ``PASTS``."""
-
-    parameters: dict[sp.Symbol, float]
-    outputs: dict[sp.Symbol, sp.Expr]
-    updates: dict[sp.Symbol, sp.Expr]
-    sums: Values
-
-
 class WiredPID(Controller):
-    """With a ``law``, it refuses a plant with which that law is unstable."""
+    """u = bias + Σ (GAINS[i] error + PASTS[i]), with anti-windup by conditional integration.
+
+    ``memory`` holds the keywords of `Controller` that define ``GAINS`` and ``PASTS``, and the step.
+    With a ``law``, it refuses a plant with which that law is unstable.
+    """
 
     def __init__(
-        self,
-        memory: Memory,
-        law: Law | None,
-        measured: str,
-        actuator: str,
-        setpoint: float,
-        bias: float,
-        step: float,
+        self, law: Law | None, measured: str, actuator: str, setpoint: float, bias: float, **memory: Any
     ) -> None:
         self._law, self._measured, self._actuator = law, name_of(measured), name_of(actuator)
         reading, command = sp.Symbol(self._measured), sp.Symbol(self._actuator)
@@ -54,22 +42,16 @@ class WiredPID(Controller):
             command: wanted,
             ADMITTED: sp.Piecewise((0, winding_up), (ERROR, True)),
         }
-        super().__init__(
-            {**outputs, **memory.outputs},
-            memory.updates,
-            step=step,
-            parameters={target: setpoint, offset: bias, **memory.parameters},
-            sums=memory.sums,
-            name="fractional PID",
-        )
+        memory["outputs"] = outputs | memory.get("outputs", {})
+        memory["parameters"] = {target: setpoint, offset: bias} | memory["parameters"]
+        super().__init__(**memory, name="fractional PID")
 
     def _check_loop(self, plant: Model, values: Mapping[str, float]) -> None:
         if self._law is None:
             return
-        ends = plant, self._measured, self._actuator
         try:
-            linear = linear_plant(*ends, *at_setpoint(*ends, values["setpoint"]))
+            linear, _ = linearize_at_setpoint(plant, self._measured, self._actuator, values["setpoint"])
         except WwtpError:
-            return  # With no steady state at the set point, there is none to be unstable about.
+            return  # Stability cannot be judged without a steady state at the set point.
         if not LinearLoop(linear, self.step).is_stable(self._law):
             raise WwtpError(UNSTABLE)

@@ -22,7 +22,7 @@ class PIDSpace:
     would make a long, bent valley: a term of low order is nearly proportional, and trades against kp.
 
     The lagging part has ``integral_sign``, since the other sign is never stable. A best controller with
-    no integral then lies on a face of the cube, and not at the edge of a cliff inside it.
+    no integral then lies on a face of the cube, and not beside an unstable region inside it.
     """
 
     frequency: float

@@ -15,13 +15,13 @@ from wwtp._analysis.simulate import random_stream
 from wwtp._compiled.kernel import Array
 from wwtp._core import numeric
 from wwtp._core.errors import WwtpError, finite, non_negative, one_of, positive
-from wwtp._core.model import Model
+from wwtp._core.model import Model, check_model
 from wwtp._core.names import name_of
 from wwtp.controllers._loop.loop import Loop, Trace
 from wwtp.controllers._pid.fractional_pid import FractionalPID
 from wwtp.controllers._pid.global_search import POPULATION, search
 from wwtp.controllers._pid.margins import UNSTABLE, LinearLoop
-from wwtp.controllers._pid.operating_point import at_setpoint, linear_plant
+from wwtp.controllers._pid.operating_point import linearize_at_setpoint
 from wwtp.controllers._pid.pid_equations import ERROR
 from wwtp.controllers._pid.pid_space import PIDSpace
 
@@ -70,16 +70,13 @@ class TuningProblem:
         power: float = 1.0,
         effort_price: float = 0.0,
     ) -> None:
-        if not isinstance(plant, Model):
-            raise WwtpError(f"The plant is {plant!r}. Give a Model.")
+        check_model(plant)
         self._plant, self._step, self._setpoint = plant, positive(step, "step"), finite(setpoint, "setpoint")
-        self._measured = measured = one_of(
-            name_of(measured), [*plant.states, *plant.outputs], "state or output"
-        )
-        self._actuator = actuator = one_of(name_of(actuator), plant.inputs, "input")
+        measured = one_of(name_of(measured), [*plant.states, *plant.outputs], "state or output")
+        actuator = one_of(name_of(actuator), plant.inputs, "input")
+        self._measured, self._actuator = measured, actuator
         self._power, self._price = positive(power, "power"), non_negative(effort_price, "effort_price")
-        state, self.bias = at_setpoint(plant, measured, actuator, self._setpoint)
-        self.linear = linear_plant(plant, measured, actuator, state, self.bias)
+        self.linear, self.bias = linearize_at_setpoint(plant, measured, actuator, self._setpoint)
         self._linear_loop = LinearLoop(self.linear, self._step)
         self._reading = numeric.compiled(plant, [measured])
         blank = FractionalPID(0).controller(
@@ -197,6 +194,7 @@ class TuningProblem:
         return total / len(self._loops)
 
     def _score(self, trace: Trace) -> tuple[float, float, float]:
+        """error = ∫ |e|^power dt, travel = Σ |u_k - u_(k-1)| from the bias on, and the cost."""
         errors, noisy = trace[ERROR.name], f"{self._measured}_measured"
         if noisy in trace.columns:
             errors = errors + trace[noisy] - self._truth(trace)

@@ -8,15 +8,17 @@ import sympy as sp
 from numpy.typing import ArrayLike
 
 from wwtp._compiled.kernel import Array
-from wwtp._core.errors import WwtpError
+from wwtp._core.errors import WwtpError, positive
 from wwtp.controllers._controller import Controller
 from wwtp.controllers._pid.differintegral import real_vector
 from wwtp.controllers._pid.margins import Complex, backward_difference
 from wwtp.controllers._pid.oustaloup import Factor
-from wwtp.controllers._pid.pid_equations import ADMITTED, ERROR, GAINS, PASTS, Memory, WiredPID
+from wwtp.controllers._pid.pid_equations import ADMITTED, ERROR, GAINS, PASTS, WiredPID
 
 
-def checked_frequencies(frequencies: ArrayLike, step: float | None) -> Array:
+def log_s_at(frequencies: ArrayLike, step: float | None) -> Complex:
+    """log s at a user's frequencies, with s = iω or, given a ``step``, its backward difference."""
+    step = None if step is None else positive(step, "step")
     listed: Any = [frequencies] if np.isscalar(frequencies) else frequencies
     omega = real_vector(listed, "frequencies")
     if (omega <= 0).any():
@@ -26,22 +28,21 @@ def checked_frequencies(frequencies: ArrayLike, step: float | None) -> Array:
             f"The frequency {omega.max():g} is above pi / step = {np.pi / step:g}, the highest that samples "
             "can carry. Give lower frequencies or a shorter step."
         )
-    return omega
+    return np.log(backward_difference(1j * omega, step))
 
 
 def cascade(gain: float, factors: list[Factor], step: float) -> Array:
     """Rows (b0, b1, b2, 1, a1, a2) for ``gain`` times the factors, with (1 - 1/z) / step in place of s."""
 
-    def sampled(factor: Factor) -> Array:
-        b1, b0, a1, a0 = factor
+    def sampled(b1: float, b0: float, a1: float, a0: float) -> Array:
         return np.array([[b1 + b0 * step, -b1], [a1 + a0 * step, -a1]]) / (a1 + a0 * step)
 
     one = np.array([[1.0, 0.0], [1.0, 0.0]])
     factors = factors if gain else []
     # Rounded coefficients move two close poles a long way. So the slowest pole shares a section with
     # the fastest, and an integrator has its own, in which its pole is exactly 1.
-    groups = [(sampled(factor), one) for factor in factors if factor.a0 == 0]
-    rest = [sampled(factor) for factor in factors if factor.a0 != 0]
+    groups = [(sampled(*factor), one) for factor in factors if factor[-1] == 0]
+    rest = [sampled(*factor) for factor in factors if factor[-1] != 0]
     while rest:
         groups.append((rest.pop(0), rest.pop() if rest else one))
     rows = np.array([[*np.convolve(f[0], g[0]), *np.convolve(f[1], g[1])] for f, g in groups or [(one, one)]])
@@ -79,13 +80,16 @@ class Sections:
 
     def respond(self, errors: ArrayLike) -> Array:
         """The output for a sequence of errors, starting from rest."""
+        from scipy.signal import sosfilt
+
         signal = real_vector(errors, "errors")
-        return self.kp * signal + _filter(self.integral, signal) + _filter(self.derivative, signal)
+        if len(signal) == 0:
+            return signal
+        return self.kp * signal + sosfilt(self.integral, signal) + sosfilt(self.derivative, signal)
 
     def frequency_response(self, frequencies: ArrayLike) -> Complex:
         """The complex gain at each frequency, in radians per time unit."""
-        omega = checked_frequencies(frequencies, self.step)
-        return self._transfer(np.log(backward_difference(1j * omega, self.step)))
+        return self._transfer(log_s_at(frequencies, self.step))
 
     def controller(
         self,
@@ -100,13 +104,25 @@ class Sections:
 
         They run by the recurrence above, so the work of a run grows only in proportion to its length.
         """
-        memory = Memory({}, {}, {}, {})
-        _write_cascade(memory, 0, self.derivative, ERROR)
-        _write_cascade(memory, 1, self.integral, ADMITTED)
-        memory.parameters[GAINS[0]] += self.kp
-        return WiredPID(
-            memory, None if allow_unstable else self, measured, actuator, setpoint, bias, self.step
-        )
+        law = None if allow_unstable else self
+        return WiredPID(law, measured, actuator, setpoint, bias, step=self.step, **self._recurrence())
+
+    def _recurrence(self) -> dict[str, Any]:
+        """Both cascades as keywords of `Controller`. Changing a coefficient compiles nothing."""
+        parameters, outputs, updates = {}, {}, {}
+        for term, (rows, x) in enumerate([(self.derivative, ERROR), (self.integral, ADMITTED)]):
+            free_response = []  # What each section adds to the cascade's output if x is zero at this sample.
+            for i, row in enumerate(rows):
+                b0, b1, b2, a1, a2, onward, m1, m2, y = sp.symbols([f"_c{term}_{i}_{j}" for j in range(9)])
+                parameters.update(dict(zip((b0, b1, b2, a1, a2), np.delete(row, 3), strict=True)))
+                parameters[onward] = rows[i + 1 :, 0].prod()
+                outputs[y] = b0 * x + m1
+                updates.update({m1: b1 * x - a1 * y + m2, m2: b2 * x - a2 * y})
+                free_response.append(onward * m1)
+                x = y
+            parameters[GAINS[term]], outputs[PASTS[term]] = rows[:, 0].prod(), sp.Add(*free_response)
+        parameters[GAINS[0]] += self.kp
+        return {"parameters": parameters, "outputs": outputs, "updates": updates}
 
     def _integral_sign(self) -> float:
         b0, *_, a1, a2 = self.integral[0]
@@ -117,28 +133,8 @@ class Sections:
         return self.kp + _gain(self.integral, w) + _gain(self.derivative, w)
 
 
-def _write_cascade(memory: Memory, term: int, rows: Array, x: sp.Symbol) -> None:
-    """Add the equations by which ``rows`` filter ``x``. Other coefficients compile nothing."""
-    remains = []  # What each section would add to the cascade's output if x were zero at this sample.
-    for i, row in enumerate(rows):
-        b0, b1, b2, a1, a2, onward, m1, m2, y = sp.symbols([f"_c{term}_{i}_{j}" for j in range(9)])
-        memory.parameters.update(zip((b0, b1, b2, a1, a2), np.delete(row, 3), strict=True))
-        memory.parameters[onward] = rows[i + 1 :, 0].prod()
-        memory.outputs[y] = b0 * x + m1
-        memory.updates.update({m1: b1 * x - a1 * y + m2, m2: b2 * x - a2 * y})
-        remains.append(onward * m1)
-        x = y
-    memory.parameters[GAINS[term]], memory.outputs[PASTS[term]] = rows[:, 0].prod(), sp.Add(*remains)
-
-
 def _gain(rows: Array, w: Complex) -> Complex:
     """A cascade's gain, in powers of w = 1 - 1/z, which keep their digits at low frequencies."""
     powers = np.array([[1, 0, 0], [1, -1, 0], [1, -2, 1]])
     above, below = (np.polynomial.polynomial.polyval(w, (part @ powers).T) for part in np.hsplit(rows, 2))
     return np.prod(above / below, axis=0)
-
-
-def _filter(rows: Array, signal: Array) -> Array:
-    from scipy.signal import sosfilt
-
-    return sosfilt(rows, signal) if len(signal) else signal
