@@ -1,11 +1,11 @@
-"""Algebra that ends promptly: factoring, and solving z = Φ(x) for x in closed form.
+"""Symbolic algebra of bounded cost: factoring, and solving z = Φ(x) for x in closed form.
 
 SymPy's general solver has no limit on its time. Eliminating one state at a time, and only where that
 is easy, covers the usual kinetics.
 """
 
 import functools
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Mapping
 
 import sympy as sp
 
@@ -16,8 +16,14 @@ _MOST_NODES, _HIGHEST_POWER = 300, 6
 _INVERSES = {sp.exp: sp.log, sp.log: sp.exp, sp.sin: sp.asin, sp.cos: sp.acos, sp.atan: sp.tan}
 
 
-def symbols_of(plant: Model, *groups: Iterable[str]) -> tuple[sp.Symbol, ...]:
-    return tuple(plant.symbols[name] for group in groups for name in group)
+def symbols_of(plant: Model) -> tuple[tuple[sp.Symbol, ...], ...]:
+    """The states x, the inputs u and the parameters p."""
+    groups = plant.states, plant.inputs, plant.parameters
+    return tuple(tuple(plant.symbols[name] for name in group) for group in groups)
+
+
+def clipped(value: sp.Expr, low: sp.Expr, high: sp.Expr) -> sp.Expr:
+    return sp.Piecewise((low, value < low), (high, value > high), (value, True))
 
 
 def exact(expression: sp.Expr) -> sp.Expr:
@@ -59,28 +65,21 @@ def solutions(equations: tuple[sp.Expr, ...], unknowns: tuple[sp.Symbol, ...]) -
     """Candidate branches of ``equations = 0``. There are none where elimination gets stuck."""
     if not unknowns:
         return ({},)
-    step = next(_easy_steps(equations, unknowns), None)
-    if step is None:
+    # Eliminate from the equation with the fewest unknowns, and by the unknown with the fewest roots.
+    short = [equation for equation in equations if not exceeds(equation, _MOST_NODES)]
+    for equation in sorted(short, key=lambda each: len(each.free_symbols.intersection(unknowns))):
+        options = [(x, roots) for x in unknowns if equation.has(x) and (roots := _roots(equation, x))]
+        if options:
+            break
+    else:
         return ()
-    equation, unknown, roots = step
+    unknown, roots = min(options, key=lambda option: len(option[1]))
     others = tuple(each for each in unknowns if each != unknown)
     found = []
     for root in map(in_factors, roots):
         rest = tuple(substituted(each, {unknown: root}) for each in equations if each != equation)
         found += [{unknown: substituted(root, tail), **tail} for tail in solutions(rest, others)]
     return tuple(found)
-
-
-def _easy_steps(
-    equations: tuple[sp.Expr, ...], unknowns: tuple[sp.Symbol, ...]
-) -> Iterator[tuple[sp.Expr, sp.Symbol, list[sp.Expr]]]:
-    """Equations that can be solved for one unknown: fewest unknowns first, and then fewest roots."""
-    short = [equation for equation in equations if not exceeds(equation, _MOST_NODES)]
-    for equation in sorted(short, key=lambda each: len(each.free_symbols.intersection(unknowns))):
-        options = [(x, _roots(equation, x)) for x in unknowns if equation.has(x)]
-        for unknown, roots in sorted(options, key=lambda option: len(option[1])):
-            if roots:
-                yield equation, unknown, roots
 
 
 def _roots(equation: sp.Expr, unknown: sp.Symbol) -> list[sp.Expr]:

@@ -19,8 +19,9 @@ from wwtp._compiled.derivatives import STEPS
 from wwtp._compiled.integrate import REACHED, STEP_VANISHED, advance, load_span, workspace
 from wwtp._compiled.kernel import Array, check_interrupt, inner, kernel
 from wwtp._compiled.linalg import all_finite, assign
-from wwtp._compiled.steppers import System, Workspace, evaluate
+from wwtp._compiled.steppers import evaluate
 from wwtp._compiled.switching import compile_switches, find_switches
+from wwtp._compiled.system import System, Workspace
 from wwtp._compiled.views import view
 from wwtp._core import numeric
 from wwtp._core.errors import DivergenceError, positive, warn
@@ -43,9 +44,10 @@ def placeholders(name: str, count: int) -> tuple[sp.Symbol, ...]:
 class Continuous:
     """An observer's differential equation, whose inputs are the plant's and then the readings.
 
-    ``enter`` turns a plant state into the observer's. ``leave`` takes rows of the observer's states
-    and of its inputs, and gives the plant's states, with NaN where they have no meaning. ``step`` is that
-    of Euler's method, or 0 to adapt it.
+    Its states are the plant's, in any coordinates, and then any that start at zero. ``transform`` turns
+    a plant state into those coordinates. ``inverse`` takes rows of them and of the observer's inputs, and
+    gives the plant's states, with NaN where there are none. ``step`` is that of Euler's method, or 0 to
+    adapt it.
     """
 
     method: str
@@ -53,8 +55,8 @@ class Continuous:
     parameters: Array
     sizes: Array
     remedy: str
-    enter: Callable[[Array], Array] = np.copy
-    leave: Callable[[Array, Array], Array] = lambda path, _: path
+    transform: Callable[[Array], Array] = np.copy
+    inverse: Callable[[Array, Array], Array] = lambda path, _: path
     step: float = 0.0
 
 
@@ -64,26 +66,39 @@ def observe(
     """Run the observer while all its sensors report, and the model alone while they do not."""
     read = np.count_nonzero(~np.isnan(record.readings), axis=1) > 0
     signals = np.hstack([record.inputs, _joined_readings(record, read)])
+    times, inputs, signals = (np.array(each, order="C") for each in (record.times, record.inputs, signals))
+    n, held = len(start), 0 if record.linear else inputs.shape[1]
     model = numeric.system(plant, numeric.typical_sizes(plant, start), _RTOL, clip=True)
-    predicted, corrected = (np.full((len(read), len(start)), np.nan) for _ in range(2))
+    predicted, corrected = (np.full((len(times), n), np.nan) for _ in range(2))
     predicted[0] = start
     x, reached = start.copy(), 0
 
-    def predict(first: int, last: int) -> None:
-        rows = slice(first, last + 1)
-        status, time = _sweep(model, x, record, rows, record.inputs, 0.0, corrected[rows], predicted[rows])
+    def predict(rows: slice) -> None:
+        """Move ``x`` along the rows by the model, restarting it from each corrected estimate."""
+        work, out = workspace(n, inputs.shape[1]), predicted[rows]
+        status, time = _run(model, work, x, times[rows], inputs[rows], held, 0.0, corrected[rows], out)
         if status:
             when = moment(plant, record.index, time)
             raise numeric.diverged(plant, status, when, x, model, observer.remedy)
 
+    def correct(rows: slice) -> None:
+        """Run the observer along the rows, from ``x``."""
+        path = np.full((len(times[rows]), len(observer.sizes)), np.nan)
+        path[0, :n], path[0, n:] = observer.transform(x), 0.0
+        system, work = _system(plant, observer), workspace(path.shape[1], signals.shape[1])
+        _run(system, work, path[0].copy(), times[rows], signals[rows], held, observer.step, path[:0], path)
+        estimates = observer.inverse(path[:, :n], signals[rows])
+        if (lost := ~np.isfinite(estimates).all(axis=1)).any():
+            time, words = moment(plant, record.index, float(times[rows][np.argmax(lost)]))
+            raise DivergenceError(f"The observer diverged by {words}. {observer.remedy}", time)
+        corrected[rows] = np.where(read[rows, None], np.clip(estimates, model.low, model.high), np.nan)
+
     for first, last in _stretches(plant, record, read, longest_gap):
-        predict(reached, first)
-        rows = slice(first, last + 1)
-        path = np.clip(_follow(plant, record, observer, x, rows, signals), model.low, model.high)
-        corrected[rows] = np.where(read[rows, None], path, np.nan)
-        predict(first, last)
+        predict(slice(reached, first + 1))
+        correct(slice(first, last + 1))
+        predict(slice(first, last + 1))
         reached = last
-    predict(reached, len(read) - 1)
+    predict(slice(reached, None))
 
     sensors = numeric.compiled(plant, record.measured)
     innovations = record.readings - numeric.along(sensors, predicted, record.inputs, model.parameters)
@@ -130,42 +145,15 @@ def _stretches(
     return list(zip(edges[::2], edges[1::2], strict=True))
 
 
-def _follow(
-    plant: Model, record: Record, observer: Continuous, x: Array, rows: slice, signals: Array
-) -> Array:
-    """The observer's estimates over ``rows``, from the plant state ``x`` at the first."""
-    state, times = observer.enter(x), record.times[rows]
-    free = np.full(len(state), np.inf)
+def _system(plant: Model, observer: Continuous) -> System:
+    """The observer as the integrator takes it: with no bounds, and with the plant's switches located."""
+    free = np.full(len(observer.sizes), np.inf)
     system = System(observer.rates.address, 0, observer.parameters, observer.sizes, -free, free, _RTOL, False)
-    if any(rate.has(*STEPS, sp.Piecewise) for rate in plant.rates.values()) and not observer.step:
-        rates, groups, _ = observer.rates.recipe
-        locked, modes = find_switches(rates, *groups[:2], None, frozenset())
-        system = system._replace(switches=compile_switches(locked, modes, *groups) if modes else None)
-    path = np.full((len(times), len(state)), np.nan)
-    path[0] = state
-    _sweep(system, state, record, rows, signals, observer.step, path[:0], path)
-    estimates = observer.leave(path, signals[rows])
-    lost = ~np.isfinite(estimates).all(axis=1)
-    if lost.any():
-        time, words = moment(plant, record.index, float(times[np.argmax(lost)]))
-        raise DivergenceError(f"The observer diverged by {words}. {observer.remedy}", time)
-    return estimates
-
-
-def _sweep(
-    system: System,
-    x: Array,
-    record: Record,
-    rows: slice,
-    signals: Array,
-    step: float,
-    restarts: Array,
-    out: Array,
-) -> tuple[int, float]:
-    """Move ``x`` along ``rows`` and keep it in ``out``. It then jumps to any finite row of ``restarts``."""
-    held = 0 if record.linear else record.inputs.shape[1]
-    times, inputs = (np.array(each[rows], order="C") for each in (record.times, signals))
-    return _run(system, workspace(len(x), inputs.shape[1]), x, times, inputs, held, step, restarts, out)
+    if observer.step or not any(rate.has(*STEPS, sp.Piecewise) for rate in plant.rates.values()):
+        return system
+    rates, groups, _ = observer.rates.recipe
+    locked, modes = find_switches(rates, *groups[:2], None, frozenset())
+    return system._replace(switches=compile_switches(locked, modes, *groups) if modes else None)
 
 
 @kernel
@@ -180,6 +168,10 @@ def _run(
     restarts: Array,
     out: Array,
 ) -> tuple[int, float]:
+    """Integrate ``x`` into ``out``, and after each row reset it to that row of ``restarts``, if finite.
+
+    The first ``held`` inputs are held between rows, and the rest joined by straight lines.
+    """
     system, work, x, times, inputs, restarts, out = view((system, work, x, times, inputs, restarts, out))
     for row in range(1, len(times)):
         span = load_span(work, times, inputs, row, True)
@@ -196,7 +188,7 @@ def _run(
 
 @inner
 def _euler(system: System, work: Workspace, x: Array, span: float, longest: float) -> int:
-    """Equal steps, for equations that switch: error control would shrink its steps without end."""
+    """Equal steps x ← x + h f(x), for rates that chatter, on which an adaptive step would vanish."""
     count = math.ceil(span / longest - 1e-6)
     for k in range(count):
         if k % 4096 == 0:

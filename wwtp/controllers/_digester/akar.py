@@ -1,7 +1,7 @@
 """Synergetic (AKAR) control of the digester, derived from the plant's own equations."""
 
 import functools
-from collections.abc import Mapping
+import operator
 from typing import Any
 
 import sympy as sp
@@ -11,8 +11,9 @@ from wwtp._core.errors import WwtpError, non_negative, one_of, positive
 from wwtp._core.model import Model
 from wwtp._core.names import Values, by_name
 from wwtp.controllers._controller import Controller
-from wwtp.controllers._digester.goals import check_set_point, digester_limits
-from wwtp.controllers._digester.steady_state import STATES, check_digester
+from wwtp.controllers._digester.goals import Limits, check_set_point, digester_limits
+from wwtp.controllers._digester.steady_state import check_digester, rates_of
+from wwtp.observers._algebra import clipped
 
 Equations = dict[sp.Symbol, sp.Expr]
 
@@ -20,7 +21,7 @@ _GAINS = {"T1": 0.1, "T2": 1.0, "mu": 1.0, "eta": 0.3, "ell": 5.0}
 # Whether each law has the whole chain rule, and whether it estimates the disturbance.
 _LAWS = {"printed": (0.0, 0.0), "chain": (1.0, 0.0), "full": (1.0, 1.0)}
 # The laws divide by B2, P and the feed's excess over the effluent. These floors, in g/L, keep them finite.
-LEAST_BIOMASS, _LEAST_ACIDS, _LEAST_EXCESS = 1e-3, 1e-6, 0.5
+_LEAST_BIOMASS, _LEAST_ACIDS, _LEAST_EXCESS = 1e-3, 1e-6, 0.5
 
 S, B1, P, B2, G, theta, Q, S_in, step = sp.symbols("S B1 P B2 G theta Q S_in step")
 T1, T2, mu, eta, ell = sp.symbols("T1 T2 mu eta ell")
@@ -95,7 +96,7 @@ def akar(
         values["norm"] = effluent
     if feed is not None:
         values["S_in"] = non_negative(feed, "feed")
-    outputs, updates, initial = _equations(tuple(plant.rates[name] for name in STATES), two_inputs)
+    outputs, updates, initial = _equations(rates_of(plant), two_inputs)
     return Controller(
         outputs,
         updates,
@@ -109,18 +110,10 @@ def akar(
 
 
 def _check_values(
-    plant: Model, step: float, ranges: Any, two_inputs: bool, check: bool, passed: set[Any], now: Values
+    plant: Model, step: float, ranges: Limits, two_inputs: bool, check: bool, passed: set[Any], now: Values
 ) -> None:
-    _check_gains(now, step)
-    model = {name: now[name] for name in (*plant.parameters, "S_in") if name in now}
-    goal = (positive(now["gas"], "gas"), positive(now["norm"], "effluent") if two_inputs else None)
-    if check and (case := (*goal, *model.values())) not in passed:
-        check_set_point(plant.with_values(**model), *goal, ranges)
-        passed.add(case)
-
-
-def _check_gains(values: Mapping[str, float], step: float) -> None:
-    gain = {name: (positive if name[0] == "T" else non_negative)(values[name], name) for name in _GAINS}
+    """Refuse gains too fast for the step, and set points out of reach. ``passed`` holds those checked."""
+    gain = {name: (positive if name[0] == "T" else non_negative)(now[name], name) for name in _GAINS}
     rates = {
         "1/T1": 1 / gain["T1"],
         "1/T2": 1 / gain["T2"],
@@ -133,10 +126,11 @@ def _check_gains(values: Mapping[str, float], step: float) -> None:
             f"The loop is unstable when sampled every {step:g} d, because {fastest} is {rates[fastest]:g} "
             f"per day. Use a step well below {2 / rates[fastest]:g} d, or slower gains."
         )
-
-
-def _clip(value: sp.Expr, low: sp.Expr, high: sp.Expr) -> sp.Expr:
-    return sp.Piecewise((low, value < low), (high, value > high), (value, True))
+    model = {name: now[name] for name in (*plant.parameters, "S_in") if name in now}
+    goal = (positive(now["gas"], "gas"), positive(now["norm"], "effluent") if two_inputs else None)
+    if check and (case := (*goal, *model.values())) not in passed:
+        check_set_point(plant.with_values(**model), *goal, ranges)
+        passed.add(case)
 
 
 def _unless_clipped(value: sp.Expr, wanted: sp.Symbol, allowed: sp.Symbol) -> sp.Expr:
@@ -145,21 +139,18 @@ def _unless_clipped(value: sp.Expr, wanted: sp.Symbol, allowed: sp.Symbol) -> sp
 
 @functools.cache
 def _equations(rates: tuple[sp.Expr, ...], two_inputs: bool) -> tuple[Equations, Equations, Equations]:
-    floors = {B1: LEAST_BIOMASS, B2: LEAST_BIOMASS, P: _LEAST_ACIDS, S: 0}
+    floors = {B1: _LEAST_BIOMASS, B2: _LEAST_BIOMASS, P: _LEAST_ACIDS, S: 0}
     safe = {state: sp.Symbol(f"_{state}") for state in floors}
     f = {safe.get(x, x): rate.xreplace(safe) for x, rate in zip((S, B1, P, B2, G), rates, strict=True)}
-    outputs = {symbol: sp.Max(state, floors[state]) for state, symbol in safe.items()}
-    updates: Equations = {}
-    initial: Equations = {}
-    loops = [_gas_loop(f), _effluent_loop(f)] if two_inputs else [_gas_loop(f)]
-    for loop in loops:
-        for whole, part in zip((outputs, updates, initial), loop, strict=True):
-            whole |= part
-    return outputs, updates, initial
+    floored = {symbol: sp.Max(state, floors[state]) for state, symbol in safe.items()}
+    outputs, updates, initial = _gas_loop(f)
+    if two_inputs:
+        outputs, updates, initial = map(operator.or_, (outputs, updates, initial), _effluent_loop(f))
+    return floored | outputs, updates, initial
 
 
 def _gas_loop(f: Equations) -> tuple[Equations, Equations, Equations]:
-    """The outer manifold: the temperature phi at which gas is made at the rate r that psi2 asks for."""
+    """The outer manifold: the temperature phi whose gas production r gives T2 psi2' + psi2 = 0."""
     acids, biomass, low, high = sp.symbols("_P _B2 _theta_low _theta_high")
     e, z, psi2, phi, phi_rate, wanted, r, gas = sp.symbols("e z psi2 phi _phi_rate _wanted _r gas")
     least, most = sp.symbols("_least _most")
@@ -174,7 +165,7 @@ def _gas_loop(f: Equations) -> tuple[Equations, Equations, Equations]:
         wanted: G - mu * eta * e - psi2 / T2,
         least: production.xreplace({theta: low}),
         most: production.xreplace({theta: high}),
-        r: _clip(wanted, least, most),
+        r: clipped(wanted, least, most),
         phi: sp.Piecewise((low, r <= least), (high, r >= most), (_temperature(r, acids, biomass), True)),
         phi_rate: _unless_clipped((r_rate - _whole_chain * drift) / by_phi, wanted, r),
     }
@@ -203,7 +194,7 @@ def _effluent_loop(f: Equations) -> tuple[Equations, Equations, Equations]:
         e: error,
         psi2: e + mu * z,
         wanted: flow,
-        phi: _clip(wanted, low, high),
+        phi: clipped(wanted, low, high),
         phi_rate: _unless_clipped(derivatives([flow], list(motion)).dot(list(motion.values())), wanted, phi),
     }
     return _inner_loop(outputs, Q, sp.Symbol("u2"), "_Q", wanted - phi)
@@ -218,11 +209,11 @@ def _inner_loop(
     low, high = sp.symbols(f"_{x}_low _{x}_high")
     outputs = {
         psi1: x - phi,
-        # ``model`` is where x would be by u and the estimate alone, so the gap measures the disturbance.
+        # A disturbance observer: model' = u + zeta, so zeta follows x' - u at the rate ell.
         zeta: ell * (x - model),
         free: phi_rate - psi1 / T1,
         # Slowing down near an end of the range keeps x inside it.
-        asked: _clip(free, (low - x) / T1, (high - x) / T1) - _estimates * zeta - (1 - _estimates) * z,
+        asked: clipped(free, (low - x) / T1, (high - x) / T1) - _estimates * zeta - (1 - _estimates) * z,
         u: asked,
     }
     blocked = sp.Piecewise((1, e * cut_off < 0), (1, e * (asked - u) < 0), (0, True))

@@ -21,12 +21,12 @@ from wwtp._core.names import Values, by_name
 from wwtp._core.record import Record, as_record
 from wwtp._core.timeline import lay_input
 from wwtp.controllers._controller import Controller
-from wwtp.controllers._digester.steady_state import CONDITIONS, STATES, check_digester, evaluate, present
+from wwtp.controllers._digester.steady_state import CONDITIONS, check_digester, defaults, evaluate, rates_of
 from wwtp.observers._estimate import Estimate, assemble
 
 _GAINS = {"n1": 0.4, "n2": 0.6}
 _SENSORS = ("S", "P", "G")
-_LONGEST_SILENCE = 3.0  # Days. The observer forgets its start in about as long.
+_LONGEST_SILENCE = 3.0  # Days: about the time in which the observer's initial error decays.
 _HOTTEST = 45.0  # °C. The kinetics have no optimum, and lose their meaning from about 40.
 
 S, B1, P, B2, G, phi1, phi2, n1, n2 = sp.symbols("S B1 P B2 G phi1 phi2 n1 n2")
@@ -78,10 +78,9 @@ def akar_observer(
         Its outputs are ``B1_hat``, ``B2_hat`` and the smoothed ``S_hat``, ``P_hat`` and ``G_hat``.
     """
     start, chosen = _settings(plant, initial, gains)
-    rates = tuple(plant.rates[name] for name in STATES)
-    model = _observer_model(rates, plant)
-    nominal = {name: present(plant, name) for name in model.inputs}
-    fastest = np.abs(evaluate(model, model.jacobian().diagonal(), chosen | nominal)).max()
+    model = _observer_model(rates_of(plant), tuple(plant.parameters))
+    nominal = plant.parameters | chosen | {name: defaults(plant)[name] for name in model.inputs}
+    fastest = np.abs(evaluate(model, model.jacobian().diagonal(), nominal)).max()
     if positive(step, "The step") * fastest >= 2:
         raise WwtpError(
             f"The observer is unstable when sampled every {step:g} d. "
@@ -91,7 +90,7 @@ def akar_observer(
     values = plant.parameters | chosen | {"_share": share, "_B1_start": start["B1"], "_B2_start": start["B2"]}
     if feed is not None:
         values["S_in"] = non_negative(feed, "feed")
-    outputs, updates, first = _sampled(rates)
+    outputs, updates, first = _sampled(rates_of(plant))
     return Controller(outputs, updates, step=step, parameters=values, initial=first, name="AKAR observer")
 
 
@@ -108,13 +107,9 @@ def _sampled(rates: tuple[sp.Expr, ...]) -> tuple[dict[Any, sp.Expr], ...]:
     return outputs, updates | {last[x]: hat[x] for x in last}, first | {last[x]: x for x in last}
 
 
-def _observer_model(rates: tuple[sp.Expr, ...], plant: Model) -> Model:
-    """The observer as a plant whose inputs are the measurements."""
-    return _template(rates, tuple(plant.parameters)).with_values(**plant.parameters)
-
-
 @functools.cache
-def _template(rates: tuple[sp.Expr, ...], parameters: tuple[str, ...]) -> Model:
+def _observer_model(rates: tuple[sp.Expr, ...], parameters: tuple[str, ...]) -> Model:
+    """The observer as a plant whose inputs are the measurements. Its parameters are yet to be set."""
     equations = {phi: rate.xreplace(_BIOMASS) for phi, rate in _rates(rates).items()}
     inputs = dict.fromkeys((*_SENSORS, *CONDITIONS), 0.0)
     return Model(equations, inputs, dict.fromkeys((*parameters, *_GAINS), 0.0), time_unit="d")
@@ -171,13 +166,13 @@ def estimate_biomass(
         warn(f"theta reaches {known['theta'].max():.3g} °C, beyond what the kinetics describe. Is it in °C?")
     for name, values in zip(_SENSORS, record.readings.T, strict=False):
         known[name] = _smooth(name, record.times, values, non_negative(smoothing, "smoothing"))
-    model = _observer_model(tuple(plant.rates[name] for name in STATES), plant).with_values(**chosen)
+    model = _observer_model(rates_of(plant), tuple(plant.parameters)).with_values(**plant.parameters | chosen)
     offsets = {"phi1": chosen["n1"] * known["S"], "phi2": -chosen["n2"] * known["G"]}
     first = {"phi1": start["B1"] + offsets["phi1"][0], "phi2": start["B2"] + offsets["phi2"][0]}
     sums = simulate(model, record.times, known, initial=first)
     for biomass, phi in (("B1", "phi1"), ("B2", "phi2")):
         values = sums[phi].to_numpy() - offsets[phi]
-        if values.min() < -0.1 * plant.initial[biomass]:  # Noise around a washout goes less far.
+        if values.min() < -0.1 * plant.initial[biomass]:  # Noise near a washout stays above this.
             warn(
                 f"The estimate of {biomass} falls well below zero and is reported as zero, so the data "
                 "contradict the model. Check the feed S_in, the flow, the units and the constants."
@@ -194,7 +189,7 @@ def estimate_biomass(
 
 
 def _smooth(name: str, times: Array, readings: Array, time_constant: float) -> Array:
-    """A value at every row, from the readings up to that row."""
+    """The exponentially weighted mean of the readings up to each row."""
     read = ~np.isnan(readings)
     if not read.any():
         raise WwtpError(f"{name!r} has no readings, and the observer needs it. Give some, or use the EKF.")

@@ -1,16 +1,14 @@
 """Which set points the digester can hold, and which of them meet an energy goal."""
 
-from collections.abc import Mapping
-
 import numpy as np
 import pandas as pd
 
 from wwtp._core.errors import WwtpError, finite, warn
 from wwtp._core.model import Model
 from wwtp._core.names import Values, by_name, low_and_high
-from wwtp.controllers._digester.steady_state import digester_steady_states, exists, present, steady
+from wwtp.controllers._digester.steady_state import defaults, digester_steady_states, exists, steady
 
-Limits = Mapping[str, tuple[float, float]]
+Limits = dict[str, tuple[float, float]]
 _LIMITS = {"theta": (25.0, 40.0), "Q": (5.0, 40.0), "u1": (-5.0, 5.0), "u2": (-20.0, 20.0)}
 _GRID = 601
 
@@ -41,7 +39,7 @@ def _candidates(plant: Model, limits: Limits, **goal: float | None) -> pd.DataFr
             f"The biomass washes out at every temperature from {low:g} to {high:g} °C. "
             f"Lower the flow Q below {table['Q_washout'].max():.4g} m³/d."
         )
-    grid = steady(plant, [[low], [high]], np.linspace(*limits["Q"], _GRID), present(plant, "S_in"))
+    grid = steady(plant, [[low], [high]], np.linspace(*limits["Q"], _GRID), defaults(plant)["S_in"])
     tried = (grid["P"] if goal.get("effluent") is None else grid["S"] + grid["P"])[exists(grid)]
     within = f"about {tried.min():.3g} to {tried.max():.3g} g/L" if tried.size else "empty"
     raise WwtpError(
@@ -138,7 +136,7 @@ def energy_goal(
     """
     if (effluent is None) == (acids is None):
         raise WwtpError("An energy goal holds one concentration. Give either effluent= or acids=.")
-    within = dict(digester_limits(limits))
+    within = digester_limits(limits)
     low, high = within["theta"]
     if not 0 <= finite(reserve, "reserve") < (high - low) / 2:
         raise WwtpError(

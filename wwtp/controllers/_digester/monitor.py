@@ -6,7 +6,7 @@ import pandas as pd
 from wwtp._compiled.integrate import advance, restart, workspace
 from wwtp._compiled.kernel import Array, kernel
 from wwtp._compiled.linalg import assign
-from wwtp._compiled.steppers import System, Workspace
+from wwtp._compiled.system import System, Workspace
 from wwtp._compiled.views import view
 from wwtp._core import numeric
 from wwtp._core.errors import WwtpError, positive
@@ -18,7 +18,7 @@ from wwtp.observers._estimate import Estimate
 
 _THRESHOLDS = {"washout": 0.1, "acidified": 2.0, "overload": 3.0, "margin": 0.2}
 _REGIMES = ("normal", "overload", "acidified", "washout")
-_FORECAST_STEP = 0.25  # Days between looks at a forecast.
+_FORECAST_STEP = 0.25  # Days between the checks of a forecast against the thresholds.
 _FORECAST_RTOL = 1e-5
 
 
@@ -64,11 +64,16 @@ def monitor_digester(
     check_digester(plant)
     limit = _THRESHOLDS | by_name(thresholds, _THRESHOLDS, "threshold", "thresholds", positive)
     record, conditions = read_digester(plant, data, ())
-    states = (estimate_biomass(plant, data) if estimate is None else _checked(estimate, record.index)).states
+    if estimate is None:
+        estimate = estimate_biomass(plant, data)
+    elif not (isinstance(estimate, Estimate) and {*STATES} <= {*estimate.states}):
+        raise WwtpError("estimate is not an Estimate of the digester. Give what an observer returned.")
+    elif not estimate.states.index.equals(record.index):
+        raise WwtpError("The estimate and the data have different times. Run the observer on this data.")
     periods = np.floor((record.times - record.times[0]) / positive(every, "every") + 1e-9)
     rows = np.unique(periods, return_index=True)[1]
-    index = states.index[rows]
-    now = {name: states[name].to_numpy()[rows] for name in STATES}
+    index = estimate.states.index[rows]
+    now = {name: estimate.states[name].to_numpy()[rows] for name in STATES}
     now |= {name: values[rows] for name, values in conditions.items()}
 
     tests = [
@@ -92,24 +97,18 @@ def monitor_digester(
     return pd.DataFrame({name: now[name] for name in STATES} | verdicts, index)
 
 
-def _checked(estimate: Estimate, index: pd.Index) -> Estimate:
-    if not (isinstance(estimate, Estimate) and {*STATES} <= {*estimate.states}):
-        raise WwtpError("estimate is not an Estimate of the digester. Give what an observer returned.")
-    if not estimate.states.index.equals(index):
-        raise WwtpError("The estimate and the data have different times. Run the observer on this data.")
-    return estimate
-
-
 def _days_left(
     plant: Model, index: pd.Index, starts: dict[str, Array], horizon: float, limit: dict[str, float]
 ) -> Array:
-    frozen = np.zeros(len(index))  # What ``starts`` lacks is a rate of theta or Q.
+    """The time until a forecast from each start passes a threshold, or infinity."""
+    frozen = np.zeros(len(index))  # The rates u1 and u2 of an actuated digester.
     x, u = (np.column_stack([starts.get(name, frozen) for name in g]) for g in (plant.states, plant.inputs))
     sizes = numeric.typical_sizes(plant, numeric.state_vector(plant))
     system, work = numeric.system(plant, sizes, _FORECAST_RTOL, clip=True), workspace(x.shape[1], u.shape[1])
-    looks, days = int(np.ceil(horizon / _FORECAST_STEP)), np.full(len(x), np.inf)
-    watched = plant.states.index("P"), limit["acidified"], plant.states.index("B2"), limit["washout"]
-    status, row = _forecast(system, work, x, u, horizon / looks, looks, *watched, days)
+    checks, days = int(np.ceil(horizon / _FORECAST_STEP)), np.full(len(x), np.inf)
+    ranges = {"P": (-np.inf, limit["acidified"]), "B2": (limit["washout"], np.inf)}
+    safe = np.array([ranges.get(name, (-np.inf, np.inf)) for name in plant.states])
+    status, row = _forecast(system, work, x, u, np.arange(checks + 1) * (horizon / checks), safe, days)
     if status:
         when = index[row], f"{index[row]}, in the forecast"
         remedy = "Check the units of the data and the model's constants."
@@ -119,28 +118,21 @@ def _days_left(
 
 @kernel
 def _forecast(
-    system: System,
-    work: Workspace,
-    states: Array,
-    inputs: Array,
-    span: float,
-    looks: int,
-    acids: int,
-    most_acids: float,
-    biomass: int,
-    least_biomass: float,
-    days: Array,
+    system: System, work: Workspace, states: Array, inputs: Array, times: Array, safe: Array, days: Array
 ) -> tuple[int, int]:
-    system, work, states, inputs, days = view((system, work, states, inputs, days))
+    """Write to ``days`` the first of the even ``times`` at which each row's run is outside ``safe``."""
+    system, work, states, inputs, times, safe, days = view((system, work, states, inputs, times, safe, days))
     for row in range(len(states)):
         x = states[row]
         restart(work)
         assign(work.held, inputs[row])
-        for look in range(looks + 1):
-            status = advance(system, work, x, span) if look else 0
+        for k in range(len(times)):
+            status = advance(system, work, x, times[1]) if k else 0
             if status:
                 return status, row
-            if x[acids] > most_acids or x[biomass] < least_biomass:
-                days[row] = look * span
+            for i in range(len(x)):
+                if x[i] < safe[i, 0] or x[i] > safe[i, 1]:
+                    days[row] = times[k]
+            if days[row] < np.inf:
                 break
     return 0, 0

@@ -32,14 +32,19 @@ def check_digester(plant: Any) -> None:
         )
 
 
-def present(plant: Model, name: str) -> float:
-    """A default value, be it of an input or of a state."""
-    return (plant.initial | plant.inputs)[name]
+def rates_of(plant: Model) -> tuple[sp.Expr, ...]:
+    """The rates of ``STATES``, as a key for caches."""
+    return tuple(plant.rates[name] for name in STATES)
+
+
+def defaults(plant: Model) -> dict[str, float]:
+    """Every default value by name: ``theta`` and ``Q`` are inputs, or states if the digester is actuated."""
+    return plant.initial | plant.inputs | plant.parameters
 
 
 def evaluate(plant: Model, expressions: Iterable[sp.Expr], point: dict[str, Any]) -> list[Array]:
     """Expressions of the plant on arrays. What ``point`` leaves out takes its default."""
-    values = plant.initial | plant.inputs | plant.parameters | point
+    values = defaults(plant) | point
     function = _vectorised(tuple(expressions), tuple(plant.symbols[name] for name in values))
     with np.errstate(all="ignore"):
         results = function(*map(np.asarray, values.values()))
@@ -52,7 +57,7 @@ def _vectorised(expressions: tuple[sp.Expr, ...], symbols: tuple[sp.Symbol, ...]
 
 
 def steady(plant: Model, theta: ArrayLike, Q: ArrayLike, S_in: ArrayLike) -> dict[str, Array]:
-    """The steady state with both biomasses alive. Where it has a part at or below zero, there is none."""
+    """The steady state with both biomasses alive, from mu1 = mu2 = D. Check it with `exists`."""
     point = dict(zip(CONDITIONS, np.broadcast_arrays(theta, Q, S_in), strict=True))
 
     def outputs(*names: str) -> list[Array]:
@@ -96,13 +101,15 @@ def largest_flow(
 
 
 def zero_dynamics(plant: Model, point: dict[str, Array], *, two_inputs: bool) -> NDArray[np.complex128]:
-    """Eigenvalues of what still moves when theta holds G, and with ``two_inputs`` Q holds S + P."""
-    jacobian = _jacobian(tuple(plant.rates[name] for name in STATES))
-    full = np.stack(evaluate(plant, jacobian, point), axis=-1).reshape(-1, 5, 7)
-    held = np.array([[0.0, 0, 0, 0, 1], [1, 0, 1, 0, 0]])[: 1 + two_inputs]
-    A, B = full[..., :5], full[..., 5 : 5 + len(held)]
-    free = np.linalg.svd(held)[2][len(held) :]
-    return np.linalg.eigvals(free @ (A - B @ np.linalg.solve(held @ B, held @ A)) @ free.T).astype(complex)
+    """Eigenvalues of the zero dynamics when theta holds G and, with ``two_inputs``, Q holds S + P.
+
+    They are those of A - B (C B)⁻¹ C A on the null space of C, whose rows are the held outputs.
+    """
+    full = np.stack(evaluate(plant, _jacobian(rates_of(plant)), point), axis=-1).reshape(-1, 5, 7)
+    C = np.array([[0.0, 0, 0, 0, 1], [1, 0, 1, 0, 0]])[: 1 + two_inputs]
+    A, B = full[..., :5], full[..., 5 : 5 + len(C)]
+    null = np.linalg.svd(C)[2][len(C) :]
+    return np.linalg.eigvals(null @ (A - B @ np.linalg.solve(C @ B, C @ A)) @ null.T).astype(complex)
 
 
 @functools.cache
@@ -136,15 +143,14 @@ def digester_steady_states(
         biomass washes out.
     """
     check_digester(plant)
-    theta, S_in = _temperatures(temperatures), present(plant, "S_in")
+    theta, S_in = _temperatures(temperatures), defaults(plant)["S_in"]
     if effluent is not None and acids is not None:
         raise WwtpError("The flow can set the effluent or the acids, not both. Give one of them.")
     washout = largest_flow(plant, theta, S_in)
-    flow: Any = present(plant, "Q")
+    flow: Any = defaults(plant)["Q"]
     if effluent is not None:
-        flow = largest_flow(
-            plant, theta, S_in, lambda at: at["S"] + at["P"] <= positive(effluent, "effluent")
-        )
+        most = positive(effluent, "effluent")
+        flow = largest_flow(plant, theta, S_in, lambda at: at["S"] + at["P"] <= most)
     elif acids is not None:
         flow = largest_flow(plant, theta, S_in, lambda at: at["P"] <= positive(acids, "acids"))
     point = steady(plant, theta, flow, S_in)

@@ -1,6 +1,7 @@
 """The change of coordinates that turns a plant into a chain of integrators."""
 
 import functools
+import itertools
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
@@ -80,8 +81,8 @@ class NormalForm:
         z = dict(zip(self.coordinates, self.transform, strict=True))
         point = self._point | {symbol: value.xreplace(self._point) for symbol, value in z.items()}
         for branch in solutions(tuple(value - symbol for symbol, value in z.items()), self._states):
-            misses = [(branch[x] - x).xreplace(point).evalf(_DIGITS) for x in self._states]
-            if all(miss.is_finite and abs(miss) < _ZERO for miss in misses):
+            residuals = [(branch[x] - x).xreplace(point).evalf(_DIGITS) for x in self._states]
+            if all(each.is_finite and abs(each) < _ZERO for each in residuals):
                 return {x.name: branch[x] for x in self._states}
         raise WwtpError(
             f"No closed form was found for the inverse of the transform from {self.measured!r}. Reduce the "
@@ -92,19 +93,19 @@ class NormalForm:
     def rates(self) -> sp.ImmutableMatrix:
         """The normal form, dz/dt in z, the inputs and the parameters."""
         back = {self.plant.symbols[name]: value for name, value in self.inverse.items()}
-        last = sp.Add(
-            *(substituted(a * b, back) for a, b in zip(self.jacobian[-1, :], self._drift, strict=True))
-        )
-        rows = [*self.coordinates[1:], last]
-        for i, gradient in enumerate(self.jacobian.tolist()):
-            for name, field in zip(self.inputs, self._fields.T.tolist(), strict=True):
-                terms = (substituted(a * b, back) for a, b in zip(gradient, field, strict=True))
-                rows[i] += self.plant.symbols[name] * sp.Add(*terms)
+
+        def lie_derivative(i: int, field: sp.ImmutableMatrix) -> sp.Expr:
+            pairs = zip(self.jacobian[i, :], field, strict=True)
+            return sp.Add(*(substituted(a * b, back) for a, b in pairs))
+
+        rows = [*self.coordinates[1:], lie_derivative(-1, self._drift)]
+        for i, (j, name) in itertools.product(range(len(rows)), enumerate(self.inputs)):
+            rows[i] += self.plant.symbols[name] * lie_derivative(i, self._fields[:, j])
         return sp.ImmutableMatrix(rows)
 
     @property
     def _states(self) -> tuple[sp.Symbol, ...]:
-        return symbols_of(self.plant, self.plant.states)
+        return symbols_of(self.plant)[0]
 
     @property
     def _absent(self) -> list[str]:
@@ -134,8 +135,8 @@ class NormalForm:
                 "Give the plant another start, with with_values."
             )
         with mpmath.workdps(_DIGITS):
-            strengths = mpmath.svd_r(mpmath.matrix(numbers.tolist()), compute_uv=False)
-            return sum(bool(each > _ZERO) for each in strengths)
+            singular_values = mpmath.svd_r(mpmath.matrix(numbers.tolist()), compute_uv=False)
+            return sum(bool(each > _ZERO) for each in singular_values)
 
     def _require_regular(self) -> None:
         if self.singular:
@@ -173,7 +174,7 @@ def normal_form(plant: Model, measured: str | Iterable[str], *, frozen: Iterable
     constant = [one_of(name, plant.inputs, "input") for name in names(frozen)]
     check_time_invariant(plant)
     inputs = tuple(name for name in plant.inputs if name not in constant)
-    x, u = symbols_of(plant, plant.states), symbols_of(plant, inputs)
+    x, u = symbols_of(plant)[0], tuple(plant.symbols[name] for name in inputs)
     (output,) = measured_expressions(plant, sensors)
     letter = "z"
     while any(f"{letter}{i + 1}" in plant.symbols for i in range(len(x))):
@@ -187,14 +188,14 @@ def normal_form(plant: Model, measured: str | Iterable[str], *, frozen: Iterable
 def _derive(
     rates: tuple[sp.Expr, ...], output: sp.Expr, x: tuple[sp.Symbol, ...], u: tuple[sp.Symbol, ...]
 ) -> tuple[sp.ImmutableMatrix, sp.ImmutableMatrix, sp.ImmutableMatrix]:
-    """The transform, f and g."""
+    """The transform (h, L_f h, L_f² h, ...) with L_f h = (∂h/∂x) f, and then f and g."""
     whole = sp.ImmutableMatrix([exact(rate) for rate in rates])
     fields = _gradients(whole, u)
     switches = whole.atoms(*STEPS, sp.Piecewise)
-    tangled = fields.free_symbols.union(output.free_symbols, *(each.free_symbols for each in switches))
-    if stuck := [symbol.name for symbol in u if symbol in tangled]:
+    non_affine = fields.free_symbols.union(output.free_symbols, *(each.free_symbols for each in switches))
+    if refused := [symbol.name for symbol in u if symbol in non_affine]:
         raise WwtpError(
-            f"The plant is not of the form dx/dt = f(x) + g(x) u, y = h(x) in the input {stuck[0]!r}. "
+            f"The plant is not of the form dx/dt = f(x) + g(x) u, y = h(x) in the input {refused[0]!r}. "
             "If that input is constant, name it in frozen. Otherwise make its nonlinear term the input."
         )
     drift = whole.xreplace(dict.fromkeys(u, sp.S.Zero))

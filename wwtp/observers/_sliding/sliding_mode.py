@@ -1,14 +1,13 @@
 """Sliding-mode observers: step by step in the normal form, and input-free in the plant's own states."""
 
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import sympy as sp
 
-from wwtp._compiled.codegen import compile_function
+from wwtp._compiled.codegen import Function, compile_function
 from wwtp._compiled.kernel import Array
 from wwtp._core import numeric
 from wwtp._core.errors import WwtpError, one_of, positive, warn
@@ -104,117 +103,80 @@ def sliding_mode(
     form = normal_form(here, record.measured, frozen=plant.inputs if input_free else frozen)
     _check_form(form, record, input_free)
     n = len(start)
-    switching = _Switching(one_of(switch, _SWITCHES, "switch"), n, filter_time is not None)
-    if switch == "sign" and filter_time is None:
+    if one_of(switch, _SWITCHES, "switch") == "sign" and filter_time is None:
         raise WwtpError("The sign switch needs a low-pass filter. Give filter_time, in the model's unit.")
     lag = 1.0 if filter_time is None else positive(filter_time, "filter_time")
-    widths = _one_a_step(width if np.iterable(width) else [width] * n, n, "width")
-    strengths = _one_a_step(gains, n, "gains")
+    widths = _per_coordinate(width if np.iterable(width) else [width] * n, n, "width")
+    gain_values = _per_coordinate(gains, n, "gains")
     euler = _euler_step(step, lag / _STEPS_IN_FILTER_TIME if switch == "sign" else 0.0, filter_time, record)
 
-    x, u, p = (symbols_of(plant, group) for group in (plant.states, plant.inputs, plant.parameters))
-    own, rates = (x, _input_free(form, switching)) if input_free else _step_by_step(form, switching)
-    chart = _Chart(form, record.inputs[0], input_free, len(switching.filters))
-    chart.check_start(start)
-    sizes = numeric.typical_sizes(plant, start) if input_free else np.abs(chart.enter(start)[:n]) + widths
+    filters = 0 if filter_time is None else n - 1
+    rates = _equations(form, switch, filters, input_free)
+    transform, inverse = _coordinate_maps(form, record.inputs[0], start, input_free)
+    sizes = numeric.typical_sizes(plant, start) if input_free else np.abs(transform(start)) + widths
+    parameters = np.r_[numeric.parameter_vector(plant), gain_values, widths, lag]
     observer = Continuous(
-        "sliding mode",
-        compile_function(
-            rates, [*own, *switching.filters], [*u, switching.reading], [*p, *switching.settings]
-        ),
-        np.r_[numeric.parameter_vector(plant), strengths, widths, lag],
-        np.concatenate([sizes, np.ones(len(switching.filters))]),
-        _REMEDY,
-        chart.enter,
-        chart.leave,
-        euler,
+        "sliding mode", rates, parameters, np.r_[sizes, np.ones(filters)], _REMEDY, transform, inverse, euler
     )
     estimate = observe(plant, record, observer, start, longest_gap)
-    band = 3 * (widths[0] if switch == "tanh" else strengths[0] * euler)
+    band = 3 * (widths[0] if switch == "tanh" else gain_values[0] * euler)
     _warn_unless_sliding(plant, record, estimate.states.to_numpy(), band)
     return estimate
 
 
-class _Switching:
-    """The symbols of the switches and their filters."""
+def _equations(form: NormalForm, switch: str, filters: int, input_free: bool) -> Function:
+    """The observer's rates. Step i adds the switching term gain_i switch(error_i / width_i).
 
-    def __init__(self, switch: str, order: int, filtered: bool) -> None:
-        self._function = _SWITCHES[switch]
-        self._gains, self._widths = placeholders("gain", order), placeholders("width", order)
-        self._lag, self.reading = placeholders("switching", 2)
-        self.filters = placeholders("filter", order - 1 if filtered else 0)
-        self.settings = [*self._gains, *self._widths, self._lag]
-
-    def stage(self, i: int, error: sp.Expr) -> tuple[sp.Expr, sp.Expr, list[sp.Expr]]:
-        """Step i's switching term, its equivalent value, and the rate of its filter if it has one."""
-        gain, switched = self._gains[i], self._function(error / self._widths[i], evaluate=False)
-        if i >= len(self.filters):
-            return gain * switched, gain * switched, []
-        return gain * switched, gain * self.filters[i], [(switched - self.filters[i]) / self._lag]
-
-
-def _step_by_step(form: NormalForm, switching: _Switching) -> tuple[Sequence[sp.Symbol], list[sp.Expr]]:
-    """Equation (121): each step's equivalent value corrects the next coordinate."""
-    z, rates, filters = form.coordinates, [], []
-    corrected, error = {z[0]: switching.reading}, switching.reading - z[0]
-    for i, rate in enumerate(form.rates):
-        term, error, filter_rate = switching.stage(i, error)
-        rates.append(rate.xreplace(corrected) + term)  # z[i + 1] is not corrected yet, and stays.
-        filters += filter_rate
-        if i + 1 < len(z):
-            corrected[z[i + 1]] = z[i + 1] + error
-    return z, rates + filters
+    That term, low-pass filtered or not, is the step's equivalent value v_(i+1), and v_0 is the reading.
+    In equation (107) v_i is the reading of z_i, so error_i = v_i - Φ_i(x). In equation (121) each v_i
+    after the first is error_i itself, and corrects z_i.
+    """
+    (x, u, p), z = symbols_of(form.plant), form.coordinates
+    gains, widths = placeholders("gain", len(z)), placeholders("width", len(z))
+    (lag, reading), filtered = placeholders("switching", 2), placeholders("filter", filters)
+    terms, equivalent, filter_rates = [], [reading], []
+    for i, estimated in enumerate(form.transform if input_free else [z[0], *[0] * (len(z) - 1)]):
+        switched = _SWITCHES[switch]((equivalent[i] - estimated) / widths[i], evaluate=False)
+        terms.append(gains[i] * switched)
+        equivalent.append(gains[i] * (filtered[i] if i < filters else switched))
+        if i < filters:
+            filter_rates.append((switched - filtered[i]) / lag)
+    if input_free:
+        # Cramer's rule divides by the determinant alone; elimination would add pivots that can vanish.
+        adjugate = form.jacobian.adjugate(method="laplace") if len(z) > 1 else sp.eye(1)
+        rates = adjugate * sp.Matrix(terms) / form.determinant
+    else:
+        corrected = [(z[0], reading), *((z[i], z[i] + equivalent[i]) for i in range(1, len(z)))]
+        rates = [rate.xreplace(dict(corrected[: i + 1])) + terms[i] for i, rate in enumerate(form.rates)]
+    states = [*(x if input_free else z), *filtered]
+    return compile_function([*rates, *filter_rates], states, [*u, reading], [*p, *gains, *widths, lag])
 
 
-def _input_free(form: NormalForm, switching: _Switching) -> list[sp.Expr]:
-    """Equation (107): each step's equivalent value is the reading of the next."""
-    terms, filters, target = [], [], switching.reading
-    for i, coordinate in enumerate(form.transform):
-        term, target, filter_rate = switching.stage(i, target - coordinate)
-        terms.append(term)
-        filters += filter_rate
-    # Cramer's rule divides by the determinant alone; elimination would add pivots that can vanish.
-    adjugate = form.jacobian.adjugate(method="laplace") if len(terms) > 1 else sp.eye(1)
-    return [*(adjugate * sp.Matrix(terms) / form.determinant), *filters]
+def _coordinate_maps(
+    form: NormalForm, inputs: Array, start: Array, input_free: bool
+) -> tuple[Callable[[Array], Array], Callable[[Array, Array], Array]]:
+    """The ``transform`` and ``inverse`` of `Continuous`. Of ``inputs``, only the frozen ones matter."""
+    x, u, p = symbols_of(form.plant)
 
+    def along(expressions: Iterable[sp.Expr], rows: Array, of: Sequence[sp.Symbol] = x) -> Array:
+        function, held = compile_function(expressions, of, u, p), np.broadcast_to(inputs, (len(rows), len(u)))
+        return numeric.along(function, rows, held, numeric.parameter_vector(form.plant))
 
-@dataclass(frozen=True)
-class _Chart:
-    """Goes between the plant's states and the observer's, which end with its filters."""
+    def inverse(path: Array, signals: Array) -> Array:
+        """NaN beyond a singularity, which a fixed step can jump without failing."""
+        states = [path]
+        if not input_free:
+            as_read = np.column_stack([signals[:, -1], path[:, 1:]])
+            states = [along(form.inverse.values(), z, form.coordinates) for z in (path, as_read)]
+        sides = np.sign(np.hstack([along([form.determinant], each) for each in states]))
+        return np.where((sides * sides[0, 0]).min(axis=1, keepdims=True) > 0, states[0], np.nan)
 
-    form: NormalForm
-    inputs: Array  # Only the frozen ones matter.
-    input_free: bool
-    filters: int
-
-    def enter(self, x: Array) -> Array:
-        own = x if self.input_free else self._along(self.form.transform, x[None])[0]
-        return np.concatenate([own, np.zeros(self.filters)])
-
-    def leave(self, path: Array, signals: Array) -> Array:
-        """The plant's states, or NaN beyond a singularity, which a fixed step can jump without failing."""
-        own = path[:, : len(self.form.coordinates)]
-        used = [own]
-        if not self.input_free:
-            as_read = np.column_stack([signals[:, -1], own[:, 1:]])
-            used = [self._along(self.form.inverse.values(), z, self.form.coordinates) for z in (own, as_read)]
-        sides = np.sign(np.hstack([self._along([self.form.determinant], x) for x in used]))
-        return np.where((sides * sides[0, 0]).min(axis=1, keepdims=True) > 0, used[0], np.nan)
-
-    def check_start(self, x: Array) -> None:
-        determinant = self._along([self.form.determinant], x[None]).item()
-        if determinant == 0 or not np.isfinite(determinant):
-            raise WwtpError(
-                f"The transform from {self.form.measured!r} is singular at the initial estimate. "
-                "Start elsewhere: normal_form's determinant must not be zero there."
-            )
-
-    def _along(self, expressions: Iterable[sp.Expr], rows: Array, of: Sequence[sp.Symbol] = ()) -> Array:
-        plant = self.form.plant
-        x, u, p = (symbols_of(plant, group) for group in (plant.states, plant.inputs, plant.parameters))
-        inputs = np.broadcast_to(self.inputs, (len(rows), len(u)))
-        function = compile_function(expressions, of or x, u, p)
-        return numeric.along(function, rows, inputs, numeric.parameter_vector(plant))
+    if not 0 < abs(along([form.determinant], start[None]).item()) < np.inf:
+        raise WwtpError(
+            f"The transform from {form.measured!r} is singular at the initial estimate. "
+            "Start elsewhere: normal_form's determinant must not be zero there."
+        )
+    return np.copy if input_free else lambda state: along(form.transform, state[None])[0], inverse
 
 
 def _check_form(form: NormalForm, record: Record, input_free: bool) -> None:
@@ -234,8 +196,8 @@ def _warn_unless_sliding(plant: Model, record: Record, states: Array, band: floa
     late = np.flatnonzero(~np.isnan(record.readings[:, 0]))
     late = late[3 * len(late) // 4 :]
     sensor, parameters = numeric.compiled(plant, record.measured), numeric.parameter_vector(plant)
-    misses = record.readings[late] - numeric.along(sensor, states[late], record.inputs[late], parameters)
-    if len(late) >= _FEWEST_TO_JUDGE and (misses.min() > band or misses.max() < -band):
+    residuals = record.readings[late] - numeric.along(sensor, states[late], record.inputs[late], parameters)
+    if len(late) >= _FEWEST_TO_JUDGE and (residuals.min() > band or residuals.max() < -band):
         warn(
             f"The observer is not sliding: it misses each of the last {len(late)} readings of "
             f"{record.measured[0]!r} on the same side, so its estimates have not converged. "
@@ -243,7 +205,7 @@ def _warn_unless_sliding(plant: Model, record: Record, states: Array, band: floa
         )
 
 
-def _one_a_step(values: Any, order: int, what: str) -> Array:
+def _per_coordinate(values: Any, order: int, what: str) -> Array:
     if np.array(values, dtype=object).shape != (order,):
         raise WwtpError(f"{what} is {values!r}. Give a list of {order} numbers, one for each coordinate.")
     return numeric.vector(positive(value, f"{what}[{i}]") for i, value in enumerate(values))

@@ -52,7 +52,7 @@ class Inequalities:
         found = np.linalg.solve(p, y).astype(float) if gain is None else gain
         # The slack is absolute, and would swamp a small gamma: first try with it in proportion.
         tight = min(g, max(g - _SLACK, 0.0) * (1 + _SLACK))
-        # A larger P and gamma buy back slack that an inaccurate solution lacks.
+        # An inaccurate solution may pass the check once P and gamma are scaled up a little.
         trials = [(1.0, tight), (1.003, tight), (1.0, g), (1.003, g), (1.03, g)]
         candidates = (Certificate(k * p, found, k * float(np.sqrt(square))) for k, square in trials)
         return next(filter(self._holds, candidates), None)
@@ -101,8 +101,9 @@ def _minimise_first(matrices: Callable[[Array], list[Array]], count: int) -> Arr
     unknowns = cp.Variable(count)
     constraints = []
     for constant, *steps in zip(*map(matrices, np.eye(count + 1, count, -1)), strict=True):
-        slopes = (np.array(steps) - constant).reshape(count, -1).T
-        constraints.append(cp.PSD(cp.reshape(slopes @ unknowns + constant.ravel(), constant.shape, "C")))
+        coefficients = (np.array(steps) - constant).reshape(count, -1).T
+        matrix = cp.reshape(coefficients @ unknowns + constant.ravel(), constant.shape, "C")
+        constraints.append(cp.PSD(matrix))
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Solution may be inaccurate")  # The check decides.
         try:

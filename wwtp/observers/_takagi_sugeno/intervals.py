@@ -25,7 +25,7 @@ _MOST_SPLITS = 400
 _EVERYTHING = iv.mpf([-math.inf, math.inf])
 
 
-def _rising(function: Callable[..., Any]) -> Callable[..., Any]:
+def _monotone(function: Callable[..., Any]) -> Callable[..., Any]:
     """The interval version of a function that never falls as an argument rises."""
     return lambda *x: iv.mpf([function(*(each.a for each in x)).a, function(*(each.b for each in x)).b])
 
@@ -45,8 +45,8 @@ _OPERATIONS: dict[Any, Callable[..., Any]] = {
     sp.cos: iv.cos,
     sp.Abs: abs,
     sp.tanh: lambda x: 1 - 2 / (iv.exp(2 * x) + 1),
-    sp.Min: _rising(lambda *x: min(x)),
-    sp.Max: _rising(lambda *x: max(x)),
+    sp.Min: _monotone(lambda *x: min(x)),
+    sp.Max: _monotone(lambda *x: max(x)),
     sp.sign: lambda x: iv.mpf([1 if x.a > 0 else -1, -1 if x.b < 0 else 1]),
     sp.Heaviside: lambda x, _: iv.mpf([int(x.a > 0), int(x.b >= 0)]),
 }
@@ -104,15 +104,15 @@ def _range(expression: sp.Expr, cell: Cell) -> Any:
 
 
 def _lowest(expression: sp.Expr, box: Cell) -> float:
-    """Split the most doubtful cell until its bound is nearly reached. Stopping early is loose, not wrong."""
-    # Slopes say nothing about a jump.
-    slopes = [] if expression.has(*STEPS) else derivatives([expression], list(box)).flat()
+    """A lower bound, by branch and bound: bisect the cell of lowest bound until a value comes close to it."""
+    # A gradient bounds nothing across a jump.
+    partials = [] if expression.has(*STEPS) else derivatives([expression], list(box)).flat()
     order, reached, largest = itertools.count(), math.inf, 0.0
     waiting: list[tuple[float, int, Cell]] = []
     fresh = [box]
     for _ in range(_MOST_SPLITS):
         for part in fresh:
-            bound, value, part = _examine(expression, slopes, part)
+            bound, value, part = _examine(expression, partials, part)
             if math.isfinite(value):
                 reached, largest = min(reached, value), max(largest, abs(value))
             heapq.heappush(waiting, (bound, -next(order), part))
@@ -125,12 +125,15 @@ def _lowest(expression: sp.Expr, box: Cell) -> float:
     return bound
 
 
-def _examine(expression: sp.Expr, slopes: list[sp.Expr], cell: Cell) -> tuple[float, float, Cell]:
-    """A lower bound on the cell, a value that is reached, and the part that holds the minimum."""
+def _examine(expression: sp.Expr, partials: list[sp.Expr], cell: Cell) -> tuple[float, float, Cell]:
+    """A lower bound on the cell X, a value that is reached, and the part that holds the minimum.
+
+    The bound is the better of the interval f(X) and the mean-value form f(c) + ∇f(X) (X - c).
+    """
     whole = _range(expression, cell)
     bound, gradient = float(whole.a), {}
-    if slopes and math.isfinite(float(whole.delta.b)):  # Nor do slopes say anything across a pole.
-        gradient = {symbol: _range(slope, cell) for symbol, slope in zip(cell, slopes, strict=True)}
+    if partials and math.isfinite(float(whole.delta.b)):  # A gradient bounds nothing across a pole.
+        gradient = {symbol: _range(each, cell) for symbol, each in zip(cell, partials, strict=True)}
         cell = {
             symbol: side.a if gradient[symbol].a >= 0 else side.b if gradient[symbol].b <= 0 else side
             for symbol, side in cell.items()

@@ -1,6 +1,7 @@
 """A plant rewritten, exactly, as a blend of linear models: the sector nonlinearity transformation."""
 
-from collections.abc import Collection
+import itertools
+from collections.abc import Collection, Iterable
 from dataclasses import dataclass
 
 import numpy as np
@@ -15,14 +16,7 @@ from wwtp._core.errors import WwtpError, warn
 from wwtp._core.model import Model
 from wwtp._core.names import Values, by_name, low_and_high
 from wwtp.observers._algebra import symbols_of
-from wwtp.observers._takagi_sugeno.sectors import (
-    as_floats,
-    bounded,
-    corner_values,
-    corners,
-    fixed,
-    multiplied_out,
-)
+from wwtp.observers._takagi_sugeno.sectors import as_floats, bounded, corners, fixed, multiplied_out
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -51,9 +45,7 @@ class PolytopicForm:
         ``points`` has a column for every state. Inputs and time-varying parameters with no column
         take their defaults. The weights sum to one; outside the box some may be negative, with a warning.
         """
-        plant = self.plant
-        symbols = symbols_of(plant, plant.states, plant.inputs, plant.parameters)
-        function = compile_function(self.premises.index, symbols)
+        function = compile_function(self.premises.index, itertools.chain(*symbols_of(self.plant)))
         values = numeric.along(function, self._table(points), np.empty((len(points), 0)), np.empty(0))
         numeric.check_finite(values.T, map(str, self.premises.index), "The value")
         low, high = self.premises.to_numpy().T
@@ -64,7 +56,7 @@ class PolytopicForm:
                 "Widen the box."
             )
         weights = np.ones((len(points), len(self.A)))
-        for share, is_high in zip(shares.T, corners(len(low)).T, strict=True):
+        for share, is_high in zip(shares.T, corners([(False, True)] * len(low)).T, strict=True):
             weights *= np.where(is_high, share[:, None], 1 - share[:, None])
         return pd.DataFrame(weights, points.index)
 
@@ -110,18 +102,18 @@ def polytopic_form(plant: Model, box: Values) -> PolytopicForm:
     PolytopicForm
     """
     ranges = read_box(plant, box)
-    carriers = symbols_of(plant, plant.states, plant.inputs)
-    parts = []
+    x, u, _ = symbols_of(plant)
+    carriers, parts = (*x, *u), []
     for row, rate in enumerate(plant.rates.values()):
         for term in multiplied_out(fixed(plant, rate, list(ranges))):
-            carrier = _carrier(plant, term, ranges)
+            carrier = _carrier(plant, term, carriers, ranges)
             column = len(carriers) if carrier == 1 else carriers.index(carrier)
             parts.append((row, column, *_premises(plant, term / carrier)))
 
     listed = sorted({premise for *_, factors in parts for premise in factors}, key=str)
     premises = bounded(listed, ranges)
-    values = corner_values(premises)
-    n = len(plant.states)
+    values = corners(premises.to_numpy())
+    n = len(x)
     submodels = np.zeros((len(values), n, len(carriers) + 1))
     for row, column, number, factors in parts:
         submodels[:, row, column] += number * values[:, [listed.index(each) for each in factors]].prod(axis=1)
@@ -136,14 +128,10 @@ def read_box(plant: Model, box: Values) -> dict[str, tuple[float, float]]:
     return ranges
 
 
-def _carrier(plant: Model, term: sp.Expr, boxed: Collection[str]) -> sp.Expr:
+def _carrier(plant: Model, term: sp.Expr, carriers: Iterable[sp.Symbol], boxed: Collection[str]) -> sp.Expr:
     """The state or input that the term is written as a multiple of, or 1 if there is none."""
-    powers = term.as_powers_dict()
-    candidates = [
-        symbol
-        for symbol in symbols_of(plant, plant.states, plant.inputs)
-        if sp.sympify(powers.get(symbol, 0)).is_Number and powers.get(symbol, 0) >= 1
-    ]
+    powers = {base: sp.sympify(power) for base, power in term.as_powers_dict().items()}
+    candidates = [x for x in carriers if x in powers and powers[x].is_Number and powers[x] >= 1]
 
     def cost(symbol: sp.Symbol) -> tuple[bool, bool, bool]:
         # Best is one that leaves the premises altogether, and then one that the box cannot bound.

@@ -2,8 +2,7 @@
 
 import functools
 import itertools
-from collections.abc import Iterator, Mapping, Sequence
-from typing import NamedTuple
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 
 import numpy as np
 import pandas as pd
@@ -17,31 +16,17 @@ from wwtp.observers._algebra import in_factors, symbols_of
 from wwtp.observers._takagi_sugeno.intervals import sound_bounds
 
 Box = Mapping[str, tuple[float, float]]
+Split = tuple[sp.ImmutableMatrix, sp.ImmutableMatrix, sp.ImmutableMatrix]
 _MOST_PREMISES = 10
 
 
-class Split(NamedTuple):
-    """The rates as ``affine + mixing @ nonlinear``. ``mixing`` holds parameters alone."""
-
-    affine: sp.ImmutableMatrix
-    mixing: sp.ImmutableMatrix
-    nonlinear: sp.ImmutableMatrix
-
-
-class Sectors(NamedTuple):
-    """The premises' bounds, the Jacobian at their corners, and the nonlinear terms' middle slope."""
-
-    premises: pd.DataFrame
-    vertices: Array
-    middle: Array
-
-
 def split(plant: Model) -> Split:
-    """Separate what is affine in the states. A reaction that feeds several rates stays one term."""
+    """The rates as ``affine + mixing @ nonlinear``, where ``mixing`` holds parameters alone.
+
+    A reaction that feeds several rates stays one nonlinear term.
+    """
     check_time_invariant(plant)
-    return _split(
-        tuple(plant.rates.values()), symbols_of(plant, plant.states), symbols_of(plant, plant.inputs)
-    )
+    return _split(tuple(plant.rates.values()), *symbols_of(plant)[:2])
 
 
 @functools.lru_cache(maxsize=64)
@@ -56,7 +41,7 @@ def _split(rates: tuple[sp.Expr, ...], x: tuple[sp.Symbol, ...], u: tuple[sp.Sym
                 constant, varying = term.as_independent(*x, *u, as_Add=False)
                 columns.setdefault(varying, [sp.S.Zero] * len(x))[row] += constant
     mixing = sp.ImmutableMatrix(len(columns), len(x), [e for column in columns.values() for e in column]).T
-    return Split(sp.ImmutableMatrix(affine), mixing, sp.ImmutableMatrix(len(columns), 1, list(columns)))
+    return sp.ImmutableMatrix(affine), mixing, sp.ImmutableMatrix(len(columns), 1, list(columns))
 
 
 def _terms(expression: sp.Expr, x: Sequence[sp.Symbol]) -> Iterator[sp.Expr]:
@@ -89,13 +74,9 @@ def bounded(premises: Sequence[sp.Expr], box: Box) -> pd.DataFrame:
     return pd.DataFrame(ends, pd.Index(premises, dtype=object, name="premise"), ["low", "high"], float)
 
 
-def corners(count: int) -> Array:
-    """Every choice of low (0) or high (1), one a row. The last premise changes fastest."""
-    return np.array(list(itertools.product((0.0, 1.0), repeat=count))).reshape(2**count, count)
-
-
-def corner_values(premises: pd.DataFrame) -> Array:
-    return np.where(corners(len(premises)), premises["high"], premises["low"])
+def corners(ends: Iterable[Iterable[float]]) -> Array:
+    """Every choice of one entry from each row of ``ends``, one choice a row. The last changes fastest."""
+    return np.array(list(itertools.product(*ends)))
 
 
 def fixed(plant: Model, expression: sp.Basic, varying: Sequence[str] = ()) -> sp.Basic:
@@ -110,29 +91,29 @@ def as_floats(matrix: sp.Basic) -> Array:
     return np.array(matrix, dtype=float).reshape(matrix.shape)
 
 
-def sectors(plant: Model, box: Box) -> Sectors:
-    """Bound each varying term of the Jacobian on the box, and take every combination of the bounds."""
+def sectors(plant: Model, box: Box) -> tuple[pd.DataFrame, Array, Array]:
+    """The premises' bounds on the box, the Jacobian at their corners, and its nonlinear part mid-way."""
     affine, mixing, nonlinear = (fixed(plant, part) for part in split(plant))
     if nonlinear.has(*STEPS, sp.Piecewise):
         raise WwtpError(
             "A rate may jump with the state, and a jump has no bounded slope. "
             "Write the switch with tanh, Min or Max."
         )
-    x = symbols_of(plant, plant.states)
+    x = symbols_of(plant)[0]
     n, weights = len(x), as_floats(mixing)
     linear: dict[sp.Expr, Array] = {sp.S.One: np.zeros((n, n))}
     for (i, j), entry in derivatives(affine, x).todok().items():
         for term in multiplied_out(entry):
             number, premise = term.as_independent(*term.free_symbols, as_Add=False)
             linear.setdefault(premise, np.zeros((n, n)))[i, j] += as_floats(sp.Matrix([number])).item()
-    # Beyond the box each column is blended with its middle slope separately, so columns share no premise.
-    slopes: dict[tuple[sp.Expr, int], Array] = {}
+    # Each state leaves the box on its own, so no two columns of the Jacobian may share a premise.
+    by_column: dict[tuple[sp.Expr, int], Array] = {}
     for (k, j), entry in sorted(derivatives(nonlinear, x).todok().items()):
-        slopes.setdefault((in_factors(entry), j), np.zeros((n, n)))[:, j] += weights[:, k]
+        by_column.setdefault((in_factors(entry), j), np.zeros((n, n)))[:, j] += weights[:, k]
 
     constant = linear.pop(sp.S.One)
-    premises = bounded([*linear, *(slope for slope, _ in slopes)], box)
-    directions = np.array([*linear.values(), *slopes.values()]).reshape(len(premises), n, n)
+    premises = bounded([*linear, *(premise for premise, _ in by_column)], box)
+    directions = np.array([*linear.values(), *by_column.values()]).reshape(len(premises), n, n)
     centres = premises.mean(axis=1).to_numpy()[len(linear) :]
-    vertices = constant + np.tensordot(corner_values(premises), directions, 1)
-    return Sectors(premises, vertices, np.tensordot(centres, directions[len(linear) :], 1))
+    vertices = constant + np.tensordot(corners(premises.to_numpy()), directions, 1)
+    return premises, vertices, np.tensordot(centres, directions[len(linear) :], 1)

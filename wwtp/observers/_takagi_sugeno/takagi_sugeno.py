@@ -15,7 +15,7 @@ from wwtp._core.model import Model, measured_expressions
 from wwtp._core.names import Values, names
 from wwtp._core.record import Record, as_record
 from wwtp._core.timeline import moment
-from wwtp.observers._algebra import symbols_of
+from wwtp.observers._algebra import clipped, symbols_of
 from wwtp.observers._continuous import Continuous, observe, placeholders
 from wwtp.observers._estimate import Estimate
 from wwtp.observers._takagi_sugeno.lmi import TakagiSugenoDesign
@@ -80,17 +80,21 @@ def takagi_sugeno(
     start = numeric.state_vector(plant, initial)
     ends = np.array([design.box.get(name, (-np.inf, np.inf)) for name in plant.states])
     settings = [numeric.parameter_vector(plant), ends.T, design.middle_slope, design.gain.to_numpy()]
-    x, u, p = (symbols_of(plant, group) for group in (plant.states, plant.inputs, plant.parameters))
-    observer = Continuous(
-        "Takagi-Sugeno",
-        _equations(split(plant), tuple(measured_expressions(plant, record.measured)), x, u, p),
-        np.concatenate([each.ravel() for each in settings]),
-        numeric.typical_sizes(plant, start),
-        _REMEDY,
-    )
-    _warn_of_data_outside(plant, design, record)
+    rates = _equations(split(plant), tuple(measured_expressions(plant, record.measured)), *symbols_of(plant))
+    parameters = np.concatenate([each.ravel() for each in settings])
+    observer = Continuous("Takagi-Sugeno", rates, parameters, numeric.typical_sizes(plant, start), _REMEDY)
+    for name, values in zip(plant.inputs, record.inputs.T, strict=True):
+        _warn_if_outside(design, record, "The input", name, values)
+    for (name, sd), values in zip(design.measurement_sd.items(), record.readings.T, strict=True):
+        _warn_if_outside(design, record, "The reading of", name, values, _NOISE_ALLOWANCE * sd)
     estimate = observe(plant, record, observer, start, longest_gap)
-    _warn_of_estimates_outside(design, record, estimate.states)
+
+    # An estimate may be anywhere at first. Later, it is the only sign of where a hidden state is.
+    elapsed = record.times - record.times[0]
+    settled = elapsed > min(3 / -design.poles.real.max(), elapsed[-1] / 2)
+    for name in estimate.states.columns.difference(record.measured, sort=False):
+        values = np.where(settled, estimate.states[name], np.nan)
+        _warn_if_outside(design, record, "The estimate of", name, values)
     return estimate
 
 
@@ -99,19 +103,16 @@ def _equations(parts: Split, sensors: Terms, x: Terms, u: Terms, p: Terms) -> Fu
     """dx/dt = affine(x) + N r(c) + G₀ (x - c) + L (y - C x), with c the point of the box nearest x."""
     n, m = len(x), len(sensors)
     low, high, readings = placeholders("low", n), placeholders("high", n), placeholders("reading", m)
-    slope, gain = placeholders("slope", n * n), placeholders("gain", n * m)
-    nearest = [
-        sp.Piecewise((a, state < a), (b, state > b), (state, True))
-        for state, a, b in zip(x, low, high, strict=True)
-    ]
+    middle, gain = placeholders("middle", n * n), placeholders("gain", n * m)
+    nearest = list(map(clipped, x, low, high))
     affine, mixing, nonlinear = parts
     rates = (
         affine
         + mixing * nonlinear.xreplace(dict(zip(x, nearest, strict=True)))
-        + sp.Matrix(n, n, slope) * (sp.Matrix(x) - sp.Matrix(nearest))
+        + sp.Matrix(n, n, middle) * (sp.Matrix(x) - sp.Matrix(nearest))
         + sp.Matrix(n, m, gain) * (sp.Matrix(readings) - sp.Matrix(sensors))
     )
-    return compile_function(rates, x, [*u, *readings], [*p, *low, *high, *slope, *gain])
+    return compile_function(rates, x, [*u, *readings], [*p, *low, *high, *middle, *gain])
 
 
 def _check_design(plant: Model, design: TakagiSugenoDesign, measured: Iterable[str] | None) -> None:
@@ -136,23 +137,6 @@ def _check_design(plant: Model, design: TakagiSugenoDesign, measured: Iterable[s
         )
 
 
-def _warn_of_data_outside(plant: Model, design: TakagiSugenoDesign, record: Record) -> None:
-    for name, values in zip(plant.inputs, record.inputs.T, strict=True):
-        _warn_if_outside(design, record, f"The input {name!r}", name, values)
-    for (name, sd), values in zip(design.measurement_sd.items(), record.readings.T, strict=True):
-        _warn_if_outside(design, record, f"The reading of {name!r}", name, values, _NOISE_ALLOWANCE * sd)
-
-
-def _warn_of_estimates_outside(design: TakagiSugenoDesign, record: Record, states: pd.DataFrame) -> None:
-    """An estimate may be anywhere at first. Later, it is the only sign of where a hidden state is."""
-    elapsed = record.times - record.times[0]
-    settled = elapsed > min(3 / -design.poles.real.max(), elapsed[-1] / 2)
-    for name in states.columns.difference(record.measured, sort=False):
-        _warn_if_outside(
-            design, record, f"The estimate of {name!r}", name, np.where(settled, states[name], np.nan)
-        )
-
-
 def _warn_if_outside(
     design: TakagiSugenoDesign, record: Record, what: str, name: str, values: Array, slack: float = 0.0
 ) -> None:
@@ -161,6 +145,6 @@ def _warn_if_outside(
     if outside.any():
         when = moment(design.plant, record.index, float(record.times[np.argmax(outside)]))[1]
         warn(
-            f"{what} is outside its box [{low:g}, {high:g}], first at {when}. The certificate holds only "
-            "while the plant is inside. Widen the box and design anew."
+            f"{what} {name!r} is outside its box [{low:g}, {high:g}], first at {when}. The certificate holds "
+            "only while the plant is inside. Widen the box and design anew."
         )
