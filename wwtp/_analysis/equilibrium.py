@@ -52,9 +52,8 @@ def equilibrium(
         if not dead:
             return pd.Series(x, index=list(plant.states))
         extinct = extinct or dead
-    conditions = (
-        ", ".join(f"{name} = {value:g}" for name, value in search.inputs.items()) or "these parameters"
-    )
+    listed = ", ".join(f"{name} = {value:g}" for name, value in search.inputs.items())
+    conditions = listed or "these parameters"
     if extinct:
         raise WwtpError(
             f"No working equilibrium was found at {conditions}, only washout of {', '.join(extinct)}. "
@@ -83,34 +82,29 @@ class _Search:
         return self._rates(x, self.u if u is None else u, self.system.parameters)
 
     def candidates(self) -> Iterator[Array]:
-        starts = [
-            self.start,
-            *(np.where(self.moving, self.system.sizes * k, self.start) for k in (1, 0.1, 10)),
-        ]
-        for start in starts:
+        scaled = (np.where(self.moving, self.system.sizes * k, self.start) for k in (1, 0.1, 10))
+        for start in (self.start, *scaled):
             settled = self._settled(np.clip(start, self.system.low, self.system.high))
             guesses = [start]
             if settled is not None:
-                # Newton's method only creeps up to a root at zero such as that of x² or √x: try zero itself.
+                # Newton's method converges slowly to the root of x² or √x, so try zero itself.
                 faded = self.moving & (np.abs(settled) < 1e-3 * self.system.sizes)
                 guesses = [settled, start, np.where(faded, 0.0, settled)]
             yield from (root for root in map(self._newton, guesses) if root is not None)
 
-    def _slopes(self, x: Array) -> Array:
+    def _jacobian(self, x: Array) -> Array:
         """The Jacobian of the moving states in scaled units, by differences, to save a compilation."""
         sizes = self.system.sizes
         steps = 1e-7 * (np.abs(x) + 1e-3 * sizes)
-        here = self.rates(x)
-        columns = [
-            (self.rates(x + shift) - here) / step for shift, step in zip(np.diag(steps), steps, strict=True)
-        ]
-        return (np.array(columns).T * sizes / sizes[:, None])[np.ix_(self.moving, self.moving)]
+        differences = np.array([self.rates(moved) for moved in x + np.diag(steps)]) - self.rates(x)
+        return (differences.T / steps * sizes / sizes[:, None])[np.ix_(self.moving, self.moving)]
 
     @np.errstate(all="ignore")
     def _settled(self, x: Array) -> Array | None:
-        speed = np.abs(self._slopes(x)).max(initial=0)
+        """The end of a run from ``x``, lengthened until it is still. None if it diverges."""
+        speed = np.abs(self._jacobian(x)).max(initial=0)
         span = 10 / speed if 0 < speed < np.inf else 1.0
-        restless = 0
+        unsettled = 0
         for _ in range(20):
             begin = dict(zip(self.plant.states, x, strict=True))
             try:
@@ -119,9 +113,9 @@ class _Search:
                 return None
             before, x, span = x, run.to_numpy()[-1, : len(x)], span * 4
             still = self._near(x, before, 1e-5)
-            restless += not still
+            unsettled += not still
             # A very slow mode also looks still, but has no root nearby.
-            if restless == 10 or (still and self._near(x, self._newton(x), 1e-2)):
+            if unsettled == 10 or (still and self._near(x, self._newton(x), 1e-2)):
                 break
         return x
 
@@ -131,17 +125,18 @@ class _Search:
 
     @np.errstate(all="ignore")
     def _newton(self, guess: Array) -> Array | None:
+        """Damped Newton steps x ← x - J⁺ f(x), in scaled states. None if no root within the bounds is met."""
         x, (sizes, low, high) = guess.copy(), (self.system.sizes, self.system.low, self.system.high)
         for _ in range(60):
-            slopes, residual = self._slopes(x), (self.rates(x) / sizes)[self.moving]
-            if not (np.isfinite(slopes).all() and np.isfinite(residual).all()):
+            jacobian, residual = self._jacobian(x), (self.rates(x) / sizes)[self.moving]
+            if not (np.isfinite(jacobian).all() and np.isfinite(residual).all()):
                 return None
-            speeds = np.abs(slopes).sum(axis=1)
-            if (np.abs(residual) <= 1e-12 * np.abs(slopes) @ (np.abs(x) / sizes + 1e-3)[self.moving]).all():
+            row_norms = np.abs(jacobian).sum(axis=1)
+            if (np.abs(residual) <= 1e-12 * np.abs(jacobian) @ (np.abs(x) / sizes + 1e-3)[self.moving]).all():
                 inside = (x >= low - 1e-9 * sizes) & (x <= high + 1e-9 * sizes)
                 return np.clip(x, low, high) if inside.all() else None
-            rows = np.where(speeds > 0, speeds, 1.0)
-            step = np.linalg.lstsq(slopes / rows[:, None], -residual / rows)[0]
+            rows = np.where(row_norms > 0, row_norms, 1.0)
+            step = np.linalg.lstsq(jacobian / rows[:, None], -residual / rows)[0]
             reach = np.abs(step / (np.abs(x) / sizes + 1)[self.moving]).max()
             x[self.moving] += step * sizes[self.moving] / max(1.0, reach)
         return None

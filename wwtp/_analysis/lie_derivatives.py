@@ -34,11 +34,11 @@ def lie_gradients(plant: Model, sensors: tuple[str, ...], x: Array, u: Array, a:
             )
         return np.array(values, dtype=object)
 
-    field, slopes, sensing = (
+    field, jacobian, sensor_jacobian = (
         matrix.xreplace({number: sp.Float(number, digits) for number in matrix.atoms(sp.Float)})
         for matrix in (sp.Matrix(list(plant.rates.values())), plant.jacobian(), plant.jacobian(sensors))
     )
-    state, flow = precise(x), precise(np.diag(sizes))
+    state, sensitivity = precise(x), precise(np.diag(sizes))
     rates = at(field, state)[:, 0]
     drift, stiffness = np.abs(rates.astype(float) / sizes).max(), np.abs(a * sizes / sizes[:, None]).max()
     # An equilibrium is known only to round-off, and what is left of its rates must not count as motion.
@@ -47,9 +47,9 @@ def lie_gradients(plant: Model, sensors: tuple[str, ...], x: Array, u: Array, a:
     step = tiny / sp.Float(max(drift, stiffness) or 1.0, digits)
     rows = []
     for _ in range(len(x) + 1):
-        rows.append(at(sensing, state) @ flow)
-        state, flow = (
+        rows.append(at(sensor_jacobian, state) @ sensitivity)
+        state, sensitivity = (
             state + (at(field, state)[:, 0] - residue) * step,
-            flow + at(slopes, state) @ flow * step,
+            sensitivity + at(jacobian, state) @ sensitivity * step,
         )
     return np.stack([np.diff(rows, order, axis=0)[0] / tiny**order for order in range(len(rows))], axis=1)

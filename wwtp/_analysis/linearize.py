@@ -50,17 +50,17 @@ def linearize(
 
     x, u = operating_point(plant, state, inputs)
     outputs = plant.states if measured is None else names(measured)
-    slopes = compile_function(
+    jacobian = compile_function(
         [*plant.rates.values(), *measured_expressions(plant, outputs)],
         [plant.symbols[name] for name in (*plant.states, *plant.inputs)],
         p=[plant.symbols[name] for name in plant.parameters],
         jacobian=True,
     )(np.concatenate([x, u]), p=numeric.parameter_vector(plant))
-    numeric.check_finite(slopes, [*plant.states, *outputs], "A derivative")
+    numeric.check_finite(jacobian, [*plant.states, *outputs], "A derivative")
     n = len(x)
     groups = {"states": plant.states, "inputs": plant.inputs, "outputs": outputs}
     labels = {kind: [name.replace(".", "_") for name in group] for kind, group in groups.items()}
-    blocks = [slopes[:n, :n], slopes[:n, n:], slopes[n:, :n], slopes[n:, n:]]
+    blocks = [jacobian[:n, :n], jacobian[:n, n:], jacobian[n:, :n], jacobian[n:, n:]]
     if not plant.inputs:
         labels["inputs"], blocks[1], blocks[3] = ["none"], np.zeros((n, 1)), np.zeros((len(outputs), 1))
     return control.ss(*blocks, dt=0, **labels, name=(plant.name or "plant").replace(".", "_"))

@@ -87,16 +87,14 @@ def observability(
     one_of(method, ("linear", "lie"), "method")
     x, u = operating_point(plant, state, inputs)
     p = numeric.parameter_vector(plant)
-    a = numeric.check_finite(numeric.compiled(plant, jacobian=True)(x, u, p), plant.states, "A derivative")
-    c = numeric.check_finite(
-        numeric.compiled(plant, sensors, jacobian=True)(x, u, p), sensors, "A derivative"
-    )
+    a, c = (numeric.compiled(plant, rows, jacobian=True)(x, u, p) for rows in (None, sensors))
+    numeric.check_finite(np.vstack([a, c]), [*plant.states, *sensors], "A derivative")
     prior = numeric.vector(plant.initial_sd.values())
 
     def reveal(sizes: Array) -> Array:
-        return (
-            revealed(a, c, sizes) if method == "linear" else _revealed_by_lie(plant, sensors, x, u, a, sizes)
-        )
+        if method == "linear":
+            return revealed(a, c, sizes)
+        return _revealed_by_lie(lie_gradients(plant, sensors, x, u, a, sizes))
 
     sizes = balanced_sizes(plant, sensors, x, u)
     basis = reveal(sizes)
@@ -130,7 +128,7 @@ def balanced_sizes(plant: Model, sensors: Iterable[str], x: Array, u: Array, spr
         entries = (each[(each > 0) & (each < np.inf)] for each in groups)
         return round(sum(np.log(each).var() for each in entries if each.size), 6)
 
-    # Where they cannot tell, the first choice stands: only round-off gives way to the prior.
+    # A tie goes to the first choice, in which the prior replaces only values as small as round-off.
     return min((np.where(sizes < share * prior, prior, sizes) for share in (_NEW, _SMALL, 0)), key=imbalance)
 
 
@@ -140,7 +138,7 @@ def hidden_states(plant: Model, basis: Array) -> tuple[str, ...]:
 
 
 def _extend(basis: Array, row: Array, size: float) -> Array:
-    """The orthonormal basis with what is new in ``row``, judged against ``size``."""
+    """One Gram-Schmidt step: add the part of ``row`` outside the basis, unless tiny beside ``size``."""
     for _ in range(2):  # Twice, because one pass leaves round-off along the basis.
         row = row - basis.T @ (basis @ row)
     new = np.linalg.norm(row)
@@ -160,22 +158,21 @@ def revealed(a: Array, c: Array, sizes: Array) -> Array:
     return basis
 
 
-def _revealed_by_lie(
-    plant: Model, sensors: tuple[str, ...], x: Array, u: Array, a: Array, sizes: Array
-) -> Array:
+def _revealed_by_lie(by_sensor: Any) -> Array:
     """As `revealed`, for the gradients of the Lie derivatives."""
     basis: list[Any] = []
-    for gradients in lie_gradients(plant, sensors, x, u, a, sizes):
-        # Each order is judged against what the one before it added, as slow states fade with the order.
+    n = by_sensor.shape[-1]
+    for gradients in by_sensor:
+        # The terms of slow states shrink with each order, so compare each with the last one accepted.
         reference = max(sp.sqrt(row @ row) for row in gradients[:3])
         for row in gradients:
             for direction in basis:
                 row = row - direction * (direction @ row)
             new = sp.sqrt(row @ row)
-            if new > _NEW * reference and len(basis) < len(x):
+            if new > _NEW * reference and len(basis) < n:
                 basis.append(row / new)
                 reference = new
-    return np.array(basis, dtype=float).reshape(-1, len(x))
+    return np.array(basis, dtype=float).reshape(-1, n)
 
 
 def _slowest_time_constant(a: Array) -> float:
@@ -187,7 +184,10 @@ def _slowest_time_constant(a: Array) -> float:
 
 
 def _share_removed(a: Array, c: Array, prior: Array, horizon: float, readings: int) -> Array:
-    """One minus posterior over prior deviation of the first state, from readings of unit noise."""
+    """One minus posterior over prior deviation of the first state, from readings of unit noise.
+
+    In units of the prior, the posterior covariance is (I + Σ OₖᵀOₖ)⁻¹, with Oₖ = C exp(A tₖ) diag(prior).
+    """
     from scipy.linalg import expm
 
     rows = [c]
@@ -199,5 +199,6 @@ def _share_removed(a: Array, c: Array, prior: Array, horizon: float, readings: i
         raise WwtpError(
             f"The linearised plant is unstable and overflows within {horizon:g}. Shorten horizon."
         )
-    _, strengths, directions = np.linalg.svd(np.vstack([np.vstack(rows) * prior, np.eye(len(a))]), False)
-    return np.clip(1 - np.linalg.norm(directions / strengths[:, None], axis=0), 0, 1)
+    root_of_information = np.vstack([np.vstack(rows) * prior, np.eye(len(a))])
+    _, singular_values, directions = np.linalg.svd(root_of_information, full_matrices=False)
+    return np.clip(1 - np.linalg.norm(directions / singular_values[:, None], axis=0), 0, 1)

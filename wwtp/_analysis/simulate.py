@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from wwtp._compiled.integrate import REACHED, advance, clip, load_span, workspace
 from wwtp._compiled.kernel import Array, kernel
 from wwtp._compiled.linalg import assign
-from wwtp._compiled.steppers import System, Workspace
+from wwtp._compiled.system import System, Workspace
 from wwtp._compiled.views import view
 from wwtp._core import numeric
 from wwtp._core.columns import as_times, numbers
@@ -21,6 +21,7 @@ from wwtp._core.timeline import clock_offset, is_linear, model_times, moment, ti
 
 _MOST_KICKS_A_ROW = 1000
 _KICKS_WITH_SWITCHES = 1_000_000
+_REMEDY = "Check the equations' signs, the parameters, the inputs and the start, or end the run earlier."
 
 
 def simulate(
@@ -81,30 +82,25 @@ def simulate(
     linear = is_linear(between)
     forcing = Forcing(plant, timed_signals(plant, inputs, index), index, reported)
     noise = numeric.deviations(plant, process_sd, {}, "process_sd")
-    system = numeric.system(
-        plant, numeric.typical_sizes(plant, x), positive(rtol, "rtol"), clip=bool(noise.any())
-    )
+    sizes, noisy = numeric.typical_sizes(plant, x), bool(noise.any())
+    system = numeric.system(plant, sizes, positive(rtol, "rtol"), clip=noisy)
     work = workspace(len(x), len(plant.inputs))
     system = system._replace(forcing=forcing.serve(work))
 
     extra = forcing.breakpoints(reported, linear)
     grid = np.unique(np.concatenate([reported, *extra])) if extra else reported
     kicks = np.empty((0, len(x)))
-    if noise.any():
+    if noisy:
         # Past a switch the plant may be far faster than at its start.
-        fewest = (
-            1 if system.switches is None else np.clip(_KICKS_WITH_SWITCHES // (len(grid) * len(x)), 1, 200)
-        )
+        affordable = np.clip(_KICKS_WITH_SWITCHES // (len(grid) * len(x)), 1, 200)
+        fewest = 1 if system.switches is None else affordable
         grid, kicks = _noise(plant, np.unique(grid), x, forcing.on(grid[:1], linear)[0], noise, seed, fewest)
     applied, states = forcing.on(grid, linear), np.empty((len(grid), len(x)))
     status, time = integrate_rows(system, work, x, grid, applied, linear, kicks, states)
     forcing.raise_pending()
     if status:
-        remedy = (
-            "Check the equations' signs, the parameters, the inputs and the start, or end the run earlier."
-        )
-        raise numeric.diverged(plant, status, moment(plant, index, time), x, system, remedy)
-    if len(grid) > 1 and noise.any():
+        raise numeric.diverged(plant, status, moment(plant, index, time), x, system, _REMEDY)
+    if len(grid) > 1 and noisy:
         _warn_of_lost_noise(plant, grid, states, applied, noise)
 
     table = np.hstack([states, applied])
@@ -112,8 +108,8 @@ def simulate(
     numeric.check_output_bounds(plant, index, states[rows], applied[rows])
     run = pd.DataFrame(table[rows], index=index, columns=[*plant.states, *plant.inputs], copy=False)
     if measurement_sd is not None:
-        readings = measure(plant, run, measurement_sd, seed=seed)
-        run[readings.columns] = readings
+        sd = _sensor_sd(plant, measurement_sd)
+        run[list(sd)] = _readings(plant, states[rows], applied[rows], sd, seed)
     return run
 
 
@@ -125,8 +121,8 @@ def _noise(
     Each jump stands in the middle of the slice of time that it represents. Slices of a tenth of the
     fastest time constant at the start then give a state's variance to 0.2 %.
     """
-    slopes = numeric.compiled(plant, jacobian=True)(x, u, numeric.parameter_vector(plant))
-    fastest = np.abs(np.linalg.eigvals(numeric.check_finite(slopes, plant.states, "A derivative"))).max()
+    jacobian = numeric.compiled(plant, jacobian=True)(x, u, numeric.parameter_vector(plant))
+    fastest = np.abs(np.linalg.eigvals(numeric.check_finite(jacobian, plant.states, "A derivative"))).max()
     spans = np.diff(grid)
     counts = np.clip(np.ceil(10 * fastest * spans), fewest, _MOST_KICKS_A_ROW).astype(int)
     slices = np.repeat(spans / counts, counts)
@@ -139,7 +135,7 @@ def _noise(
 
 
 def _warn_of_lost_noise(plant: Model, grid: Array, states: Array, inputs: Array, sd: Array) -> None:
-    """A state that forgets a jump within its slice of time ends up with too little variance."""
+    """A state that decays within one slice of time ends up with too little variance."""
     rows = np.linspace(0, len(grid) - 2, 25).astype(int)
     jacobian, parameters = numeric.compiled(plant, jacobian=True), numeric.parameter_vector(plant)
     decays = -np.diagonal(numeric.along(jacobian, states[rows], inputs[rows], parameters), axis1=1, axis2=2)
@@ -207,21 +203,25 @@ def measure(
     if not isinstance(run, pd.DataFrame):
         raise WwtpError(f"run is a {type(run).__name__}. Give a DataFrame of this plant, from simulate.")
     run = timed(plant, run)
-    known = [*plant.states, *plant.outputs]
-    sd = by_name(measurement_sd, known, "state or output", "measurement_sd", non_negative)
+    sd = _sensor_sd(plant, measurement_sd)
     if absent := [name for name in plant.states if name not in run]:
         raise WwtpError(f"The run has no column {absent[0]!r}. Give a run of this plant, from simulate.")
     inputs = run.reindex(columns=list(plant.inputs))
     if plant.time is not None:
         times = model_times(plant, run.index)
-        inputs[plant.time] = times + clock_offset(
-            plant, run.index[0], times, numbers(inputs[plant.time], plant.time)
-        )
+        given = numbers(inputs[plant.time], plant.time)
+        inputs[plant.time] = times + clock_offset(plant, run.index[0], times, given)
     inputs = inputs.ffill().fillna(plant.inputs)
     states = np.column_stack([numbers(run[name], name) for name in plant.states])
-    exact = numeric.along(
-        numeric.compiled(plant, sd), states, inputs.to_numpy(), numeric.parameter_vector(plant)
-    )
+    readings = _readings(plant, states, inputs.to_numpy(), sd, seed)
+    return pd.concat([inputs, pd.DataFrame(readings, index=run.index, columns=list(sd))], axis=1)
+
+
+def _sensor_sd(plant: Model, given: Values) -> dict[str, float]:
+    return by_name(given, [*plant.states, *plant.outputs], "state or output", "measurement_sd", non_negative)
+
+
+def _readings(plant: Model, states: Array, inputs: Array, sd: dict[str, float], seed: int | None) -> Array:
+    exact = numeric.along(numeric.compiled(plant, sd), states, inputs, numeric.parameter_vector(plant))
     numeric.check_finite(exact.T, sd, "A reading")
-    noise = random_stream(seed, 1).standard_normal(exact.shape) * numeric.vector(sd.values())
-    return pd.concat([inputs, pd.DataFrame(exact + noise, index=run.index, columns=list(sd))], axis=1)
+    return exact + random_stream(seed, 1).standard_normal(exact.shape) * numeric.vector(sd.values())

@@ -60,7 +60,7 @@ def study(
     if not callable(trial):
         raise WwtpError(f"trial is {trial!r}. Give a function that takes seed and returns a mapping.")
     chosen = _seeds(seeds)
-    runs = [{**case, "seed": seed} for case in _cases(cases) for seed in chosen]
+    runs = [{**case, "seed": seed} for case in _cases([{}] if cases is None else cases) for seed in chosen]
     if executor is not None:
         if workers is not None:
             raise WwtpError("An executor has its own workers. Give executor or workers, not both.")
@@ -84,10 +84,8 @@ def _seeds(seeds: Iterable[int]) -> list[int]:
     return listed
 
 
-def _cases(cases: Iterable[Mapping[str, Any]] | None) -> list[Mapping[str, Any]]:
+def _cases(cases: Iterable[Mapping[str, Any]]) -> list[Mapping[str, Any]]:
     listed: list[Mapping[str, Any]] = list(cases) if isinstance(cases, Iterable) else []
-    if cases is None:
-        return [{}]
     if not listed or not all(isinstance(case, Mapping) for case in listed):
         raise WwtpError("cases needs one mapping a case, such as [{'gain': 1}, {'gain': 2}].")
     if taken := [name for case in listed for name in _OWN_COLUMNS if name in case]:

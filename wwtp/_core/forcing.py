@@ -17,20 +17,24 @@ from wwtp._core.timeline import clock_offset, lay_input, model_times
 
 
 class Forcing:
-    """Sorts the inputs by kind."""
+    """Sorts the inputs into constants, tables and functions. ``times`` is ``index`` as model times."""
 
     def __init__(self, plant: Model, inputs: Values | None, index: pd.Index, times: Array) -> None:
         self._plant = plant
         self._constants = dict(plant.inputs)
         self._tables: dict[str, tuple[Array, Array]] = {}
         self._functions: dict[str, Callable[[float], float]] = {}
+        axis, axis_times = index, times.copy()  # Tables mostly share an index, which is converted once.
         for name, value in by_role(plant, inputs, "input", "inputs", lambda value, _: value).items():
             if name == plant.time and (callable(value) or np.isscalar(value)):
                 self._tables[name] = (times[:1], np.array([finite(value, f"The first time, {name!r},")]))
             elif callable(value):
                 self._functions[name] = value
             elif isinstance(value, pd.Series):
-                self._tables[name] = (_table_times(plant, name, value.index, index), numbers(value, name))
+                _check_index(name, value.index, index)
+                if not value.index.equals(axis):
+                    axis, axis_times = value.index, model_times(plant, value.index, origin=index[0])
+                self._tables[name] = (axis_times, numbers(value, name))
             elif (shape := np.asarray(value, dtype=object).shape) == ():
                 self._constants[name] = finite(value, f"The input {name!r}")
             elif shape == times.shape:
@@ -87,7 +91,7 @@ class Forcing:
         return ctypes.cast(self._callback, ctypes.c_void_p).value or 0
 
     def _server(self, work: Workspace) -> Iterator[None]:
-        # An exception cannot cross compiled code: keep it, and stop the run with NaN. A generator wakes
+        # An exception cannot cross compiled code: keep it, and stop the run with NaN. A generator resumes
         # inside its try, so it also catches a Ctrl-C that came while compiled code was running.
         slots = {name: list(self._plant.inputs).index(name) for name in self._functions}
         try:
@@ -107,7 +111,7 @@ class Forcing:
             raise self._error
 
 
-def _table_times(plant: Model, name: str, table: pd.Index, run: pd.Index) -> Array:
+def _check_index(name: str, table: pd.Index, run: pd.Index) -> None:
     kinds = {
         (isinstance(each, pd.DatetimeIndex), isinstance(each, pd.TimedeltaIndex), not getattr(each, "tz", 0))
         for each in (table, run)
@@ -123,4 +127,3 @@ def _table_times(plant: Model, name: str, table: pd.Index, run: pd.Index) -> Arr
             f"The input {name!r} is indexed by row number, which is taken as its time. "
             "If it has one value for each of the run's times, give it as an array, or index it by them."
         )
-    return model_times(plant, table, origin=run[0])
