@@ -1,7 +1,6 @@
 """The change of coordinates that turns a plant into a chain of integrators."""
 
 import functools
-import itertools
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
@@ -93,14 +92,15 @@ class NormalForm:
     def rates(self) -> sp.ImmutableMatrix:
         """The normal form, dz/dt in z, the inputs and the parameters."""
         back = {self.plant.symbols[name]: value for name, value in self.inverse.items()}
+        gradients, fields = self.jacobian.tolist(), self._fields.T.tolist()
 
-        def lie_derivative(i: int, field: sp.ImmutableMatrix) -> sp.Expr:
-            pairs = zip(self.jacobian[i, :], field, strict=True)
-            return sp.Add(*(substituted(a * b, back) for a, b in pairs))
+        def lie_derivative(gradient: list[sp.Expr], field: Iterable[sp.Expr]) -> sp.Expr:
+            return sp.Add(*(substituted(a * b, back) for a, b in zip(gradient, field, strict=True)))
 
-        rows = [*self.coordinates[1:], lie_derivative(-1, self._drift)]
-        for i, (j, name) in itertools.product(range(len(rows)), enumerate(self.inputs)):
-            rows[i] += self.plant.symbols[name] * lie_derivative(i, self._fields[:, j])
+        rows = [*self.coordinates[1:], lie_derivative(gradients[-1], self._drift)]
+        for i, gradient in enumerate(gradients):
+            for name, field in zip(self.inputs, fields, strict=True):
+                rows[i] += self.plant.symbols[name] * lie_derivative(gradient, field)
         return sp.ImmutableMatrix(rows)
 
     @property
