@@ -8,6 +8,7 @@ JOBS = {
     "start_up": "commands",
     "long_records": "commands",
     "filters": "sludge",
+    "feedback": "sludge",
     "simulation": "sludge",
     "fortnight": "bsm1",
 }

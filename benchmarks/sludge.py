@@ -10,6 +10,7 @@ from scipy.integrate import solve_ivp
 
 import wwtp
 from benchmarks.timing import Row, best_of, ratio
+from wwtp.controllers import Controller, LoopEKF, closed_loop
 
 PLANT = wwtp.plants.activated_sludge()
 STEP = 1 / 60
@@ -37,7 +38,7 @@ def _rk4(f: Callable[[Any], Any], x: Any) -> Any:
 def _filterpy(readings: Any) -> Any:
     from filterpy.kalman import ExtendedKalmanFilter
 
-    rates, slopes = _function(PLANT.rates.values(), "math"), _function(PLANT.jacobian(), "math")
+    rates, jacobian = _function(PLANT.rates.values(), "math"), _function(PLANT.jacobian(), "math")
 
     class Filter(ExtendedKalmanFilter):
         def predict_x(self, u: Any = 0) -> None:
@@ -49,7 +50,7 @@ def _filterpy(readings: Any) -> Any:
         for row, reading in enumerate(readings):
             peer.update(reading, lambda _: C, lambda x: x[1:3])
             states[row] = peer.x
-            a = STEP * np.array(slopes(*peer.x)).reshape(4, 4)
+            a = STEP * np.array(jacobian(*peer.x)).reshape(4, 4)
             peer.F = identity + a + a @ a / 2
             peer.predict()
         return states
@@ -90,6 +91,24 @@ def filters() -> Iterator[Row]:
         yield ratio(
             f"EKF, a row, beside {name}", ours / len(data), theirs / len(data), target, difference, 0.1
         )
+
+
+def feedback() -> Iterator[Row]:
+    air, oxygen = sp.symbols("W DO")
+    law = Controller({air: 80 + 20 * (5 - oxygen)}, step=STEP)
+    noise: Any = {"measurement_sd": SENSORS, "process_sd": NOISE}
+
+    def loop(observer: LoopEKF | None) -> pd.DataFrame:
+        return closed_loop(PLANT, law, 30 * 24, measurement_sd=SENSORS, observer=observer, seed=0)
+
+    together, run = best_of(15, lambda: loop(LoopEKF(PLANT, **noise)))
+    data = run[list(PLANT.inputs)].assign(**{name: run[f"{name}_measured"] for name in SENSORS})
+    filtering, estimate = best_of(15, lambda: wwtp.observers.ekf(PLANT, data, **noise))
+    apart = best_of(15, lambda: loop(None))[0] + filtering
+    np.testing.assert_allclose(run[[f"{name}_hat" for name in PLANT.states]], estimate.states, rtol=1e-9)
+    each = f"{1e6 * together / len(run):.2f} µs a sample against {1e6 * apart / len(run):.2f} µs"
+    measured = f"{together / apart:.2f} times ({each})"
+    yield Row("EKF in a closed loop, beside the two apart", measured, "under 3 times", together < 3 * apart)
 
 
 def simulation() -> Iterator[Row]:

@@ -1,9 +1,11 @@
 """The package's shape: imports run one way, start-up is light, and the pins agree."""
 
 import ast
+import graphlib
 import subprocess
 import sys
 import tomllib
+from collections import Counter
 from importlib import metadata
 
 import pytest
@@ -53,6 +55,27 @@ def test_imports_run_one_way():
             (path.name, name) for name in inside if name.startswith("book") or layer(name) not in allowed
         ]
     assert wrong == []
+
+
+def modules():
+    return {
+        ".".join(path.relative_to(ROOT).with_suffix("").parts).removesuffix(".__init__"): path
+        for path in (ROOT / "wwtp").rglob("*.py")
+    }
+
+
+def test_no_files_import_each_other_in_a_circle():
+    known = modules()
+    needs = {
+        module: {name if name in known else name.rpartition(".")[0] for name in imported_modules(path)}
+        for module, path in known.items()
+    }
+    assert len(list(graphlib.TopologicalSorter(needs).static_order())) > len(known)
+
+
+def test_no_two_files_share_a_name():
+    stems = Counter(path.stem.strip("_") for path in modules().values() if path.stem != "__init__")
+    assert [stem for stem, count in stems.items() if count > 1] == []
 
 
 def test_help_loads_no_numerical_library():

@@ -8,7 +8,7 @@ from pathlib import Path
 
 import pytest
 
-import wwtp._compiled
+from wwtp._compiled.supported import NUMBA_REMEDY
 
 DECAY = """
 import sympy as sp, wwtp
@@ -66,4 +66,4 @@ def test_an_untested_numba_is_named(run):
 
 def test_the_remedy_asks_for_what_the_project_declares():
     project = tomllib.loads((Path(__file__).parents[2] / "pyproject.toml").read_text("utf-8"))["project"]
-    assert wwtp._compiled.NUMBA_REMEDY.split('"')[1] in project["dependencies"]
+    assert NUMBA_REMEDY.split('"')[1] in project["dependencies"]

@@ -27,9 +27,9 @@ def test_jacobians_by_states_inputs_and_of_outputs():
 
 def test_kinks_are_differentiated_over_the_real_numbers():
     model = wwtp.Model({x: -sp.Abs(x) + sp.sign(x) + sp.Max(x, y), y: sp.Piecewise((x, y > 0), (0, True))})
-    slopes = numeric.compiled(model, jacobian=True)
-    assert slopes([-2, 1]).tolist() == [[1, 1], [1, 0]]
-    assert slopes([2, -1]).tolist() == [[0, 0], [0, 0]]
+    jacobian = numeric.compiled(model, jacobian=True)
+    assert jacobian([-2, 1]).tolist() == [[1, 1], [1, 0]]
+    assert jacobian([2, -1]).tolist() == [[0, 0], [0, 0]]
 
 
 def test_changing_a_value_compiles_nothing_and_leaves_the_original():

@@ -20,13 +20,13 @@ def test_the_default_start_is_the_working_equilibrium():
 
 def test_the_eigenvalues_at_rest():
     plant = digester()
-    slopes = np.array(plant.jacobian().subs(plant.initial | plant.inputs | plant.parameters), dtype=float)
-    assert_allclose(np.sort(np.linalg.eigvals(slopes)), [-3.7289, -1, -0.8135, -0.2647, -0.2554], atol=5e-5)
+    jacobian = np.array(plant.jacobian().subs(plant.initial | plant.inputs | plant.parameters), dtype=float)
+    assert_allclose(np.sort(np.linalg.eigvals(jacobian)), [-3.7289, -1, -0.8135, -0.2647, -0.2554], atol=5e-5)
 
 
 def test_temperature_and_flow_can_set_gas_and_effluent_independently_at_rest():
-    slopes = wwtp.linearize(digester()).B[:, :2]
-    decoupling = np.array([slopes[0] + slopes[2], slopes[4]])
+    jacobian = wwtp.linearize(digester()).B[:, :2]
+    decoupling = np.array([jacobian[0] + jacobian[2], jacobian[4]])
     assert decoupling[1] == pytest.approx([0.013845, 0], abs=5e-7)
     assert np.linalg.det(decoupling) == pytest.approx(-1.08345e-3, abs=5e-9)
 

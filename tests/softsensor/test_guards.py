@@ -19,10 +19,10 @@ def test_with_its_guards_off_it_is_the_ekf():
 
     last = plain.states.iloc[-1]
     point = {plant.symbols[name]: value for name, value in {**last, **plant.parameters}.items()}
-    slopes = np.array(plant.jacobian(["mu"]).subs(point), dtype=float)[0]
+    jacobian = np.array(plant.jacobian(["mu"]).subs(point), dtype=float)[0]
     assert soft.outputs["mu"].iloc[-1] == pytest.approx(float(plant.outputs["mu"].subs(point)), rel=1e-3)
     assert soft.outputs_sd["mu"].iloc[-1] == pytest.approx(
-        (slopes @ plain.covariance[-1] @ slopes) ** 0.5, 0.01
+        (jacobian @ plain.covariance[-1] @ jacobian) ** 0.5, 0.01
     )
 
 

@@ -86,8 +86,7 @@ def observability(
         raise WwtpError("Nothing is measured. Name at least one state or output.")
     one_of(method, ("linear", "lie"), "method")
     x, u = operating_point(plant, state, inputs)
-    p = numeric.parameter_vector(plant)
-    a, c = (numeric.compiled(plant, rows, jacobian=True)(x, u, p) for rows in (None, sensors))
+    a, c = numeric.jacobians(plant, sensors, x, u)
     numeric.check_finite(np.vstack([a, c]), [*plant.states, *sensors], "A derivative")
     prior = numeric.vector(plant.initial_sd.values())
 
@@ -120,8 +119,7 @@ def balanced_sizes(plant: Model, sensors: Iterable[str], x: Array, u: Array, spr
     prior = np.maximum(numeric.vector(plant.initial_sd.values()), spread)
     if (sizes >= _SMALL * prior).all():
         return sizes
-    point = x, u, numeric.parameter_vector(plant)
-    a, c = (numeric.compiled(plant, rows, jacobian=True)(*point) for rows in (None, sensors))
+    a, c = numeric.jacobians(plant, sensors, x, u)
 
     def imbalance(scale: Array) -> float:
         groups = (np.abs(each) for each in (a * scale / scale[:, None], *(c * scale)))

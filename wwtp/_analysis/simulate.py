@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from wwtp._compiled.integrate import REACHED, advance, clip, load_span, workspace
 from wwtp._compiled.kernel import Array, kernel
-from wwtp._compiled.linalg import assign
+from wwtp._compiled.linalg import add, assign
 from wwtp._compiled.system import System, Workspace
 from wwtp._compiled.views import view
 from wwtp._core import numeric
@@ -89,14 +89,14 @@ def simulate(
 
     extra = forcing.breakpoints(reported, linear)
     grid = np.unique(np.concatenate([reported, *extra])) if extra else reported
-    kicks = np.empty((0, len(x)))
+    shocks = np.empty((0, len(x)))
     if noisy:
         # Past a switch the plant may be far faster than at its start.
         affordable = np.clip(_KICKS_WITH_SWITCHES // (len(grid) * len(x)), 1, 200)
         fewest = 1 if system.switches is None else affordable
-        grid, kicks = _noise(plant, np.unique(grid), x, forcing.on(grid[:1], linear)[0], noise, seed, fewest)
+        grid, shocks = _noise(plant, np.unique(grid), x, forcing.on(grid[:1], linear)[0], noise, seed, fewest)
     applied, states = forcing.on(grid, linear), np.empty((len(grid), len(x)))
-    status, time = integrate_rows(system, work, x, grid, applied, linear, kicks, states)
+    status, time = integrate_rows(system, work, x, grid, applied, linear, shocks, states)
     forcing.raise_pending()
     if status:
         raise numeric.diverged(plant, status, moment(plant, index, time), x, system, _REMEDY)
@@ -160,18 +160,17 @@ def integrate_rows(
     times: Array,
     inputs: Array,
     linear: bool,
-    kicks: Array,
+    shocks: Array,
     states: Array,
 ) -> tuple[int, float]:
-    system, work, x, times, inputs, kicks, states = view((system, work, x, times, inputs, kicks, states))
+    system, work, x, times, inputs, shocks, states = view((system, work, x, times, inputs, shocks, states))
     assign(states[0], x)
     for row in range(1, len(times)):
         status = advance(system, work, x, load_span(work, times, inputs, row, linear))
         if status:
             return status, times[row - 1] + work.memory[REACHED]
-        if len(kicks):
-            for i in range(len(x)):
-                x[i] += kicks[row, i]
+        if len(shocks):
+            add(x, 1.0, shocks[row])
             clip(system, x)
         assign(states[row], x)
         clip(system, states[row])  # A state may be past a bound by as much as the tolerance.

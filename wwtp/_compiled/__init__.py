@@ -5,17 +5,13 @@ It leans on Numba's internals, so a Numba that may differ in them is named here,
 
 import importlib
 
+from wwtp._compiled.supported import NUMBA_REMEDY, OLDEST, TOO_NEW
 from wwtp._core.errors import WwtpError, warn
-
-_OLDEST, _TOO_NEW = (0, 61), (0, 69)  # As in pyproject.toml.
-NUMBA_REMEDY = 'Install a Numba that wwtp is tested with: pip install "numba>={}.{},<{}.{}".'.format(
-    *_OLDEST, *_TOO_NEW
-)
 
 try:
     import numba
 
-    if not _OLDEST <= numba.version_info.short < _TOO_NEW:
+    if not OLDEST <= numba.version_info.short < TOO_NEW:
         warn(f"Compiling may fail or go wrong with Numba {numba.__version__}. {NUMBA_REMEDY}")
     for _module in "numba.core.ccallback", "wwtp._compiled.kernel", "wwtp._compiled.views":
         importlib.import_module(_module)

@@ -26,7 +26,7 @@ from numba.core import compiler, config, serialize
 from numba.core.caching import NullCache
 from numba.core.runtime import rtsys
 
-from wwtp._compiled import NUMBA_REMEDY
+from wwtp._compiled.supported import NUMBA_REMEDY
 from wwtp._core.errors import warn
 
 _KEPT_DAYS = 30
@@ -48,7 +48,7 @@ def _stamps(files: Iterable[str | Path]) -> dict[str, tuple[int, int]]:
     return found
 
 
-# Machine code freezes constants and the layout of named tuples, from whatever module. So all count.
+# Machine code freezes constants and the layout of named tuples, from whatever module. So all are hashed.
 _PACKAGE = Path(__file__).parents[1]
 _FILES = sorted(file for file in _PACKAGE.rglob(f"*{Path(__file__).suffix}") if file.stem.isidentifier())
 _STARTED, _AT_START = time.time_ns(), _stamps(_FILES)
@@ -139,7 +139,7 @@ def _prune(place: Path) -> None:
 def _layout(kind: Any) -> Any:
     """The name of a Numba type leaves out the fields of a named tuple."""
     if getattr(kind, "fields", None) is not None and not kind.instance_class.__module__.startswith("wwtp."):
-        raise LookupError  # Its compiled methods could change without the key.
+        raise LookupError  # Someone else's class: its methods could change, and the key would not.
     members = [_layout(each) for each in getattr(kind, "types", ())]
     return str(kind), getattr(kind, "fields", None), members
 

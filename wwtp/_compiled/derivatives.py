@@ -25,8 +25,8 @@ def _gradient(expression: sp.Expr, symbols: Sequence[sp.Symbol]) -> list[sp.Expr
     present = smooth.free_symbols
     row = [smooth.diff(symbol) if symbol in present else sp.S.Zero for symbol in symbols]
     for node, stand_in in stand_ins.items():
-        for argument, slope in _slopes(node) if stand_in in present else ():
-            outer = smooth.diff(stand_in) * slope
+        for argument, partial in _partials(node) if stand_in in present else ():
+            outer = smooth.diff(stand_in) * partial
             row = [
                 entry + outer * inner for entry, inner in zip(row, _gradient(argument, symbols), strict=True)
             ]
@@ -34,7 +34,7 @@ def _gradient(expression: sp.Expr, symbols: Sequence[sp.Symbol]) -> list[sp.Expr
     return [entry.xreplace(back) for entry in row]
 
 
-def _slopes(node: sp.Expr) -> list[tuple[sp.Expr, sp.Expr]]:
+def _partials(node: sp.Expr) -> list[tuple[sp.Expr, sp.Expr]]:
     """Each argument of |x| or of a step, with the derivative by it. Those of slope zero are left out."""
     first = node.args[0]
     if isinstance(node, sp.Abs):

@@ -55,8 +55,8 @@ def _band(switches: Switches, system: System, k: int, rtol: float) -> float:
     band, n = 0.0, len(system.sizes)
     for i in range(len(switches.point)):
         size = abs(switches.point[i])
-        doubt = rtol / 10 * (size + SMALL * system.sizes[i]) if i < n else 0.0
-        band += abs(switches.gradients[k, i]) * (doubt + 1e-15 * size)
+        tolerance = rtol / 10 * (size + SMALL * system.sizes[i]) if i < n else 0.0
+        band += abs(switches.gradients[k, i]) * (tolerance + 1e-15 * size)
     return band if math.isfinite(band) else 0.0
 
 
@@ -107,8 +107,9 @@ def _may_dip(spare: Array, count: int) -> bool:
     """Whether some clearance has a valley near three samples that could reach zero between them."""
     for k in range(count):
         start, middle, end = spare[_START, k], spare[_MIDDLE, k], spare[_END, k]
-        bend = start - 2 * middle + end
-        if bend > spare[_BAND, k] and min(start, middle, end) < bend and abs(end - start) < 4 * bend:
+        curvature = start - 2 * middle + end
+        near = min(start, middle, end) < curvature and abs(end - start) < 4 * curvature
+        if near and curvature > spare[_BAND, k]:
             return True
     return False
 

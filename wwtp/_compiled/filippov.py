@@ -8,7 +8,7 @@ Filippov's: the mixture of the two sides for which g stays zero.
 import numpy as np
 
 from wwtp._compiled.kernel import Array, call, inlined, inner
-from wwtp._compiled.linalg import all_finite, factor, solve
+from wwtp._compiled.linalg import add, all_finite, assign, dot, factor, fill, identity, solve
 from wwtp._compiled.system import Switches, System, Workspace, set_inputs
 
 
@@ -38,15 +38,13 @@ def is_sliding(switches: Switches) -> bool:
 def differentiate(switches: Switches, system: System, work: Workspace, t: float) -> None:
     """Find the switching functions' gradients at the point, and the inputs' rates of change."""
     call(switches.gradient_function, switches.point, switches.modes, system.parameters, switches.gradients)
-    for j in range(len(work.inputs)):
-        switches.input_rates[j] = work.slope[j]
+    assign(switches.input_rates, work.slope)
     if system.forcing != 0:
         span = work.clock[2]
         step = (1e-16 * (abs(work.clock[1]) + span) * span**2) ** (1 / 3)  # Balances round-off and curvature.
         early, late = max(0.0, t - step), min(span, t + step)
         set_inputs(system, work, early)
-        for j in range(len(work.inputs)):
-            switches.input_rates[j] = work.inputs[j]
+        assign(switches.input_rates, work.inputs)
         set_inputs(system, work, late)
         for j in range(len(work.inputs)):
             switches.input_rates[j] = (work.inputs[j] - switches.input_rates[j]) / (late - early)
@@ -54,17 +52,9 @@ def differentiate(switches: Switches, system: System, work: Workspace, t: float)
 
 
 @inlined
-def along_gradient(switches: Switches, k: int, vector: Array) -> float:
-    total = 0.0
-    for i in range(len(vector)):
-        total += switches.gradients[k, i] * vector[i]
-    return total
-
-
-@inlined
 def speed(switches: Switches, k: int, rate: Array) -> float:
     """dg/dt of switch k, when the states move at ``rate``."""
-    total = along_gradient(switches, k, rate)
+    total = dot(rate, switches.gradients[k])
     for j in range(len(switches.input_rates)):
         total += switches.gradients[k, len(rate) + j] * switches.input_rates[j]
     return total
@@ -100,23 +90,20 @@ def switched_rates(
         return
     differentiate(switches, system, work, t)
     count, leaders, jumps = len(switches.modes), switches.leaders, switches.jumps
+    fill(switches.shares, 0.0)
+    identity(switches.matrix)
     for k in range(count):
-        switches.shares[k] = 0.0
-        for j in range(count):
-            switches.matrix[j, k] = 1.0 if j == k else 0.0
         if leaders[k] == k:
             _swap_modes(switches, k)
             _locked_rates(switches, system, jumps[k])
             _swap_modes(switches, k)
-            for i in range(len(x)):
-                jumps[k, i] -= out[i]
+            add(jumps[k], -1.0, out)
             switches.shares[k] = -speed(switches, k, out)
             for j in range(count):
                 if leaders[j] == j:
-                    switches.matrix[j, k] = along_gradient(switches, j, jumps[k])
+                    switches.matrix[j, k] = dot(jumps[k], switches.gradients[j])
     factor(switches.matrix, switches.pivots)
     solve(switches.matrix, switches.pivots, switches.shares)
     for k in range(count):
         if leaders[k] == k:
-            for i in range(len(x)):
-                out[i] += switches.shares[k] * jumps[k, i]
+            add(out, switches.shares[k], jumps[k])

@@ -4,33 +4,22 @@ SciPy's solvers cost tens of microseconds a call; a filter has one microsecond f
 """
 
 import math
-from enum import IntEnum
 
 import numpy as np
 
 from wwtp._compiled.events import cross, find_modes, first_event
 from wwtp._compiled.kernel import Array, check_interrupt, inlined, inner
-from wwtp._compiled.linalg import all_finite, assign
+from wwtp._compiled.linalg import all_finite, assign, fill
 from wwtp._compiled.steppers import evaluate, explicit_step, implicit_step
 from wwtp._compiled.system import Switches, System, Workspace
 
-
-class Failure(IntEnum):
-    """What kernels return, as plain integers, in place of zero."""
-
-    STEP_VANISHED = 1
-    OUT_OF_BOUNDS = 2
-    TOO_MANY_STEPS = 3
-    COVARIANCE = 4
-
-
-STEP_VANISHED, OUT_OF_BOUNDS, TOO_MANY_STEPS, COVARIANCE = (int(each) for each in Failure)
+# The failures that a kernel returns as its status, in place of zero.
+STEP_VANISHED, OUT_OF_BOUNDS, TOO_MANY_STEPS, COVARIANCE = range(1, 5)
 
 # The slots of `Workspace.memory`. REACHED is the time covered within the present span.
 # EVENT is set if the step was made to end at a switch, and CROSSED is then what `cross` returned.
-REACHED, EVENT, CROSSED, _NEXT, _STEPS, _IMPLICIT, _EXPLICIT_STEP, _STREAK, _STREAK_TIME, _SETBACKS = range(
-    10
-)
+REACHED, EVENT, CROSSED = range(3)
+_NEXT, _STEPS, _IMPLICIT, _EXPLICIT_STEP, _STREAK, _STREAK_TIME, _SETBACKS = range(3, 10)
 _MOST_STEPS = 5e6
 
 
@@ -53,8 +42,7 @@ def workspace(states: int, inputs: int) -> Workspace:
 @inlined
 def restart(work: Workspace) -> None:
     """Forget the step size and method, so that what follows does not depend on what went before."""
-    for slot in range(len(work.memory)):
-        work.memory[slot] = 0.0
+    fill(work.memory, 0.0)
 
 
 @inlined
@@ -168,9 +156,9 @@ def propose(system: System, work: Workspace, x: Array, span: float, longest: flo
             if h < 1e-5 * max(t, 1e-5 * span):
                 assign(x, work.trial)
                 return OUT_OF_BOUNDS, 0.0
-            error = math.inf  # Close in on the crossing, or find that there was none.
+            error = math.inf  # Shorten the step, to find when the bound is crossed, if it really is.
         growth = 5.0 if error < 1e-4 else max(0.2, 0.9 * error ** (-0.25 if implicit else -0.2))
-        # A step that was cut short says nothing against the longer one that was wanted.
+        # If the step was shortened for another reason than its error, keep the longer one for next time.
         memory[_NEXT] = max(wanted, h * growth) if h < wanted and growth >= 1 else h * growth
         if error <= 1:
             return 0, h
@@ -187,14 +175,14 @@ def accept(system: System, work: Workspace, x: Array, span: float, h: float) -> 
     _switch(system.switches, system, work, x, end)
     if system.clip and clip(system, x):
         evaluate(system, work, x, memory[REACHED], work.rate)
-    # A step that was cut at a switch says nothing about stiffness.
+    # A step that ends at a switch is short for that reason, so it does not count as a sign of stiffness.
     if (memory[REACHED] < span or memory[_IMPLICIT]) and not memory[EVENT]:
         _choose_method(memory, len(x), h, span - memory[REACHED])
 
 
 @inner
 def advance(system: System, work: Workspace, x: Array, span: float) -> int:
-    """Move ``x`` on by ``span``. Return 0, or a `Failure` that came ``work.memory[REACHED]`` into it."""
+    """Move ``x`` on by ``span``. Return 0, or a failure that came ``work.memory[REACHED]`` into it."""
     begin(system, work, x, span)
     if not all_finite(work.rate):
         return STEP_VANISHED

@@ -28,6 +28,7 @@ def transpose(a: Array, out: Array) -> None:
 
 @inlined
 def dot(a: Array, b: Array) -> float:
+    """Σ aᵢ bᵢ over the entries of ``a``. ``b`` may have more."""
     total = 0.0
     for i in range(a.size):
         total += a.flat[i] * b.flat[i]

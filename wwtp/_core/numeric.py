@@ -9,7 +9,7 @@ import numpy as np
 import sympy as sp
 
 from wwtp._compiled.codegen import Function, compile_function
-from wwtp._compiled.integrate import Failure
+from wwtp._compiled.integrate import COVARIANCE, OUT_OF_BOUNDS, TOO_MANY_STEPS
 from wwtp._compiled.kernel import Array, call, kernel
 from wwtp._compiled.switching import compile_switches, find_switches
 from wwtp._compiled.system import Switches, System
@@ -22,10 +22,10 @@ def vector(values: Iterable[float]) -> Array:
     return np.fromiter(values, dtype=float)
 
 
-def _symbols(plant: Model) -> list[tuple[sp.Symbol, ...]]:
-    return [
-        tuple(plant.symbols[n] for n in group) for group in (plant.states, plant.inputs, plant.parameters)
-    ]
+def symbols_of(plant: Model) -> tuple[tuple[sp.Symbol, ...], ...]:
+    """The states x, the inputs u and the parameters p."""
+    groups = plant.states, plant.inputs, plant.parameters
+    return tuple(tuple(plant.symbols[name] for name in group) for group in groups)
 
 
 def _floored(plant: Model) -> frozenset[sp.Symbol]:
@@ -37,7 +37,7 @@ def compiled(plant: Model, measured: Iterable[str] | None = None, *, jacobian: b
 
     A vertical tangent counts as flat: it holds at one point only, and a filter must get past it.
     """
-    x, u, p = _symbols(plant)
+    x, u, p = symbols_of(plant)
     if measured is None:
         expressions = _zero_below_bounds(tuple(plant.rates.values()), frozenset(x), _floored(plant))
     else:
@@ -69,7 +69,7 @@ def _zero_below_bounds(
 
 
 def _switches(plant: Model) -> Switches | None:
-    (x, u, p), rates, floored = _symbols(plant), tuple(plant.rates.values()), _floored(plant)
+    (x, u, p), rates, floored = symbols_of(plant), tuple(plant.rates.values()), _floored(plant)
     locked, modes = find_switches(rates, x, u, plant.symbols.get(plant.time or ""), floored)
     if not modes:
         return None
@@ -158,14 +158,14 @@ def diverged(
     """The error for an integrator's or observer's failure ``status``, with the state ``x`` at the time."""
     size = np.where(np.isfinite(x), np.abs(x) / stepping.sizes, np.inf)
     worst = int(np.argmax(size))
-    if status == Failure.OUT_OF_BOUNDS:
+    if status == OUT_OF_BOUNDS:
         worst = int(np.argmax(np.maximum(stepping.low - x, x - stepping.high) / stepping.sizes))
         low, high = stepping.low[worst], stepping.high[worst]
         way = "went negative and " if low == 0 and x[worst] < 0 else ""
         cause = f"{plant.states[worst]} {way}left its bounds [{low:g}, {high:g}]"
-    elif status == Failure.TOO_MANY_STEPS:
+    elif status == TOO_MANY_STEPS:
         cause = "the steps became too many, as when a switch chatters (give it a width, with tanh)"
-    elif status == Failure.COVARIANCE:
+    elif status == COVARIANCE:
         cause = "the uncertainty grew without bound"
     elif size[worst] > 1e3:
         cause = f"{plant.states[worst]} grew without bound"

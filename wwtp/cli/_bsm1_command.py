@@ -6,8 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import wwtp
 from wwtp._core.errors import WwtpError, one_of
-from wwtp.cli._plant import add_pairs
-from wwtp.cli._reading import add_reading_arguments, pairs, read_files, reading_options
+from wwtp.cli._reading import add_pairs, add_reading_arguments, pairs, read_files, reading_options
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -11,8 +11,8 @@ from typing import TYPE_CHECKING, Any, TypeVar
 from wwtp._core.errors import WwtpError
 from wwtp.cli._estimate_inputs import read_data, source_of
 from wwtp.cli._output import Progress, check_picture, save_picture, shown
-from wwtp.cli._plant import PLANT_HELP, add_pairs, load_plant, model_file, numbers, refuse_both, with_logged
-from wwtp.cli._reading import add_reading_arguments, pairs
+from wwtp.cli._plant import PLANT_HELP, load_plant, model_file, refuse_both, with_logged
+from wwtp.cli._reading import add_pairs, add_reading_arguments, numbers, pairs
 from wwtp.observers._methods import METHODS, require
 
 if TYPE_CHECKING:

@@ -1,6 +1,5 @@
 """Naming a plant on the command line: one of the library's, or a user's model file."""
 
-import argparse
 import inspect
 import os
 import re
@@ -12,21 +11,10 @@ from pathlib import Path
 from typing import Any
 
 import wwtp
-from wwtp._core.errors import WwtpError, finite, one_of
-from wwtp.cli._reading import pairs
+from wwtp._core.errors import WwtpError, one_of
 
 _BUILT_IN = {name.replace("_", "-"): name for name in dir(wwtp.plants)}
 PLANT_HELP = f"{', '.join(_BUILT_IN)}; or FILE.py[:NAME], a Python file that defines a wwtp.Model"
-
-
-def add_pairs(parser: argparse._ActionsContainer, flag: str, value: str, text: str) -> None:
-    parser.add_argument(flag, action="append", metavar=f"NAME={value}", help=text)
-
-
-def numbers(arguments: argparse.Namespace, flag: str) -> dict[str, float]:
-    """The ``NAME=NUMBER`` arguments of one flag."""
-    given = pairs(getattr(arguments, flag.removeprefix("--").replace("-", "_")), flag)
-    return {name: finite(value, f"{flag} {name}") for name, value in given.items()}
 
 
 def model_file(word: str) -> Path | None:

@@ -1,11 +1,11 @@
-"""The options for reading files, which all commands share."""
+"""The options that commands share: those for reading files, and ``NAME=VALUE`` pairs."""
 
 import argparse
 from collections.abc import Iterable
 from typing import TYPE_CHECKING, Any
 
 import wwtp
-from wwtp._core.errors import WwtpError
+from wwtp._core.errors import WwtpError, finite
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -46,6 +46,16 @@ def read_files(
     """`read_record` with ``--time``, ``--unit`` and the reading options."""
     options |= {"time": arguments.time, "file_units": pairs(arguments.unit, "--unit")}
     return wwtp.tables.read_record(paths, columns, **options, **reading_options(arguments))
+
+
+def add_pairs(parser: argparse._ActionsContainer, flag: str, value: str, text: str) -> None:
+    parser.add_argument(flag, action="append", metavar=f"NAME={value}", help=text)
+
+
+def numbers(arguments: argparse.Namespace, flag: str) -> dict[str, float]:
+    """The ``NAME=NUMBER`` arguments of one flag."""
+    given = pairs(getattr(arguments, flag.removeprefix("--").replace("-", "_")), flag)
+    return {name: finite(value, f"{flag} {name}") for name, value in given.items()}
 
 
 def pairs(words: Iterable[str] | None, flag: str) -> dict[str, str]:

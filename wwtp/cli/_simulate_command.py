@@ -8,8 +8,8 @@ import wwtp
 from wwtp._core.errors import WwtpError, one_of, positive
 from wwtp._core.time_units import SECONDS
 from wwtp.cli._output import Progress, check_picture, save_picture, shown
-from wwtp.cli._plant import PLANT_HELP, add_pairs, load_plant, model_file, numbers, refuse_both, with_logged
-from wwtp.cli._reading import add_reading_arguments, pairs, read_files, reading_options
+from wwtp.cli._plant import PLANT_HELP, load_plant, model_file, refuse_both, with_logged
+from wwtp.cli._reading import add_pairs, add_reading_arguments, numbers, pairs, read_files, reading_options
 
 if TYPE_CHECKING:
     import pandas as pd

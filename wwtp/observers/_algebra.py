@@ -9,17 +9,9 @@ from collections.abc import Mapping
 
 import sympy as sp
 
-from wwtp._core.model import Model
-
 Solution = dict[sp.Symbol, sp.Expr]
 _MOST_NODES, _HIGHEST_POWER = 300, 6
 _INVERSES = {sp.exp: sp.log, sp.log: sp.exp, sp.sin: sp.asin, sp.cos: sp.acos, sp.atan: sp.tan}
-
-
-def symbols_of(plant: Model) -> tuple[tuple[sp.Symbol, ...], ...]:
-    """The states x, the inputs u and the parameters p."""
-    groups = plant.states, plant.inputs, plant.parameters
-    return tuple(tuple(plant.symbols[name] for name in group) for group in groups)
 
 
 def clipped(value: sp.Expr, low: sp.Expr, high: sp.Expr) -> sp.Expr:

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
@@ -72,34 +72,15 @@ class Estimate:
 
 
 def assemble(
-    plant: Model,
-    record: Record,
-    method: str,
-    states: Array,
-    innovations: Array,
-    *,
-    sd: Array | None = None,
-    innovation_sd: Array | None = None,
-    nis: Array | None = None,
-    loglik: float | None = None,
-    covariance: Array | None = None,
+    plant: Model, record: Record, method: str, states: Array, innovations: Array, **more: Any
 ) -> Estimate:
-    """Label an observer's arrays, without copying them."""
+    """Label an observer's arrays, without copying them. ``more`` are other attributes of `Estimate`."""
     check_output_bounds(plant, record.index, states, record.inputs)
+    fields = more | {"states": states, "readings": record.readings, "innovations": innovations}
     state_names, sensor_names = pd.Index(plant.states), pd.Index(record.measured)
-
-    def table(values: Array | None, columns: pd.Index) -> pd.DataFrame:
-        return None if values is None else pd.DataFrame(values, record.index, columns, copy=False)
-
-    return Estimate(
-        plant=plant,
-        method=method,
-        states=table(states, state_names),
-        readings=table(record.readings, sensor_names),
-        innovations=table(innovations, sensor_names),
-        sd=table(sd, state_names),
-        innovation_sd=table(innovation_sd, sensor_names),
-        nis=None if nis is None else pd.Series(nis, record.index, name="nis", copy=False),
-        loglik=loglik,
-        covariance=covariance,
-    )
+    for name in fields.keys() & {"states", "sd", "readings", "innovations", "innovation_sd"}:
+        columns = state_names if name in ("states", "sd") else sensor_names
+        fields[name] = pd.DataFrame(fields[name], record.index, columns, copy=False)
+    if "nis" in fields:
+        fields["nis"] = pd.Series(fields["nis"], record.index, name="nis", copy=False)
+    return Estimate(plant=plant, method=method, **fields)

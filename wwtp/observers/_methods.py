@@ -2,7 +2,7 @@
 
 import inspect
 import pkgutil
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 from typing import Any
 
 from wwtp._core.errors import WwtpError, one_of
@@ -22,8 +22,10 @@ def method_named(name: str) -> Any:
     return pkgutil.resolve_name(METHODS[one_of(str(name).replace("_", "-"), METHODS, "observer")])
 
 
-def check_options(name: str, given: Collection[str], supplied: Collection[str] = ()) -> None:
+def check_options(name: str, given: Mapping[str, Any], supplied: Collection[str] = ()) -> None:
     """Refuse an unknown option, or a missing one that will not be ``supplied``, before any long work."""
+    if not isinstance(given, Mapping):
+        raise WwtpError(f"options is {given!r}. Give a mapping by name, such as {{'gamma': 50}}.")
     method = method_named(name)
     taken = inspect.signature(getattr(method, "build", method)).parameters
     options = [option for option in taken if option not in _NOT_OPTIONS]

@@ -1,7 +1,7 @@
 """What a sampled observer is: a named tuple of its own arrays, whose class has three compiled steps.
 
 In a kernel, ``predict(steps, ...)`` calls the method ``predict`` of the class of ``steps``, and so on.
-Each step returns a status: 0, a `Failure`, or a negative number that the method's ``review`` explains.
+Each step returns a status: 0, a failure from `integrate.py`, or a negative number for ``review`` to explain.
 """
 
 from typing import Any, NamedTuple

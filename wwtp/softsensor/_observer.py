@@ -11,7 +11,7 @@ from wwtp.observers._run import Run
 from wwtp.observers._uncertainty import Uncertainty
 from wwtp.softsensor._stored.settings import Settings, changed
 
-# For a filter that is tuned, and so run many times. No sensor is good to four digits.
+# Tuning runs a filter many times, so it integrates to four digits only. That is finer than any sensor.
 _RTOL = 1e-4
 
 

@@ -41,7 +41,7 @@ def _possible(plant: Model, name: str, values: Array, index: pd.Index) -> Array:
         return values
     if name in plant.inputs:
         far = excess > 0.1 * abs(plant.inputs[name])
-    else:  # Noise takes a reading past a bound honestly, and to clip it would bias it.
+    else:  # Noise alone can take a reading past a bound, so clipping would bias it.
         far, clipped = excess > 5 * max(abs(plant.initial[name]), plant.initial_sd[name]), values
     for which, action in (
         (~far & (excess > 0) & (clipped != values), "moved to the bound"),
@@ -107,7 +107,7 @@ class Rows:
         present = np.flatnonzero(self.table[name].notna())
         edges = np.concatenate([[0], present, [len(self.table) - 1]])
         gaps = np.diff(self.times[edges])
-        # A value is held forwards by the user's choice, but backwards only for want of another.
+        # A gap between values counts only if it is unusual. One before the first always does, unless resumed.
         gaps[1:] *= gaps[1:] > _UNUSUAL_GAP * np.median(gaps[1:])
         gaps[0] *= not self.repeats
         longest = int(np.argmax(gaps))

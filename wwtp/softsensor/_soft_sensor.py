@@ -45,7 +45,7 @@ def estimate(
     """Estimate what a plant does not measure, and say how far to trust it.
 
     Noise levels that are not given, and the plant's ``uncertain`` parameters, are fitted by likelihood
-    to the early part of the record. Then an extended Kalman filter runs over all of it. It down-weights
+    to the early part of the record. Then an observer runs over all of it. The default, an EKF, down-weights
     outliers, leaves out stuck readings, and lets its noise levels follow calm and rough spells.
 
     Parameters

@@ -23,7 +23,7 @@ def longest_believable_run(values: Array) -> int:
     steps = np.abs(np.diff(values[~np.isnan(values)]))
     changes = np.flatnonzero(steps)
     runs = np.diff(changes, prepend=-1, append=len(steps))
-    # A coarsely rounded signal repeats itself honestly, and changes by a few of its smallest steps.
+    # A coarsely rounded signal repeats itself while it works. It is known by steps near its resolution.
     if len(changes) >= 10 and np.median(steps[changes]) <= 3.5 * steps[changes].min():
         return max(_USUAL_LIMIT, int(5 * np.quantile(runs, 0.95)))
     # An export that copies each laboratory result into the rows below it has one reading a run.

@@ -10,7 +10,7 @@ POLES = [-0.5, -0.5, -0.2, -0.2]
 SLUDGE = wwtp.plants.activated_sludge()
 
 
-def slopes(plant, measured, state):
+def jacobians(plant, measured, state):
     values = plant.initial | dict(state) | plant.inputs | plant.parameters
     point = {plant.symbols[name]: value for name, value in values.items()}
     return (np.array(plant.jacobian(of).xreplace(point), dtype=float) for of in (None, measured))
@@ -30,7 +30,7 @@ def test_one_sensor_gives_ackermanns_gain():
 @pytest.mark.parametrize("measured", [["DO"], ["Xr"], ["mu"], ["S", "DO"], ["X", "S", "DO", "Xr"]])
 @pytest.mark.parametrize("poles", [POLES, [-1] * 4, [-1 + 1j, -1 - 1j] * 2, [-0.1, -3, -0.4 + 2j, -0.4 - 2j]])
 def test_the_gain_gives_the_poles(measured, poles):
-    a, c = slopes(SLUDGE, measured, {})
+    a, c = jacobians(SLUDGE, measured, {})
     gain = observer_gain(SLUDGE, SLUDGE.initial, measured=measured, poles=poles).to_numpy()
     assert np.poly(a - gain @ c) == pytest.approx(np.poly(poles), rel=1e-6)
 
@@ -39,7 +39,7 @@ def test_the_gain_gives_the_poles(measured, poles):
 @pytest.mark.parametrize("measured", [["DO"], ["S", "DO"]])
 def test_a_sampled_gain_gives_the_sampled_poles(measured, step):
     poles = np.array([-0.5, -0.5, -0.2 + 0.1j, -0.2 - 0.1j])
-    a, c = slopes(SLUDGE, measured, {})
+    a, c = jacobians(SLUDGE, measured, {})
     gain = observer_gain(SLUDGE, SLUDGE.initial, measured=measured, poles=poles, step=step).to_numpy()
     error = (np.eye(4) - step * gain @ c) @ expm(a * step)
     wanted = np.poly(np.expm1(poles * step) / step)

@@ -8,7 +8,7 @@ import pandas as pd
 
 from wwtp._compiled.integrate import EVENT, REACHED, STEP_VANISHED, accept, begin, clip, propose, restart
 from wwtp._compiled.kernel import Array, call, inlined
-from wwtp._compiled.linalg import add, all_finite, assign, dot, fill
+from wwtp._compiled.linalg import add, assign, dot, fill
 from wwtp._core import numeric
 from wwtp._core.model import Model
 from wwtp._core.names import Values
@@ -116,10 +116,11 @@ class EKF(NamedTuple):
             if not work.memory[EVENT]:
                 longest = 2 * h if change < most / 4 else h
             accept(system, work, x, span, h)
+            total = 0.0
             for i in range(mean.size):
-                mean.flat[i] = (before.flat[i] + after.flat[i]) / 2
-                before.flat[i] = after.flat[i]
-            if not all_finite(mean):
+                mean.flat[i] = entry = (before.flat[i] + after.flat[i]) / 2
+                before.flat[i], total = after.flat[i], total + entry
+            if not math.isfinite(total):
                 return STEP_VANISHED
             propagate(shared.q, system.sizes, m, shared.p, h, system.rtol, shared.transition)
             saltation(system.switches, work, m, shared.p, shared.transition)

@@ -1,9 +1,9 @@
 """The pieces of the extended Kalman filter's prediction: its Jacobian along a step, and across a switch."""
 
-from wwtp._compiled.filippov import along_gradient, is_sliding
+from wwtp._compiled.filippov import is_sliding
 from wwtp._compiled.integrate import CROSSED, REACHED
 from wwtp._compiled.kernel import Array, call, inlined, inner
-from wwtp._compiled.linalg import add, all_finite, assign, congruence, identity, multiply
+from wwtp._compiled.linalg import add, all_finite, assign, congruence, dot, identity, multiply
 from wwtp._compiled.steppers import evaluate
 from wwtp._compiled.system import SMALL, Switches, System, Workspace, set_inputs
 from wwtp.observers._kalman.covariance import JACOBIAN, JACOBIAN_AFTER
@@ -74,7 +74,7 @@ def saltation(switches: Switches | None, work: Workspace, m: Array, p: Array, tr
     for k in range(len(switches.modes)):
         sliding = switches.leaders[k] == k
         if sliding or k == work.memory[CROSSED]:
-            scale = -1 / along_gradient(switches, k, switches.jumps[k]) if sliding else 1.0
+            scale = -1 / dot(switches.jumps[k], switches.gradients[k]) if sliding else 1.0
             identity(s)
             for i in range(len(p)):
                 add(s[i], scale * switches.jumps[k, i], switches.gradients[k])

@@ -12,7 +12,8 @@ from wwtp._compiled.derivatives import STEPS, derivatives
 from wwtp._core.errors import WwtpError, one_of
 from wwtp._core.model import Model, check_time_invariant, measured_expressions
 from wwtp._core.names import names
-from wwtp.observers._algebra import exact, exceeds, in_factors, solutions, substituted, symbols_of
+from wwtp._core.numeric import symbols_of
+from wwtp.observers._algebra import exact, exceeds, in_factors, solutions, substituted
 
 _MOST_NODES = 20_000
 # With this many digits, round-off and a small but real entry cannot be confused, whatever the units.
@@ -117,12 +118,12 @@ class NormalForm:
 
     @functools.cached_property
     def _point(self) -> dict[sp.Symbol, sp.Float]:
-        """The plant's start, nudged off any special value such as zero."""
+        """The plant's start, moved off any special value such as zero."""
         values = self.plant.initial | self.plant.inputs | self.plant.parameters
-        nudges = np.random.default_rng(0).uniform(1e-4, 1e-3, len(values))
+        shifts = np.random.default_rng(0).uniform(1e-4, 1e-3, len(values))
         return {
-            self.plant.symbols[name]: sp.Float(value + nudge * (value or 1.0), _DIGITS)
-            for (name, value), nudge in zip(values.items(), nudges, strict=True)
+            self.plant.symbols[name]: sp.Float(value + shift * (value or 1.0), _DIGITS)
+            for (name, value), shift in zip(values.items(), shifts, strict=True)
         }
 
     def _rank(self, matrix: sp.ImmutableMatrix) -> int:

@@ -13,8 +13,8 @@ from wwtp._core import numeric
 from wwtp._core.errors import WwtpError, one_of, positive, warn
 from wwtp._core.model import Model
 from wwtp._core.names import Values
+from wwtp._core.numeric import symbols_of
 from wwtp._core.record import Record, as_record
-from wwtp.observers._algebra import symbols_of
 from wwtp.observers._continuous import Continuous, observe, placeholders
 from wwtp.observers._estimate import Estimate
 from wwtp.observers._sliding.normal_form import NormalForm, normal_form

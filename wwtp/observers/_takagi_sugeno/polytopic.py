@@ -15,7 +15,7 @@ from wwtp._core.columns import numbers
 from wwtp._core.errors import WwtpError, warn
 from wwtp._core.model import Model
 from wwtp._core.names import Values, by_name, low_and_high
-from wwtp.observers._algebra import symbols_of
+from wwtp._core.numeric import symbols_of
 from wwtp.observers._takagi_sugeno.sectors import as_floats, bounded, corners, fixed, multiplied_out
 
 

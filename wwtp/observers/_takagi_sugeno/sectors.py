@@ -12,7 +12,8 @@ from wwtp._compiled.derivatives import STEPS, derivatives
 from wwtp._compiled.kernel import Array
 from wwtp._core.errors import WwtpError
 from wwtp._core.model import Model, check_time_invariant
-from wwtp.observers._algebra import in_factors, symbols_of
+from wwtp._core.numeric import symbols_of
+from wwtp.observers._algebra import in_factors
 from wwtp.observers._takagi_sugeno.intervals import sound_bounds
 
 Box = Mapping[str, tuple[float, float]]

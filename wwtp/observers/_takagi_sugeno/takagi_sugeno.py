@@ -13,9 +13,10 @@ from wwtp._core import numeric
 from wwtp._core.errors import WwtpError, warn
 from wwtp._core.model import Model, measured_expressions
 from wwtp._core.names import Values, names
+from wwtp._core.numeric import symbols_of
 from wwtp._core.record import Record, as_record
 from wwtp._core.timeline import moment
-from wwtp.observers._algebra import clipped, symbols_of
+from wwtp.observers._algebra import clipped
 from wwtp.observers._continuous import Continuous, observe, placeholders
 from wwtp.observers._estimate import Estimate
 from wwtp.observers._takagi_sugeno.lmi import TakagiSugenoDesign

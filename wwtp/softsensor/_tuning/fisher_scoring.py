@@ -15,7 +15,7 @@ from wwtp._compiled.kernel import Array
 # Each reading's error, and the logarithm of its expected deviation; None where the filter diverged.
 Forecasts = tuple[Array, Array] | None
 
-_DIFFERENCE = 0.02  # Wide enough to step over the integrator's tolerance.
+_DIFFERENCE = 0.02  # Of the finite differences: far above the integrator's error.
 _LONGEST_STEP = 1.5
 _NEGLIGIBLE_GAIN, _NEGLIGIBLE_GAIN_A_READING = 0.5, 5e-4
 _CLEAR = 3.0  # Standard errors.
@@ -84,7 +84,7 @@ def maximise(problem: Problem, point: Array, rounds: int) -> tuple[Array, Array,
         covariance = np.linalg.inv(information).astype(float)
         step, start, before = _step(problem, point, gradient, information), point, best
         for length in (1.0, 2.0, 0.4, 0.1):
-            # A full step that gains is tried at twice the length; one that loses, shorter.
+            # Line search: try twice the length if the full step gained, and shorter ones if it did not.
             if length < 1 if best > before else length > 1:
                 continue
             trial = np.clip(start + length * step, problem.low, problem.high)

@@ -48,7 +48,7 @@ def open_hyperparameters(
     free += [Hyperparameter("process_sd", group, 1.5) for group in groups]
     for name in full.measurement_sd:
         if name not in kept.measurement_sd:
-            # A few readings can show that a sensor is worse than assumed, but fit well by luck.
+            # A few readings may fit well by luck, so they can raise a sensor's noise but not lower it.
             low = -_REACH if readings[name] >= 20 else 0.0
             free.append(Hyperparameter("measurement_sd", (name,), 1.0, low))
     if kept.adaptation is None and full.adaptation:

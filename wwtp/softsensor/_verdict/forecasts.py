@@ -12,7 +12,7 @@ from wwtp.softsensor._screening import counted
 USED, OUTLIER, STUCK = "used", "outlier", "stuck"
 FEWEST_READINGS = 10
 _COVERAGE = 0.90, 0.98
-# A figure this many standard errors from its due is not chance.
+# A figure this many standard errors from its expected value is significant.
 _BEYOND_CHANCE = 2.5
 _STILL = 1e-4
 _FIGURES = ("error", "trivial_error", "ratio", "calm_ratio", "level", "bias", "coverage", "nis")
@@ -37,7 +37,7 @@ def score(
     figures: dict[str, Any] = dict.fromkeys(_FIGURES, math.nan)
     if len(rows):
         errors, changes, wild = errors[rows], changes[rows], outlying[rows]
-        # A spike fools any model once and the last value twice, which pulls every ratio to 0.71.
+        # A spike is one large error for any model, and two for the last value: the ratio tends to 1/√2.
         calm = ~(wild | np.append(False, wild[:-1]))
         figures["error"], figures["trivial_error"] = _rms(errors), _rms(changes)
         figures["ratio"], figures["calm_ratio"] = _ratio(errors, changes), _ratio(errors[calm], changes[calm])
