@@ -19,8 +19,8 @@ from wwtp._core.model import Model, check_model
 from wwtp._core.names import Values, by_name
 from wwtp._core.timeline import clock_offset, is_linear, model_times, moment, timed, timed_signals
 
-_MOST_KICKS_A_ROW = 1000
-_KICKS_WITH_SWITCHES = 1_000_000
+_MOST_DRAWS_A_ROW = 1000
+_DRAWS_WITH_SWITCHES = 1_000_000
 _REMEDY = "Check the equations' signs, the parameters, the inputs and the start, or end the run earlier."
 
 
@@ -89,14 +89,14 @@ def simulate(
 
     extra = forcing.breakpoints(reported, linear)
     grid = np.unique(np.concatenate([reported, *extra])) if extra else reported
-    shocks = np.empty((0, len(x)))
+    draws = np.empty((0, len(x)))
     if noisy:
         # Past a switch the plant may be far faster than at its start.
-        affordable = np.clip(_KICKS_WITH_SWITCHES // (len(grid) * len(x)), 1, 200)
+        affordable = np.clip(_DRAWS_WITH_SWITCHES // (len(grid) * len(x)), 1, 200)
         fewest = 1 if system.switches is None else affordable
-        grid, shocks = _noise(plant, np.unique(grid), x, forcing.on(grid[:1], linear)[0], noise, seed, fewest)
+        grid, draws = _noise(plant, np.unique(grid), x, forcing.on(grid[:1], linear)[0], noise, seed, fewest)
     applied, states = forcing.on(grid, linear), np.empty((len(grid), len(x)))
-    status, time = integrate_rows(system, work, x, grid, applied, linear, shocks, states)
+    status, time = integrate_rows(system, work, x, grid, applied, linear, draws, states)
     forcing.raise_pending()
     if status:
         raise numeric.diverged(plant, status, moment(plant, index, time), x, system, _REMEDY)
@@ -124,7 +124,7 @@ def _noise(
     jacobian = numeric.compiled(plant, jacobian=True)(x, u, numeric.parameter_vector(plant))
     fastest = np.abs(np.linalg.eigvals(numeric.check_finite(jacobian, plant.states, "A derivative"))).max()
     spans = np.diff(grid)
-    counts = np.clip(np.ceil(10 * fastest * spans), fewest, _MOST_KICKS_A_ROW).astype(int)
+    counts = np.clip(np.ceil(10 * fastest * spans), fewest, _MOST_DRAWS_A_ROW).astype(int)
     slices = np.repeat(spans / counts, counts)
     within = np.arange(counts.sum()) - np.repeat(np.cumsum(counts) - counts, counts)
     middles = np.repeat(grid[:-1], counts) + (within + 0.5) * slices
@@ -160,17 +160,17 @@ def integrate_rows(
     times: Array,
     inputs: Array,
     linear: bool,
-    shocks: Array,
+    noise: Array,
     states: Array,
 ) -> tuple[int, float]:
-    system, work, x, times, inputs, shocks, states = view((system, work, x, times, inputs, shocks, states))
+    system, work, x, times, inputs, noise, states = view((system, work, x, times, inputs, noise, states))
     assign(states[0], x)
     for row in range(1, len(times)):
         status = advance(system, work, x, load_span(work, times, inputs, row, linear))
         if status:
             return status, times[row - 1] + work.memory[REACHED]
-        if len(shocks):
-            add(x, 1.0, shocks[row])
+        if len(noise):
+            add(x, 1.0, noise[row])
             clip(system, x)
         assign(states[row], x)
         clip(system, states[row])  # A state may be past a bound by as much as the tolerance.

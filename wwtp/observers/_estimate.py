@@ -76,7 +76,7 @@ def assemble(
 ) -> Estimate:
     """Label an observer's arrays, without copying them. ``more`` are other attributes of `Estimate`."""
     check_output_bounds(plant, record.index, states, record.inputs)
-    fields = more | {"states": states, "readings": record.readings, "innovations": innovations}
+    fields: dict[str, Any] = dict(more, states=states, readings=record.readings, innovations=innovations)
     state_names, sensor_names = pd.Index(plant.states), pd.Index(record.measured)
     for name in fields.keys() & {"states", "sd", "readings", "innovations", "innovation_sd"}:
         columns = state_names if name in ("states", "sd") else sensor_names
