@@ -166,3 +166,8 @@ def test_the_guides_filter_works_everywhere_with_its_file_and_its_line_alone(tmp
     )
     assert done.returncode == 0, done.stderr
     assert "Fading EKF over 60 rows" in done.stdout
+
+
+def test_the_search_for_gamma_warns_of_round_off_as_the_filter_does(data):
+    with pytest.warns(wwtp.WwtpWarning, match="round-off"):
+        observers.smallest_gamma(TANKS, data[:3], measurement_sd={"z": 1e-8})

@@ -19,7 +19,8 @@ _NOT_OPTIONS = ("run", "plant", "data", "measured", "initial", "between")
 
 
 def method_named(name: str) -> Any:
-    return pkgutil.resolve_name(METHODS[one_of(str(name).replace("_", "-"), METHODS, "observer")])
+    known = {each.replace("_", "-"): place for each, place in METHODS.items()}
+    return pkgutil.resolve_name(known[one_of(str(name).replace("_", "-"), known, "observer")])
 
 
 def check_options(name: str, given: Mapping[str, Any], supplied: Collection[str] = ()) -> None:

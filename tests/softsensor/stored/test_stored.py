@@ -1,6 +1,9 @@
 """The files in version-1/ were written by the first release. Never rewrite them: add a new folder."""
 
 import json
+import pickle
+import subprocess
+import sys
 from pathlib import Path
 
 import numpy as np
@@ -83,3 +86,19 @@ def test_damage_to_any_part_of_a_state_is_refused(damage):
 def test_a_state_that_was_cut_short_is_refused():
     with pytest.raises(wwtp.WwtpError, match="damaged"):
         State.from_json((FIRST / "state.json").read_text()[:-40])
+
+
+def test_pickles_that_name_the_first_releases_modules_load_in_a_new_process():
+    result = wwtp.estimate(wwtp.plants.activated_sludge(), table("record.csv"), tune=False)
+    pickled = pickle.dumps(result, protocol=0)  # This protocol has each module's name on a line.
+    for present, first in [
+        (b"wwtp._core.model", b"wwtp._model"),
+        (b"_stored.settings", b"_settings"),
+        (b"_stored.state", b"_state"),
+        (b"_verdict.verdict", b"_verdict"),
+    ]:
+        assert present in pickled
+        pickled = pickled.replace(present, first)
+    program = "import pickle, sys; print(pickle.load(sys.stdin.buffer).end_state.to_json(), end='')"
+    loaded = subprocess.check_output([sys.executable, "-c", program], input=pickled)
+    assert json.loads(loaded) == json.loads(result.end_state.to_json())

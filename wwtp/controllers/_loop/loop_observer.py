@@ -53,6 +53,7 @@ class LoopObserver:
     measurement_covariance: Covariance = None
 
 
+@dataclass(frozen=True, eq=False)
 class LoopEKF(LoopObserver):
     """A `LoopObserver`, by the name of its default method: the extended Kalman filter."""
 

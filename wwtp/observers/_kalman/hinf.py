@@ -223,7 +223,7 @@ def _attempt(run: Run, gamma: float) -> tuple[int, float]:
 def _kalman_error(run: Run) -> float:
     """The L2 norm that the Kalman filter expects of its error. Raises if even that filter diverges."""
     run.check(*_attempt(run, math.inf))
-    variance = ((run.rows.sd * run.steps.weights) ** 2).sum(axis=1)
+    variance = ((np.asarray(run.result().sd) * run.steps.weights) ** 2).sum(axis=1)
     return math.sqrt(variance.mean() * np.ptp(run.record.times))
 
 
