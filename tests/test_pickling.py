@@ -108,6 +108,10 @@ CASES = {
         lambda: controllers.LoopEKF(TANKS, measurement_sd=SD),
         lambda observer: looped(PID.controller("v", "u", setpoint=1, step=0.5), observer),
     ),
+    "LoopObserver": (
+        lambda: controllers.LoopObserver(TANKS, method="hinf", options={"gamma": 50}, measurement_sd=SD),
+        lambda observer: looped(PID.controller("v", "u", setpoint=1, step=0.5), observer),
+    ),
     "TuningProblem": (problem, lambda problem: pd.concat([problem.run(PID), problem.score(PID)])),
     "AKAR": (akar, lambda law: digesting(law.with_values(gas=0.56))),
     "AKAR's check": (akar, lambda law: str(refusal(lambda: law.with_values(gas=0.1)))),

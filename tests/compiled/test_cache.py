@@ -93,7 +93,7 @@ print(wwtp.__file__, closed_loop(tank, Controller(outputs={u: 3 - x / 2}, step=0
     wiring = copy / "controllers" / "_loop" / "wiring.py"
     before = run(program, tmp_path)
     lines = wiring.read_text("utf-8").splitlines()
-    for start in "sums: ", "_indices(sums)":  # In the class, and where it is filled.
+    for start in "sums: ", "indices(sums)":  # In the class, and where it is filled.
         (i,) = (i for i, line in enumerate(lines) if line.strip().startswith(start))
         lines[i], lines[i + 1] = lines[i + 1], lines[i]
     wiring.write_text("\n".join(lines), "utf-8")
@@ -161,6 +161,27 @@ print(mine.f(collections.namedtuple("Pair", "{}")(a=10, b=20)), len(mine.f._cach
     late = "import constants, wwtp._compiled; open('constants.py', 'w').write('GAIN = 4')"
     assert run(late + program.format("a b"), tmp_path) == ["31", "0"]
     assert run(program.format("a b"), tmp_path) == ["41", "0"]
+
+
+def test_a_step_of_someone_elses_class_is_never_stale(tmp_path):
+    (tmp_path / "mine.py").write_text(
+        "from typing import NamedTuple\nfrom wwtp._compiled.kernel import inlined\n"
+        "class Steps(NamedTuple):\n    unused: float\n"
+        "    @inlined\n    def predict(self, shared, span): return 0\n"
+        "    @inlined\n    def forecast(self, shared, u): return 0\n"
+        "    @inlined\n    def correct(self, shared, row): shared.x[0] = 7; return 0, 0.0, 0.0\n"
+    )
+    program = """
+import pandas as pd, sympy as sp, wwtp, mine
+from wwtp._core.record import as_record
+from wwtp.observers._run import Method, Run
+plant, method = wwtp.Model({sp.Symbol("x"): 0}), Method("", lambda run: mine.Steps(0.0), models_noise=False)
+record = as_record(plant, pd.DataFrame({"x": [1.0]}), ["x"])
+print(Run(method, plant, record, None, None, {}).finish().states["x"].item())
+"""
+    assert run(program, tmp_path) == ["7.0"]
+    edit(tmp_path / "mine.py", "= 7", "= 8")
+    assert run(program, tmp_path) == ["8.0"]
 
 
 def test_kernels_that_no_file_tells_apart_are_not_kept(tmp_path):

@@ -76,6 +76,10 @@ def test_an_observers_failure_in_a_loop_has_its_own_explanation():
     with pytest.raises(DivergenceError, match=r"gamma = 0\.05 is too small") as caught:
         closed_loop(TANKS, LAW, 10, observer=observer)
     assert 0 < caught.value.time < 0.1
+    advised = float(re.search(r"gamma = (\S+) works", str(caught.value))[1])
+    closed_loop(
+        TANKS, LAW, 0.1, observer=LoopObserver(TANKS, method="hinf", options={"gamma": advised}, **NOISE)
+    )
 
 
 def test_the_hinf_filter_resumes_to_the_numbers_of_one_long_run(data):

@@ -8,6 +8,7 @@ it and moved into place atomically. Whatever goes wrong with one, the code is co
 import contextlib
 import functools
 import hashlib
+import inspect
 import os
 import pickle
 import re
@@ -25,6 +26,7 @@ import platformdirs
 from numba.core import compiler, config, serialize
 from numba.core.caching import NullCache
 from numba.core.runtime import rtsys
+from numba.extending import is_jitted
 
 from wwtp._compiled.supported import NUMBA_REMEDY
 from wwtp._core.errors import warn
@@ -138,8 +140,9 @@ def _prune(place: Path) -> None:
 
 def _layout(kind: Any) -> Any:
     """The name of a Numba type leaves out the fields of a named tuple."""
-    if getattr(kind, "fields", None) is not None and not kind.instance_class.__module__.startswith("wwtp."):
-        raise LookupError  # Someone else's class: its methods could change, and the key would not.
+    owner = getattr(kind, "instance_class", tuple)
+    if not owner.__module__.startswith("wwtp.") and inspect.getmembers(owner, is_jitted):
+        raise LookupError  # Someone else's compiled methods could change, and the key would not.
     members = [_layout(each) for each in getattr(kind, "types", ())]
     return str(kind), getattr(kind, "fields", None), members
 

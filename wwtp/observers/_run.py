@@ -130,6 +130,12 @@ class Run:
             shared = shared._replace(transition=np.empty_like(shared.p))
         return drive(self.steps, shared, self.noise, self.rows, kept, first, stop)
 
+    def end_at(self, time: float) -> None:
+        """Drop the rows after the first at or beyond ``time``."""
+        kept = slice(np.searchsorted(self.record.times, time) + 1)
+        self.record = self.record.take(kept)
+        self.rows = Rows._make(each[kept] if np.ndim(each) else each for each in self.rows)
+
     def attempt(self) -> tuple[int, float]:
         """Filter the whole record from the start."""
         self.restore(self.start)

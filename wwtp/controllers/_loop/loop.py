@@ -141,7 +141,7 @@ class Loop:
             run, attached = attach(self._observer, self._plant, self._wiring, self._scenario)
             status, time, observer_failed = run_samples(*parts, attached)
             if observer_failed:
-                run.record = run.record.take(slice(np.searchsorted(self.times, time) + 1))
+                run.end_at(time)  # Later rows have no readings, and an explanation may filter them again.
                 run.check(status, time)
             if not status:
                 run.method.review(run, 0, self.times[-1])
