@@ -134,7 +134,7 @@ class Run:
         """Drop the rows after the first at or beyond ``time``."""
         kept = slice(np.searchsorted(self.record.times, time) + 1)
         self.record = self.record.take(kept)
-        self.rows = Rows._make(each[kept] if np.ndim(each) else each for each in self.rows)
+        self.rows = Rows._make(each if isinstance(each, bool) else each[kept] for each in self.rows)
 
     def attempt(self) -> tuple[int, float]:
         """Filter the whole record from the start."""
