@@ -13,7 +13,8 @@ except ImportError:
 from wwtp._book.diagram import block_diagram
 from wwtp._book.figures import show, slider
 from wwtp._book.ledger import Ledger, decide
-from wwtp._book.prose import shown, text_says
+from wwtp._book.prose import text_says
+from wwtp._book.showing import shown
 
 # A wheel carries the data beside this file. An editable install finds it in the clone.
 _HERE = Path(__file__).resolve().parent

@@ -12,7 +12,7 @@ from typing import Any
 
 from wwtp import __version__
 from wwtp._core.errors import DivergenceError, WwtpError, WwtpWarning
-from wwtp.cli._output import tolerate_any_character
+from wwtp.cli._console import tolerate_any_character
 
 _COMMANDS = {
     "simulate": "run a plant and write its states",

@@ -1,11 +1,7 @@
-"""What the commands put out beside their tables: figures, progress, and text for any console."""
+"""What the commands put out beside their tables: figures and progress."""
 
-import codecs
-import io
-import re
 import sys
 import time
-import unicodedata
 from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import Any
@@ -16,10 +12,6 @@ from wwtp._core.errors import WwtpError, warn
 _PICTURES = (".png", ".pdf", ".svg", ".jpg", ".jpeg")
 _QUIET_SECONDS = 3.0
 _MAX_PANELS = 12
-_SUPERSCRIPTS = re.compile("[⁺⁻⁰¹²³⁴⁵⁶⁷⁸⁹]+")
-_SIGNS = str.maketrans(
-    {"±": "+/-", "−": "-", "–": "-", "·": "*", "×": "x", "°": "deg", "μ": "u", "≈": "~", "≤": "<=", "≥": ">="}
-)
 
 
 def check_picture(path: str | None) -> None:
@@ -62,19 +54,3 @@ def shown(plant: "wwtp.Model", measured: Iterable[str] = ()) -> list[str]:
         return names
     warn(f"The figure shows {_MAX_PANELS} of {len(names)} quantities. The table has them all.")
     return list(dict.fromkeys([*measured, *plant.unknowns, *plant.states]))[:_MAX_PANELS]
-
-
-def _transliterate(error: UnicodeError) -> tuple[str, int]:
-    """In ASCII: m³ as m^3, NH₄ as NH4, ț as t, and anything else as a backslash escape."""
-    assert isinstance(error, UnicodeEncodeError)
-    text = _SUPERSCRIPTS.sub(r"^\g<0>", error.object[error.start : error.end])
-    letters = "".join(each for each in unicodedata.normalize("NFKD", text) if not unicodedata.combining(each))
-    return letters.translate(_SIGNS).encode("ascii", "backslashreplace").decode(), error.end
-
-
-def tolerate_any_character() -> None:
-    """Print in ASCII the characters that the console cannot show. Written files are always UTF-8."""
-    codecs.register_error("wwtp-spell", _transliterate)
-    for stream in sys.stdout, sys.stderr:
-        if isinstance(stream, io.TextIOWrapper):
-            stream.reconfigure(errors="wwtp-spell")

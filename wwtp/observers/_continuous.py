@@ -27,7 +27,6 @@ from wwtp._core import numeric
 from wwtp._core.errors import DivergenceError, positive, warn
 from wwtp._core.model import Model
 from wwtp._core.record import Record
-from wwtp._core.timeline import moment
 from wwtp.observers._estimate import Estimate, assemble
 
 _RTOL = 1e-7
@@ -78,7 +77,7 @@ def observe(
         work, out = workspace(n, inputs.shape[1]), predicted[rows]
         status, time = _run(model, work, x, times[rows], inputs[rows], held, 0.0, corrected[rows], out)
         if status:
-            when = moment(plant, record.index, time)
+            when = record.moment(plant, time)
             raise numeric.diverged(plant, status, when, x, model, observer.remedy)
 
     def correct(rows: slice) -> None:
@@ -89,7 +88,7 @@ def observe(
         _run(system, work, path[0].copy(), times[rows], signals[rows], held, observer.step, path[:0], path)
         estimates = observer.inverse(path[:, :n], signals[rows])
         if (lost := ~np.isfinite(estimates).all(axis=1)).any():
-            time, words = moment(plant, record.index, float(times[rows][np.argmax(lost)]))
+            time, words = record.moment(plant, float(times[rows][np.argmax(lost)]))
             raise DivergenceError(f"The observer diverged by {words}. {observer.remedy}", time)
         corrected[rows] = np.where(read[rows, None], np.clip(estimates, model.low, model.high), np.nan)
 
@@ -134,7 +133,7 @@ def _stretches(
         limit = given or _USUAL_GAPS * float(np.median(gaps))
         heard = np.r_[record.times[0], times[present], record.times[-1]]
         if (late := np.diff(heard) > limit).any():
-            since = moment(plant, record.index, heard[np.argmax(late)])[1]
+            since = record.moment(plant, heard[np.argmax(late)])[1]
             span = f"{limit:.3g} {plant.time_unit or ''}".strip()
             warn(
                 f"{name!r} is silent for more than {span}, first after {since}. The estimate follows the "

@@ -65,7 +65,7 @@ class Method:
 
 
 class Run:
-    """It can be advanced a stretch of rows at a time, and set back to a snapshot.
+    """An observer on a record. It can be advanced a stretch of rows at a time, and set back to a snapshot.
 
     ``robust`` is the outlier limit and the rate of adaptation. Without it every reading counts in full.
     """

@@ -34,9 +34,10 @@ def run_of(plant: Model, record: Record, settings: Settings, **options: Any) -> 
     method = method_named(settings.observer)
     uncertainty = Uncertainty(settings.initial_sd, settings.process_sd, settings.measurement_sd)
     covariances = uncertainty.checked(plant)[1] if method.models_noise else None
-    robust: Any = {"rtol": _RTOL, "robust": (settings.outlier_limit, settings.adaptation)}
-    given = method, plant, record, settings.initial, covariances, _options(settings) | options
-    return Run(*given, **robust) if method.bayesian else Run(*given)
+    arguments = method, plant, record, settings.initial, covariances, _options(settings) | options
+    if not method.bayesian:
+        return Run(*arguments)
+    return Run(*arguments, rtol=_RTOL, robust=(settings.outlier_limit, settings.adaptation or 0.0))
 
 
 def for_tuning(settings: Settings) -> Settings:
