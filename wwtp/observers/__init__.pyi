@@ -1,8 +1,10 @@
 from ._estimate import Estimate as Estimate
 from ._kalman.ekf import ekf as ekf
+from ._kalman.enkf import enkf as enkf
 from ._kalman.frozen_ekf import frozen_ekf as frozen_ekf
 from ._kalman.hinf import hinf as hinf
 from ._kalman.hinf import smallest_gamma as smallest_gamma
+from ._kalman.ukf import ukf as ukf
 from ._luenberger.luenberger import luenberger as luenberger
 from ._luenberger.observer_gain import observer_gain as observer_gain
 from ._sliding.normal_form import NormalForm as NormalForm

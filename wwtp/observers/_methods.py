@@ -10,6 +10,8 @@ from wwtp._core.errors import WwtpError, one_of
 # Each is loaded on first use. It is a `Method` or, if the observer is continuous by nature, its function.
 METHODS = {
     "ekf": "wwtp.observers._kalman.ekf:METHOD",
+    "ukf": "wwtp.observers._kalman.ukf:METHOD",
+    "enkf": "wwtp.observers._kalman.enkf:METHOD",
     "frozen-ekf": "wwtp.observers._kalman.frozen_ekf:METHOD",
     "hinf": "wwtp.observers._kalman.hinf:METHOD",
     "luenberger": "wwtp.observers._luenberger.luenberger:METHOD",

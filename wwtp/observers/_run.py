@@ -41,9 +41,12 @@ class Method:
     bayesian : bool
         P is the covariance of its error. So it can be tuned by its own likelihood, and can weigh outliers.
     resumes : bool
-        x and P are all that it hands from one row to the next.
+        x and P are all that it hands from one row to the next, or its steps have a ``snapshot`` and a
+        ``restore`` for the rest.
     smooths : bool
         Its steps fill the ``transition`` and ``c`` of `Shared`.
+    rtol : float
+        The integrator's tolerance, unless the run asks for another.
     review : callable
         Takes a `Run` that has ended, its status and its last time, and raises or warns as it sees fit.
     remedy : str
@@ -59,6 +62,7 @@ class Method:
     bayesian: bool = False
     resumes: bool = False
     smooths: bool = False
+    rtol: float = 1e-8
     review: Callable[["Run", int, float], None] = lambda run, status, time: None
     remedy: str = _REMEDY
     finders: Mapping[str, Callable[..., Any]] = field(default_factory=dict)
@@ -79,14 +83,14 @@ class Run:
         covariances: Covariances | None,
         options: Mapping[str, Any],
         *,
-        rtol: float = 1e-8,
+        rtol: float | None = None,
         robust: tuple[float, float] | None = None,
     ) -> None:
         self.method, self.plant, self.record = method, plant, record
         x = numeric.state_vector(plant, initial)
         count, n, m = len(record.times), len(x), len(record.measured)
         p, q, r = covariances or (np.zeros((size, size)) for size in (n, n, m))
-        system = numeric.system(plant, _sizes(plant, x, p, q, r), rtol, clip=True)
+        system = numeric.system(plant, _sizes(plant, x, p, q, r), rtol or method.rtol, clip=True)
         work, sensors = workspace(n, len(plant.inputs)), numeric.compiled(plant, record.measured).address
         scratch = [np.zeros(shape) for shape in (m, m, m, (m, n), (0, 0))]
         self.shared = Shared(system, work, sensors, x, p, q, r, *scratch)
@@ -103,8 +107,8 @@ class Run:
         weighed = count if robust else 0
         shapes: Any = (count, n), (count, n), (count, m), (count, m), count, count, (weighed, m), weighed
         self.rows = Rows(record.times, record.inputs, record.readings, record.linear, *map(np.empty, shapes))
-        self.start = self.snapshot()
         self.steps = method.build(self, **options)
+        self.start = self.snapshot()
 
     def _memory(self) -> dict[str, Array]:
         noise, shared = self.noise, self.shared
@@ -112,11 +116,14 @@ class Run:
 
     def snapshot(self) -> dict[str, Array]:
         """A copy of everything that one row hands to the next."""
-        return {name: values.copy() for name, values in self._memory().items()}
+        own = self.steps.snapshot() if hasattr(self.steps, "snapshot") else {}
+        return {name: values.copy() for name, values in self._memory().items()} | own
 
     def restore(self, snapshot: Mapping[str, Array]) -> None:
         for name, values in self._memory().items():
             values[...] = snapshot[name]
+        if hasattr(self.steps, "restore"):
+            self.steps.restore(snapshot)
 
     def history(self, count: int = 0, *, smoothing: bool = False) -> History:
         """Room for the covariances of ``count`` rows, and for what else ``smoothing`` needs of them."""

@@ -1,0 +1,136 @@
+"""What the unscented and ensemble filters share: an uncertainty that is held as a set of points.
+
+A point is a column. Once centred and weighted, the columns Z are a square root of the covariance: P = Z Zᵀ.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from wwtp._compiled.integrate import advance
+from wwtp._compiled.kernel import Array, call, inlined, inner
+from wwtp._compiled.linalg import add, assign, dot, fill
+from wwtp.observers._kalman.correction import decorrelate
+from wwtp.observers._steps import Shared
+
+# A point stops this share of the way short of a bound, where a logarithm or a ratio may have no value.
+_MARGIN = 0.01
+
+
+class Points(NamedTuple):
+    """The points' states and readings, and arrays to work in."""
+
+    states: Array
+    readings: Array
+    root: Array
+    r: Array
+    state: Array
+    reading: Array
+    draws: Array
+
+
+def points_for(shared: Shared, count: int) -> Points:
+    m, n = shared.c.shape
+    return Points(*map(np.zeros, [(n, count), (m, count), (n, n), (m, m), n, m, count]))
+
+
+@inner
+def cholesky(p: Array, root: Array) -> None:
+    """The lower triangular L with L Lᵀ = P, for any positive semidefinite P.
+
+    A state that the earlier ones determine, to within round-off, gets a column of zeros.
+    """
+    n = len(p)
+    fill(root, 0.0)
+    for i in range(n):
+        left = p[i, i]
+        for j in range(i):
+            if root[j, j] > 0 and (p[i, j] != 0 or left < p[i, i]):
+                most = math.sqrt(max(left, 0.0))  # Round-off must not make a correlation exceed 1.
+                root[i, j] = min(max((p[i, j] - dot(root[i], root[j])) / root[j, j], -most), most)
+                left -= root[i, j] ** 2
+        if left > 1e-15 * n * p[i, i]:
+            root[i, i] = math.sqrt(left)
+
+
+@inner
+def confine(shared: Shared, states: Array) -> None:
+    """Move the points that lie past a bound to just inside it."""
+    for i in range(len(states)):
+        low, high = shared.system.low[i], shared.system.high[i]
+        mean = min(max(shared.x[i], low), high)
+        for k in range(len(states[i])):
+            if states[i, k] < low:
+                states[i, k] = low + _MARGIN * (mean - low)
+            elif states[i, k] > high:
+                states[i, k] = high - _MARGIN * (high - mean)
+
+
+@inner
+def integrate_points(shared: Shared, points: Points, first: int, span: float) -> int:
+    """Carry each point from the ``first`` on over ``span``. One that fails is left in x, for the message."""
+    states, state = points.states, points.state
+    for k in range(first, len(states[0])):
+        for i in range(len(state)):
+            state[i] = states[i, k]
+        status = advance(shared.system, shared.work, state, span)
+        if status:
+            assign(shared.x, state)
+            return status
+        for i in range(len(state)):
+            states[i, k] = state[i]
+    return 0
+
+
+@inner
+def read_points(shared: Shared, points: Points, u: Array) -> None:
+    """What the sensors would read at each point."""
+    for k in range(len(points.states[0])):
+        for i in range(len(points.state)):
+            points.state[i] = points.states[i, k]
+        call(shared.sensors, points.state, u, shared.system.parameters, points.reading)
+        for j in range(len(points.reading)):
+            points.readings[j, k] = points.reading[j]
+
+
+@inner
+def add_covariance(deviations: Array, p: Array) -> None:
+    """P ← P + Z Zᵀ."""
+    for i in range(len(p)):
+        for j in range(i + 1):
+            p[i, j] = p[j, i] = p[i, j] + dot(deviations[i], deviations[j])
+
+
+@inlined
+def _regress(row: Array, sensor: Array, variance: float, shrink: float) -> float:
+    """Take from a row of deviations what the ``sensor`` explains of it. Return that row's gain."""
+    gain = dot(row, sensor) / variance
+    add(row, -shrink * gain, sensor)
+    return gain
+
+
+@inner
+def correct_points(shared: Shared, points: Points) -> tuple[float, float]:
+    """Potter's square-root update, one sensor at a time. Return eᵀ S⁻¹ e and log det S.
+
+    For a sensor with the deviations z and the noise variance r: s = z zᵀ + r, k = Z zᵀ / s, x ← x + k e and
+    Z ← Z − k z / (1 + √(r / s)). The later sensors' forecasts are updated like states. Z Zᵀ cannot turn
+    indefinite, and Z loses only half as many digits to a precise sensor as P would.
+    """
+    states, readings, r, innovation = points.states, points.readings, points.r, shared.innovation
+    assign(r, shared.r)
+    squares = log_determinant = 0.0
+    for k in range(len(r)):
+        if math.isnan(innovation[k]):
+            continue
+        decorrelate(k, innovation, readings, r)
+        variance = dot(readings[k], readings[k]) + r[k, k]
+        shrink = 1 / (1 + math.sqrt(r[k, k] / variance))
+        for i in range(len(states)):
+            shared.x[i] += _regress(states[i], readings[k], variance, shrink) * innovation[k]
+        for j in range(k + 1, len(r)):
+            innovation[j] -= _regress(readings[j], readings[k], variance, shrink) * innovation[k]
+        squares += innovation[k] ** 2 / variance
+        log_determinant += math.log(variance)
+    return squares, log_determinant

@@ -1,0 +1,157 @@
+"""The unscented Kalman filter."""
+
+import math
+from typing import Any, NamedTuple
+
+import pandas as pd
+
+from wwtp._compiled.kernel import Array, inlined, inner
+from wwtp._compiled.linalg import dot, fill
+from wwtp._core.errors import WwtpError, finite
+from wwtp._core.model import Model
+from wwtp._core.names import Values
+from wwtp.observers._estimate import Estimate
+from wwtp.observers._kalman import ekf
+from wwtp.observers._kalman.points import (
+    Points,
+    add_covariance,
+    cholesky,
+    confine,
+    correct_points,
+    integrate_points,
+    points_for,
+    read_points,
+)
+from wwtp.observers._run import Method, Run, filter_run
+from wwtp.observers._steps import Shared, predict
+from wwtp.observers._uncertainty import Covariance, Uncertainty
+
+# The mean magnifies the integrator's error by 1 / α².
+_SMALLEST_ALPHA = 0.1
+
+
+def ukf(
+    plant: Model,
+    data: pd.DataFrame,
+    *,
+    measurement_sd: Values | None = None,
+    initial: Values | None = None,
+    initial_sd: Values | None = None,
+    process_sd: Values | None = None,
+    initial_covariance: Covariance = None,
+    process_covariance: Covariance = None,
+    measurement_covariance: Covariance = None,
+    between: str = "hold",
+    keep_covariance: bool = False,
+    alpha: float = 1.0,
+) -> Estimate:
+    """Estimate the states with the unscented Kalman filter.
+
+    In place of a Jacobian, 2n + 1 sigma points carry the uncertainty of the n states through the model
+    and the sensors. Only the process noise that gathers between two rows is carried as in `ekf`. A point
+    past a bound is moved inside, so near a bound the estimate leans away from it.
+
+    Parameters
+    ----------
+    plant, data, measurement_sd, initial, initial_sd, process_sd, between, keep_covariance
+        As for `ekf`.
+    initial_covariance, process_covariance, measurement_covariance
+        Likewise.
+    alpha : float
+        From 0.1 to 1. The points lie α √n deviations from the mean. The scaled unscented transform's
+        other constants are β = 2 and κ = 0.
+
+    Returns
+    -------
+    Estimate
+
+    Raises
+    ------
+    DivergenceError
+        If the estimate or one of its sigma points blows up. The message says when.
+    """
+    uncertainty = Uncertainty(
+        initial_sd, process_sd, measurement_sd, initial_covariance, process_covariance, measurement_covariance
+    )
+    return filter_run(METHOD, plant, data, initial, uncertainty, between, alpha=alpha).finish(keep_covariance)
+
+
+@inner
+def _draw(shared: Shared, points: Points, alpha: float) -> None:
+    """The sigma points x and x ± α √n Lⱼ, for each column of the Cholesky factor L of P."""
+    n = len(shared.x)
+    cholesky(shared.p, points.root)
+    reach = alpha * math.sqrt(n)
+    for i in range(n):
+        points.states[i, 0] = shared.x[i]
+        for j in range(n):
+            points.states[i, 1 + j] = shared.x[i] + reach * points.root[i, j]
+            points.states[i, 1 + n + j] = shared.x[i] - reach * points.root[i, j]
+    confine(shared, points.states)
+
+
+@inner
+def _centre(values: Array, mean: Array, alpha: float) -> None:
+    """Take the weighted mean of the sigma points' values Y, and turn them into a root of their covariance.
+
+    With w = 1 / (2 α² n) and d = w Σ (Yᵢ − Y₀), the mean is Y₀ + d and the covariance is
+    w Σ (Yᵢ − Y₀)(Yᵢ − Y₀)ᵀ + (2 − α²) d dᵀ. That is the usual one, written so that no weight is negative.
+    """
+    root_weight = 1 / (alpha * math.sqrt(len(values[0]) - 1))
+    for i in range(len(values)):
+        shift = 0.0
+        for k in range(1, len(values[i])):
+            values[i, k] = root_weight * (values[i, k] - values[i, 0])
+            shift += root_weight * values[i, k]
+        mean[i], values[i, 0] = values[i, 0] + shift, math.sqrt(2 - alpha * alpha) * shift
+
+
+class UKF(NamedTuple):
+    kalman: Any
+    points: Points
+    alpha: float
+
+    @inlined
+    def predict(self, shared: Shared, span: float) -> int:
+        """Integrate each sigma point. From P = 0, the EKF's step gives the central one and the noise."""
+        _draw(shared, self.points, self.alpha)
+        fill(shared.p, 0.0)
+        status = predict(self.kalman, shared, span) or integrate_points(shared, self.points, 1, span)
+        if status:
+            return status
+        for i in range(len(shared.x)):
+            self.points.states[i, 0] = shared.x[i]
+        _centre(self.points.states, shared.x, self.alpha)
+        add_covariance(self.points.states, shared.p)
+        return 0
+
+    @inlined
+    def forecast(self, shared: Shared, u: Array) -> int:
+        """Read new sigma points, which hold the process noise too."""
+        _draw(shared, self.points, self.alpha)
+        read_points(shared, self.points, u)
+        _centre(self.points.states, shared.x, self.alpha)
+        _centre(self.points.readings, shared.expected, self.alpha)
+        for k in range(len(shared.variance)):
+            shared.variance[k] = dot(self.points.readings[k], self.points.readings[k])
+        return 0
+
+    @inlined
+    def correct(self, shared: Shared, row: int) -> tuple[int, float, float]:
+        squares, log_determinant = correct_points(shared, self.points)
+        fill(shared.p, 0.0)
+        add_covariance(self.points.states, shared.p)
+        return 0, squares, log_determinant
+
+
+def build(run: Run, *, alpha: float = 1.0) -> UKF:
+    alpha = finite(alpha, "alpha")
+    if not _SMALLEST_ALPHA <= alpha <= 1:
+        raise WwtpError(
+            f"alpha is {alpha:g}. Give a value from {_SMALLEST_ALPHA} to 1: closer sigma points would "
+            "magnify the integrator's error."
+        )
+    return UKF(ekf.build(run), points_for(run.shared, 2 * len(run.shared.x) + 1), alpha)
+
+
+METHOD = Method("UKF", build, bayesian=True, resumes=True)
