@@ -7,7 +7,9 @@ import sys
 JOBS = {
     "start_up": "commands",
     "long_records": "commands",
+    "ensemble": "bsm1_ensemble",
     "filters": "sludge",
+    "point_filters": "sludge",
     "feedback": "sludge",
     "simulation": "sludge",
     "fortnight": "bsm1",

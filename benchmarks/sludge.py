@@ -1,6 +1,7 @@
-"""The four-state plant: the EKF beside filterpy and dynamax, and `simulate` beside python-control."""
+"""The four-state plant: the filters beside filterpy's and dynamax's, and `simulate` beside python-control."""
 
 from collections.abc import Callable, Iterator
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -58,6 +59,30 @@ def _filterpy(readings: Any) -> Any:
     return run
 
 
+def _filterpy_points(readings: Any, method: str) -> Callable[[], Any]:
+    from filterpy import kalman
+
+    rates = _function(PLANT.rates.values(), "math")
+    model = {"dt": STEP, "hx": lambda x: x[1:3], "fx": lambda x, _: _rk4(lambda x: np.array(rates(*x)), x)}
+
+    def run() -> Any:
+        if method == "UKF":
+            points = kalman.MerweScaledSigmaPoints(4, alpha=1, beta=2, kappa=0)
+            peer = kalman.UnscentedKalmanFilter(4, 2, points=points, **model)
+            peer.x, peer.P, peer.sigmas_f = START.copy(), PRIOR.copy(), points.sigma_points(START, PRIOR)
+        else:
+            np.random.seed(0)  # noqa: NPY002 (filterpy draws from NumPy's global generator.)
+            peer = kalman.EnsembleKalmanFilter(START.copy(), PRIOR.copy(), 2, N=40, **model)
+        peer.Q, peer.R, states = Q, R, np.empty((len(readings), 4))
+        for row, reading in enumerate(readings):
+            peer.update(reading)
+            states[row] = peer.x
+            peer.predict()
+        return states
+
+    return run
+
+
 def _dynamax(readings: Any) -> Any:
     import jax
 
@@ -91,6 +116,17 @@ def filters() -> Iterator[Row]:
         yield ratio(
             f"EKF, a row, beside {name}", ours / len(data), theirs / len(data), target, difference, 0.1
         )
+
+
+def point_filters() -> Iterator[Row]:
+    data, noise = simulated_record(3 * 1440), {"measurement_sd": SENSORS, "process_sd": NOISE}
+    # Two ensembles differ by their sampling errors. Two seeds of ours are 0.5 deviations apart.
+    for name, method, allowed in [("UKF", wwtp.observers.ukf, 0.05), ("EnKF", wwtp.observers.enkf, 0.75)]:
+        ours, estimate = best_of(15, partial(method, PLANT, data, **noise))
+        theirs, states = best_of(2, _filterpy_points(data[list(SENSORS)].to_numpy(), name))
+        difference = (((estimate.states - states) / estimate.sd) ** 2).mean(axis=None) ** 0.5
+        job = f"{name}, a row, beside filterpy"
+        yield ratio(job, ours / len(data), theirs / len(data), 50, difference, allowed)
 
 
 def feedback() -> Iterator[Row]:

@@ -25,6 +25,8 @@ LAW = Controller({u: 3 - x}, step=0.1)
 NOISE = {"measurement_sd": {"z": 0.05}, "process_sd": {"x": 0.1}}
 METHODS = {
     "ekf": (NOISE, {}),
+    "ukf": (NOISE, {"alpha": 0.5}),
+    "enkf": (NOISE, {"members": 10, "seed": 4}),
     "frozen-ekf": (NOISE, {}),
     "hinf": (NOISE, {"gamma": 0.6}),
     "luenberger": ({"measured": ["z"]}, {"poles": [-2, -3]}),
@@ -57,7 +59,7 @@ def test_in_a_loop_each_gives_what_its_function_gives_afterwards(method):
     ("arguments", "message"),
     [
         ({"method": "kalman", **NOISE}, "Unknown observer 'kalman'"),
-        ({"method": "sliding-mode", "measured": ["z"]}, "cannot run inside a loop.*ekf or frozen-ekf"),
+        ({"method": "sliding-mode", "measured": ["z"]}, "cannot run inside a loop.*ekf or ukf"),
         ({"method": "hinf", **NOISE}, "needs gamma"),
         ({"options": {"gamma": 1}, **NOISE}, "Unknown option of ekf"),
         ({"options": 3, **NOISE}, "Give a mapping"),
@@ -82,13 +84,24 @@ def test_an_observers_failure_in_a_loop_has_its_own_explanation():
     )
 
 
-def test_the_hinf_filter_resumes_to_the_numbers_of_one_long_run(data):
-    first = wwtp.estimate(TANKS, data[:120], observer="hinf")
+@pytest.mark.parametrize(("method", "title"), [("hinf", "H∞"), ("ukf", "UKF"), ("enkf", "EnKF")])
+def test_each_resumes_to_the_numbers_of_one_long_run(data, method, title):
+    first = wwtp.estimate(TANKS, data[:120], observer=method)
     later = wwtp.estimate(TANKS, data[100:], resume=State.from_json(first.end_state.to_json()))
     whole = wwtp.estimate(TANKS, data, first.settings)
-    assert later.method == "H∞"
+    assert later.method == title
     assert_array_equal(later.table(), whole.table()[120:])
     assert first.loglik + later.loglik == pytest.approx(whole.loglik)
+
+
+@pytest.mark.parametrize("method", ["ukf", "enkf"])
+def test_the_other_bayesian_filters_tune_and_weigh_outliers_as_the_ekf_does(data, method):
+    spoilt = data.assign(z=data["z"] + 3 * (np.arange(len(data)) == 150))
+    ekf, other = (wwtp.estimate(TANKS, spoilt, observer=name) for name in ("ekf", method))
+    assert other.flags["z"].iloc[150] == "outlier"
+    assert other.settings.measurement_sd == pytest.approx(NOISE["measurement_sd"], rel=0.2)
+    assert ((other.states - ekf.states) / ekf.sd).abs().mean(axis=None) < 0.2
+    assert_allclose(other.verdict.seen, ekf.verdict.seen, atol=0.1)
 
 
 @pytest.mark.parametrize("method", ["frozen-ekf", "luenberger"])

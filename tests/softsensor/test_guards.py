@@ -4,6 +4,7 @@ import pytest
 import sympy as sp
 
 import wwtp
+from wwtp.softsensor import Settings
 
 
 def test_with_its_guards_off_it_is_the_ekf():
@@ -156,13 +157,15 @@ def test_a_record_with_no_sensor_is_refused(lag, lag_record):
         wwtp.estimate(lag, lag_record(rows=30)[1].rename(columns={"x": "probe"}))
 
 
-def test_a_large_plant_is_warned_of_and_reports_every_row(lag, known, lag_record, monkeypatch):
-    for module in ("_soft_sensor", "_sweep"):
-        monkeypatch.setattr(f"wwtp.softsensor.{module}.MANY_STATES", 2)
-    stages = []
-    with pytest.warns(wwtp.WwtpWarning, match="With 3 states, one row can take"):
-        wwtp.estimate(lag, lag_record(rows=8)[1], known, progress=lambda stage, _: stages.append(stage))
-    assert stages.count("filtering") == 8
+def test_a_large_plant_with_corners_gets_the_ensemble_filter_or_a_warning(monkeypatch):
+    monkeypatch.setattr("wwtp.softsensor._observer._MANY_STATES", 1)
+    x, z = sp.symbols("x z")
+    smooth, cornered = (wwtp.Model({x: 1 - x, z: inflow - z}) for inflow in (x, sp.Min(x, 2)))
+    data = wwtp.simulate(smooth, range(8), measurement_sd={"z": 0.1}, seed=0)[["z"]]
+    assert [wwtp.estimate(plant, data).method for plant in (smooth, cornered)] == ["EKF", "EnKF"]
+    for asked in ({"observer": "ekf"}, {"smooth": True}, {"settings": Settings()}):
+        with pytest.warns(wwtp.WwtpWarning, match="With 2 states and corners.* enkf"):
+            assert wwtp.estimate(cornered, data, **asked).settings.observer == "ekf"
 
 
 def test_a_column_named_like_a_parameter_is_warned_of_once(lag, known, lag_record):

@@ -60,6 +60,8 @@ def _convert(context: Any, builder: Any, kind: Any, value: Any) -> Any:
             _convert(context, builder, each, builder.extract_value(value, i)) for i, each in enumerate(kind)
         ]
         return context.make_tuple(builder, _viewed(kind), parts)
+    if context.enable_nrt:
+        context.nrt.incref(builder, kind, value)  # Such as a random generator, which the caller will release.
     return value
 
 

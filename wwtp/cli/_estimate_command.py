@@ -56,8 +56,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     model.add_argument(
         "--between", choices=["hold", "linear"], help="inputs between their values (default: the likelier)"
     )
-    model.add_argument("--observer", metavar="NAME", help=f"{', '.join(METHODS)} (default: ekf)")
-    add_pairs(model, "--option", "VALUE", "for another observer, such as gamma=50 or poles=-1,-2")
+    model.add_argument(
+        "--observer", metavar="NAME", help=f"{', '.join(METHODS)} (default: ekf; enkf for bsm1)"
+    )
+    add_pairs(model, "--option", "VALUE", "of the observer, such as members=80 or poles=-1,-2")
 
     noise = parser.add_argument_group("noise", "What is not given is tuned by likelihood.")
     add_pairs(noise, "--measurement-sd", "SD", "of one reading")
@@ -107,7 +109,7 @@ def run(arguments: argparse.Namespace) -> None:
     result = estimate(
         plant,
         data,
-        settings,
+        settings if arguments.settings else None,
         tune=arguments.tune or not arguments.no_tune,
         tune_until=arguments.tune_until,
         retune=arguments.retune,

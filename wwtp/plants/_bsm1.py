@@ -20,6 +20,8 @@ _AERATION = (0, 0, 240, 240, 84)
 # A rough start of our own, the same in every tank. `equilibrium` finds the steady state from it.
 _START = dict(zip(COMPONENTS, (30, 2, 1100, 60, 2500, 150, 450, 1, 7, 5, 1, 4, 5), strict=True))
 _START_SOLIDS = (10, 20, 30, 70, 350, 350, 350, 350, 350, 6400)
+# Our choice for a noisy probe. The soft sensor takes less if the readings are smoother.
+_PROBE_SD = {"SO": 0.25, "SNO": 0.5, "SNH": 0.5}
 
 Q_in, Q_intr, Q_r, Q_w, SO_sat = sp.symbols("Q_in Q_intr Q_r Q_w SO_sat")
 
@@ -39,8 +41,8 @@ def bsm1(*, closed_loop: bool = False, **values: float) -> Model:
       ``TSS``, ``COD``, ``BOD5``, ``TKN`` and ``TN`` of both and of the influent; each tank's solids
       and release of nitrogen gas (``TSS_5``, ``N2_5``); and ``sludge``, all the solids held.
 
-    The default start is near the steady state, which `wwtp.equilibrium` finds. The plant is too
-    large for the observers: use it as a truth for them.
+    The default start is near the steady state, which `wwtp.equilibrium` finds. The observer for it
+    is `wwtp.observers.enkf`: the settler's corners defeat a Jacobian.
 
     Parameters
     ----------
@@ -101,7 +103,10 @@ def _build(closed_loop: bool) -> Model:
     # No rate depends on alkalinity, so nothing in the model keeps it above zero.
     parts.bounds |= {state: (None, None) for state in parts.states if state.name.startswith("SALK")}
     return non_negative_model(
-        name="BSM1 with its PI loops" if closed_loop else "BSM1", time_unit="d", **vars(parts)
+        name="BSM1 with its PI loops" if closed_loop else "BSM1",
+        time_unit="d",
+        measurement_sd={f"{name}_{tank}": sd for name, sd in _PROBE_SD.items() for tank in TANKS},
+        **vars(parts),
     )
 
 

@@ -3,6 +3,9 @@
 import dataclasses
 from typing import Any
 
+import numpy as np
+
+from wwtp._core import numeric
 from wwtp._core.model import Model
 from wwtp._core.record import Record
 from wwtp.observers._estimate import Estimate
@@ -13,6 +16,13 @@ from wwtp.softsensor._stored.settings import Settings, changed
 
 # Tuning runs a filter many times, so it integrates to four digits only. That is finer than any sensor.
 _RTOL = 1e-4
+_MANY_STATES = 100
+
+
+def needs_an_ensemble(plant: Model) -> bool:
+    """A Jacobian misleads at a corner of the equations, and a large one is dear to follow through it."""
+    n = len(plant.states)
+    return n > _MANY_STATES and numeric.system(plant, np.ones(n), _RTOL, clip=True).switches is not None
 
 
 def _number(value: Any) -> Any:

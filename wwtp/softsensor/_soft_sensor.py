@@ -15,14 +15,14 @@ from wwtp.observers._identifiability import warn_if_confounded
 from wwtp.observers._methods import check_options, method_named, require
 from wwtp.observers._run import Method
 from wwtp.softsensor._defaults import completed, configured
-from wwtp.softsensor._observer import continuous_estimate, run_of, with_found_options
+from wwtp.softsensor._observer import continuous_estimate, needs_an_ensemble, run_of, with_found_options
 from wwtp.softsensor._report import Finished, report
 from wwtp.softsensor._result import Result
 from wwtp.softsensor._screening import Rows, usable_columns
 from wwtp.softsensor._stored.resume import joined, kept_settings, saved, settled_row
 from wwtp.softsensor._stored.settings import Settings, changed
 from wwtp.softsensor._stored.state import State
-from wwtp.softsensor._sweep import MANY_STATES, likelihood, sweep
+from wwtp.softsensor._sweep import likelihood, sweep
 from wwtp.softsensor._tuning.hyperparameters import open_hyperparameters, window
 from wwtp.softsensor._tuning.tuning import Progress, Tuned, tuned_settings
 from wwtp.softsensor._verdict.notes import on_tuning
@@ -46,7 +46,9 @@ def estimate(
 
     Noise levels that are not given, and the plant's ``uncertain`` parameters, are fitted by likelihood
     to the early part of the record. Then an observer runs over all of it. The default, an EKF, down-weights
-    outliers, leaves out stuck readings, and lets its noise levels follow calm and rough spells.
+    outliers, leaves out stuck readings, and lets its noise levels follow calm and rough spells. So does the
+    ensemble filter, which a plant such as `wwtp.plants.bsm1` gets if no settings or observer are given:
+    one with over 100 states, and corners or switches in its equations.
 
     Parameters
     ----------
@@ -89,7 +91,10 @@ def estimate(
     chosen = () if isinstance(tune, bool) else names(tune)
     if (chosen or retune or tune_until is not None) and (resume is not None or tune is False):
         raise WwtpError("A run that is resumed, or told not to tune, tunes nothing. Drop one of the two.")
-    given = given if resume is None else kept_settings(plant, resume, given)
+    if resume is not None:
+        given = kept_settings(plant, resume, given)
+    elif settings is None and "observer" not in changes and not smooth and needs_an_ensemble(plant):
+        given = changed(given, {"observer": "enkf"})
     check_options(given.observer, given.options, getattr(method_named(given.observer), "finders", ()))
     if smooth:
         require(given.observer, "smooths", "smooth")
@@ -97,10 +102,10 @@ def estimate(
         require(given.observer, "resumes", "resume")
     model = configured(plant, given)
     table = usable_columns(model, data)
-    if len(model.states) > MANY_STATES:
+    if given.observer in ("ekf", "ukf") and needs_an_ensemble(model):
         warn(
-            f"With {len(model.states)} states, one row can take many seconds. The soft sensor is meant "
-            "for a few states: consider a reduced model."
+            f"With {len(model.states)} states and corners in the equations, the {given.observer.upper()} is "
+            "slow and may diverge. Use the observer enkf, or a reduced model."
         )
 
     if resume is not None:

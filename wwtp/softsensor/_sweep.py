@@ -14,8 +14,6 @@ from wwtp.softsensor._tuning.fisher_scoring import log_likelihood
 
 # A stretch holds about this many numbers of covariance, whatever the plant's size.
 _STRETCH = 400_000
-# Beyond this, one row can take seconds.
-MANY_STATES = 50
 
 
 def sweep(
@@ -27,7 +25,7 @@ def sweep(
     stretch is filtered again on the way back, so that no matrix is kept for every row.
     """
     plant, count, n = run.plant, len(run.record.times), len(run.plant.states)
-    length = 1 if n > MANY_STATES else _STRETCH // n**2
+    length = max(1, _STRETCH // n**2)
     stretches = list(itertools.pairwise(sorted({*range(0, count, length), saved_row + 1, count})))
     states = {plant.symbols[name] for name in plant.states if run.method.models_noise}
     outputs = [name for name, expression in plant.outputs.items() if expression.free_symbols & states]

@@ -36,6 +36,24 @@ def test_a_version_1_state_resumes():
     np.testing.assert_allclose(result.table().loc[expected.index, expected.columns], expected, rtol=1e-3)
 
 
+def test_only_a_state_with_an_ensemble_needs_version_2_and_its_members_are_checked():
+    plant, record = wwtp.plants.activated_sludge(), table("record.csv")
+    plain, stored = (
+        json.loads(wwtp.estimate(plant, record[:30], observer=name, tune=False).end_state.to_json())
+        for name in ("ekf", "enkf")
+    )
+    assert (plain["version"], stored["version"]) == (1, 2)
+    assert stored.keys() - plain.keys() == {"ensemble", "generator"}
+    damaged = {
+        "has 39 members": {"ensemble": [row[1:] for row in stored["ensemble"]]},
+        "damaged": {"generator": [1, 2]},
+        "generator is not": {"generator": [1, 2, 3, -0.5]},
+    }
+    for message, change in damaged.items():
+        with pytest.raises(wwtp.WwtpError, match=message):
+            wwtp.estimate(plant, record[30:], resume=State.from_json(json.dumps(stored | change)))
+
+
 def test_settings_survive_toml():
     settings = Settings(
         observer="luenberger",
@@ -71,8 +89,8 @@ def test_bad_settings_are_refused(text, message):
 
 
 def test_a_newer_state_is_refused():
-    with pytest.raises(wwtp.WwtpError, match=r"version 2 .* Upgrade wwtp"):
-        State.from_json('{"format": "wwtp-state", "version": 2}')
+    with pytest.raises(wwtp.WwtpError, match=r"version 3 .* Upgrade wwtp"):
+        State.from_json('{"format": "wwtp-state", "version": 3}')
 
 
 @pytest.mark.parametrize("damage", [None, "x", [], {}, [[1]], -1.5])

@@ -174,6 +174,12 @@ class EnKF(NamedTuple):
         return {"ensemble": self.points.states.copy(), "generator": np.frombuffer(words, "<u4").astype(float)}
 
     def restore(self, snapshot: Mapping[str, Array]) -> None:
+        saved, wanted = (each.shape[1] for each in (snapshot["ensemble"], self.points.states))
+        if saved != wanted:
+            raise WwtpError(
+                f"The saved state has {saved} members, but its settings ask for {wanted}. "
+                "Restore a copy, or start a new run."
+            )
         state = self.random.bit_generator.state
         state["state"]["state"] = int.from_bytes(snapshot["generator"].astype("<u4").tobytes(), "little")
         self.points.states[...], self.random.bit_generator.state = snapshot["ensemble"], state
@@ -190,10 +196,10 @@ def build(run: Run, *, members: int = 40, seed: int = 0, inflation: float = 1.0)
         raise WwtpError(f"members is {count:g}. Give a whole number from 2 to a million, such as 40.")
     if inflation < 1:
         raise WwtpError(f"inflation is {inflation:g}. It is a factor: give 1 for none, or 1.02 for 2 %.")
-    if seed is None:
-        raise WwtpError("seed is None, so the run could not be repeated. Give a whole number, zero or more.")
+    if not finite(seed, "seed").is_integer():
+        raise WwtpError(f"seed is {seed!r}. Give a whole number, zero or more.")
     # A stream of its own: with that of `simulate`, a member could draw the very noise of the true plant.
-    random, points = random_stream(seed, 3), points_for(run.shared, int(count))
+    random, points = random_stream(int(seed), 3), points_for(run.shared, int(count))
     _square_root(run.shared.p, points.root)
     draws = random.standard_normal(points.states.shape)
     points.states[...] = points.root @ (draws - draws.mean(axis=1, keepdims=True)) / math.sqrt(count - 1)

@@ -59,10 +59,11 @@ class Settings:
     Attributes
     ----------
     observer : str
-        ``"ekf"``, ``"frozen-ekf"``, ``"hinf"``, ``"luenberger"`` or ``"sliding-mode"``. The first
-        weighs outliers, adapts its noise levels and smooths. It and ``"hinf"`` can resume.
+        ``"ekf"``, ``"ukf"``, ``"enkf"``, ``"frozen-ekf"``, ``"hinf"``, ``"luenberger"``, ``"sliding-mode"``
+        or ``"asymptotic"``. The first three weigh outliers, adapt their noise levels and resume. Only the
+        first smooths.
     options : mapping
-        Further arguments of another observer than the EKF, such as ``gamma`` or ``poles``.
+        Further arguments of another observer than the EKF, such as ``members``, ``gamma`` or ``poles``.
     unknown : sequence of str
         Parameters or inputs to follow as random walks.
     between : {"hold", "linear"} or None

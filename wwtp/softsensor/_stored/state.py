@@ -13,7 +13,8 @@ from wwtp._core.errors import WwtpError
 from wwtp.softsensor._stored.settings import Settings, as_document, from_document
 from wwtp.softsensor._stored.versions import contents, heading
 
-_VERSION = 1
+# Version 2 adds an ensemble. A state that has none is written as version 1, which every release reads.
+_VERSION = 2
 
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
@@ -47,7 +48,7 @@ class State:
         times = self._recent.index.insert(0, self._time).insert(0, self._origin)
         times = times.tz_convert("UTC") if clock == "utc" else times
         origin, time, *rest = times.tolist() if clock == "number" else [each.isoformat() for each in times]
-        document = heading("state", _VERSION) | {
+        document = heading("state", _VERSION if "ensemble" in self._memory else 1) | {
             "settings": as_document(self.settings),
             "states": self._states,
             "sensors": list(self.settings.measurement_sd),
@@ -101,6 +102,8 @@ def _from_document(stored: dict[str, Any]) -> State:
     settings, states = from_document(stored["settings"]), tuple(stored["states"])
     n, m = len(states), len(settings.measurement_sd)
     shapes = {"mean": (n,), "covariance": (n, n), "scales": (m + 1,), "streaks": (m,)}
+    if settings.observer == "enkf":
+        shapes |= {"ensemble": (n, -1), "generator": (4,)}
     memory = {name: np.array(stored[name], dtype=float).reshape(shape) for name, shape in shapes.items()}
     times = _times(stored["clock"], [stored["origin"], stored["time"], *stored["times"]])
     recent = pd.DataFrame(stored["columns"], index=times[2:], dtype=float)
@@ -110,6 +113,9 @@ def _from_document(stored: dict[str, Any]) -> State:
         "a variance is negative": (np.diag(memory["covariance"]) >= 0).all() and (memory["scales"] > 0).all(),
         "its times are out of order": recent.index.is_monotonic_increasing and times[1] in recent.index,
         "its sensors disagree": stored["sensors"] == list(repeats) == list(settings.stuck_after),
+        "its generator is not four whole numbers": all(
+            word.is_integer() and 0 <= word < 2**32 for word in memory.get("generator", ())
+        ),
         "a sensor has no column": set(repeats) <= set(recent),
         "its settings are incomplete": settings.between is not None and settings.adaptation is not None,
     }

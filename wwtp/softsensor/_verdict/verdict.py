@@ -28,7 +28,7 @@ class Verdict:
         ``stuck`` count over the whole run.
     seen : Series or None
         For each state, the share of its deviation that the sensors remove, from 0 to 1, against the
-        model running alone. None for another observer than the EKF.
+        model running alone. None unless the observer is ``ekf``, ``ukf`` or ``enkf``.
     doubts : tuple of str
         What speaks against the run. Empty if it passes every check.
     assumed : tuple of str
@@ -63,7 +63,7 @@ class Verdict:
 
     def _sight(self) -> str:
         if self.seen is None:
-            return "Which states the sensors barely see is judged for the EKF only."
+            return "Which states the sensors barely see is judged for ekf, ukf and enkf only."
         if not self.barely_seen:
             return "Barely seen by the sensors: no state."
         return f"Barely seen by the sensors, and so only as good as the model: {', '.join(self.barely_seen)}."
