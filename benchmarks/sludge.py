@@ -59,20 +59,21 @@ def _filterpy(readings: Any) -> Any:
     return run
 
 
-def _filterpy_points(readings: Any, method: str) -> Callable[[], Any]:
+def _filterpy_points(readings: Any, members: int | None = None) -> Callable[[], Any]:
+    """The UKF or, with ``members``, the ensemble filter."""
     from filterpy import kalman
 
     rates = _function(PLANT.rates.values(), "math")
     model = {"dt": STEP, "hx": lambda x: x[1:3], "fx": lambda x, _: _rk4(lambda x: np.array(rates(*x)), x)}
 
     def run() -> Any:
-        if method == "UKF":
+        if members is None:
             points = kalman.MerweScaledSigmaPoints(4, alpha=1, beta=2, kappa=0)
             peer = kalman.UnscentedKalmanFilter(4, 2, points=points, **model)
             peer.x, peer.P, peer.sigmas_f = START.copy(), PRIOR.copy(), points.sigma_points(START, PRIOR)
         else:
             np.random.seed(0)  # noqa: NPY002 (filterpy draws from NumPy's global generator.)
-            peer = kalman.EnsembleKalmanFilter(START.copy(), PRIOR.copy(), 2, N=40, **model)
+            peer = kalman.EnsembleKalmanFilter(START.copy(), PRIOR.copy(), 2, N=members, **model)
         peer.Q, peer.R, states = Q, R, np.empty((len(readings), 4))
         for row, reading in enumerate(readings):
             peer.update(reading)
@@ -120,13 +121,22 @@ def filters() -> Iterator[Row]:
 
 def point_filters() -> Iterator[Row]:
     data, noise = simulated_record(3 * 1440), {"measurement_sd": SENSORS, "process_sd": NOISE}
-    # Two ensembles differ by their sampling errors. Two seeds of ours are 0.5 deviations apart.
-    for name, method, allowed in [("UKF", wwtp.observers.ukf, 0.05), ("EnKF", wwtp.observers.enkf, 0.75)]:
-        ours, estimate = best_of(15, partial(method, PLANT, data, **noise))
-        theirs, states = best_of(2, _filterpy_points(data[list(SENSORS)].to_numpy(), name))
-        difference = (((estimate.states - states) / estimate.sd) ** 2).mean(axis=None) ** 0.5
-        job = f"{name}, a row, beside filterpy"
-        yield ratio(job, ours / len(data), theirs / len(data), 50, difference, allowed)
+    readings, count = data[list(SENSORS)].to_numpy(), len(data)
+
+    def difference(estimate: Any, states: Any) -> float:
+        return float((((estimate.states - states) / estimate.sd) ** 2).mean(axis=None) ** 0.5)
+
+    ours, estimate = best_of(15, partial(wwtp.observers.ukf, PLANT, data, **noise))
+    theirs, states = best_of(2, _filterpy_points(readings))
+    yield ratio(
+        "UKF, a row, beside filterpy", ours / count, theirs / count, 50, difference(estimate, states), 0.05
+    )
+
+    ensemble: Any = partial(wwtp.observers.enkf, PLANT, **noise)
+    ours, theirs = best_of(15, partial(ensemble, data))[0], best_of(2, _filterpy_points(readings, 40))[0]
+    # Sampling error would hide a fault in 40 members, so the answers are compared with 1000.
+    apart = difference(ensemble(data[:300], members=1000), _filterpy_points(readings[:300], 1000)())
+    yield ratio("EnKF, 40 members, a row, beside filterpy", ours / count, theirs / count, 50, apart, 0.15)
 
 
 def feedback() -> Iterator[Row]:
