@@ -66,8 +66,8 @@ class _SmallCode(Compiler):
         return [manager]
 
 
-def _compile(function: Callable[..., Any], **options: Any) -> Any:
-    jit = numba.njit(error_model="numpy", no_cfunc_wrapper=True, pipeline_class=_SmallCode, **options)
+def _compile(function: Callable[..., Any], pipeline: type = _SmallCode, **options: Any) -> Any:
+    jit = numba.njit(error_model="numpy", no_cfunc_wrapper=True, pipeline_class=pipeline, **options)
     with global_compiler_lock:  # For _JitEnabled.
         dispatcher = jit(function)
     if key := function_key(function):
@@ -91,6 +91,11 @@ def inner(function: Callable[..., Any]) -> Any:
 def inlined(function: Callable[..., Any]) -> Any:
     """As `inner`, for a function so short that passing its arrays would cost more than its body."""
     return _compile(function, _nrt=False, no_cpython_wrapper=True, forceinline=True)
+
+
+def vectorised(function: Callable[..., Any]) -> Any:
+    """As `inner`, for loops so long that vector instructions repay their slower compiling."""
+    return _compile(function, Compiler, _nrt=False, no_cpython_wrapper=True, fastmath={"contract"})
 
 
 def dispatched(stub: Callable[..., Any]) -> Any:

@@ -1,9 +1,13 @@
-"""Linear algebra for small matrices, in place. A call to LAPACK would cost more than the work."""
+"""Linear algebra in place. For small matrices, a call to BLAS or LAPACK would cost more than the work."""
 
 import numpy as np
 from numpy.typing import NDArray
 
+from wwtp._compiled.blas import gemm
 from wwtp._compiled.kernel import Array, inlined, inner
+
+# A matrix of this many rows or more counts as large.
+LARGE = 16
 
 
 @inlined
@@ -60,6 +64,9 @@ def all_finite(values: Array) -> bool:
 def multiply(a: Array, b: Array, out: Array) -> None:
     """out = a b, all square. ``out`` is neither factor."""
     n = len(a)
+    if n >= LARGE:
+        gemm(a, b, out, n, False)
+        return
     # Four columns at a time keep the processor busy while each sum waits for its last term.
     for j in range(0, n - 3, 4):
         for i in range(n):
@@ -82,6 +89,12 @@ def multiply(a: Array, b: Array, out: Array) -> None:
 def congruence(a: Array, p: Array, spare: Array) -> None:
     """p = a p aᵀ, exactly symmetric."""
     multiply(a, p, spare)
+    if len(a) >= LARGE:
+        gemm(spare, a, p, len(a), True)
+        for i in range(len(a)):
+            for j in range(i):
+                p[j, i] = p[i, j]
+        return
     for i in range(len(a)):
         for j in range(i + 1):
             total = 0.0

@@ -7,34 +7,32 @@ semidefinite with no jitter.
 import math
 
 from wwtp._compiled.kernel import Array, inlined
+from wwtp._compiled.linalg import dot, fill
 
 
 @inlined
 def variance_along(p: Array, c: Array, cross: Array) -> float:
     """c P cᵀ, leaving the cross-covariance P cᵀ in ``cross``."""
-    variance = 0.0
-    for i in range(len(c)):
-        total = 0.0
-        for j in range(len(c)):
-            total += p[i, j] * c[j]
-        cross[i] = total
-        variance += c[i] * total
-    return max(variance, 0.0)
+    fill(cross, 0.0)
+    for j in range(len(c)):
+        if c[j] != 0:  # A sensor sees few states.
+            for i in range(len(c)):
+                cross[i] += p[i, j] * c[j]
+    return max(dot(c, cross), 0.0)
 
 
 @inlined
-def joseph_update(p: Array, c: Array, cross: Array, gain: Array, r: float) -> None:
-    """P ← (I − k c) P (I − k c)ᵀ + k r kᵀ, given P cᵀ in ``cross``."""
+def joseph_update(p: Array, c: Array, cross: Array, gain: Array, r: float, left: Array) -> None:
+    """P ← (I − k c) P (I − k c)ᵀ + k r kᵀ, given P cᵀ in ``cross``. ``left`` takes (I − k c) P cᵀ."""
+    fill(left, 0.0)
+    for j in range(len(c)):
+        if c[j] != 0:
+            for i in range(len(c)):
+                left[i] += (p[i, j] - gain[i] * cross[j]) * c[j]
     for i in range(len(c)):
-        total = 0.0
-        for j in range(len(c)):
-            p[i, j] -= gain[i] * cross[j]
-            total += p[i, j] * c[j]
+        k, back = gain[i], r * gain[i] - left[i]
         for j in range(i + 1):
-            p[i, j] += (r * gain[i] - total) * gain[j]
-    for i in range(len(c)):
-        for j in range(i):
-            p[j, i] = p[i, j]
+            p[i, j] = p[j, i] = p[i, j] - k * cross[j] + back * gain[j]
 
 
 @inlined

@@ -8,14 +8,21 @@ import pandas as pd
 
 from wwtp._compiled.integrate import EVENT, REACHED, STEP_VANISHED, accept, begin, clip, propose, restart
 from wwtp._compiled.kernel import Array, call, inlined
-from wwtp._compiled.linalg import add, assign, dot, fill
+from wwtp._compiled.linalg import LARGE, add, assign, dot, fill
 from wwtp._core import numeric
 from wwtp._core.model import Model
 from wwtp._core.names import Values
 from wwtp.observers._estimate import Estimate
 from wwtp.observers._kalman.correction import decorrelate, joseph_update, variance_along
 from wwtp.observers._kalman.covariance import JACOBIAN, JACOBIAN_AFTER, JACOBIAN_BEFORE, SLOTS, propagate
-from wwtp.observers._kalman.prediction import end_of_step, jacobian_at, jacobian_change, saltation
+from wwtp.observers._kalman.prediction import (
+    end_of_step,
+    follow_sparsely,
+    jacobian_at,
+    jacobian_change,
+    saltation,
+)
+from wwtp.observers._kalman.sparse import Sparse, sparse_for
 from wwtp.observers._run import Method, Run, filter_run
 from wwtp.observers._steps import Shared
 from wwtp.observers._uncertainty import Covariance, Uncertainty
@@ -92,6 +99,7 @@ class EKF(NamedTuple):
     matrices: Array
     vectors: Array
     r: Array
+    sparse: Sparse | None  # With None, as for a small plant, the code that uses it is not even compiled.
 
     @inlined
     def predict(self, shared: Shared, span: float) -> int:
@@ -109,20 +117,23 @@ class EKF(NamedTuple):
             t = end_of_step(system.switches, work, h, end)
             clip(system, end)
             jacobian_at(system.switches, system, work, self.jacobian, end, t, after)
-            change = jacobian_change(before, after, system.sizes, h)
+            change = jacobian_change(self.sparse, before, after, system.sizes, h)
             if change > most and h > 1e-6 * span:  # The floor lets a step cross a kink in the equations.
                 longest = h * max(0.1, 0.8 * math.sqrt(most / change))
                 continue
             if not work.memory[EVENT]:
                 longest = 2 * h if change < most / 4 else h
             accept(system, work, x, span, h)
-            total = 0.0
-            for i in range(mean.size):
-                mean.flat[i] = entry = (before.flat[i] + after.flat[i]) / 2
-                before.flat[i], total = after.flat[i], total + entry
-            if not math.isfinite(total):
+            if self.sparse is None:
+                total = 0.0
+                for i in range(mean.size):
+                    mean.flat[i] = entry = (before.flat[i] + after.flat[i]) / 2
+                    before.flat[i], total = after.flat[i], total + entry
+                if not math.isfinite(total):
+                    return STEP_VANISHED
+                propagate(shared.q, system.sizes, m, shared.p, h, system.rtol, shared.transition)
+            elif follow_sparsely(self.sparse, system.switches, shared, m, span, h, most):
                 return STEP_VANISHED
-            propagate(shared.q, system.sizes, m, shared.p, h, system.rtol, shared.transition)
             saltation(system.switches, work, m, shared.p, shared.transition)
             if work.memory[EVENT]:
                 jacobian_at(system.switches, system, work, self.jacobian, x, work.memory[REACHED], before)
@@ -157,7 +168,7 @@ class EKF(NamedTuple):
             for i in range(len(gain)):
                 gain[i] = cross[i] / variance
                 shift[i] += gain[i] * innovation
-            joseph_update(shared.p, shared.c[k], cross, gain, r[k, k])
+            joseph_update(shared.p, shared.c[k], cross, gain, r[k, k], self.vectors[3])
             squares += innovation * innovation / variance
             log_determinant += math.log(variance)
         add(shared.x, 1.0, shift)
@@ -167,7 +178,8 @@ class EKF(NamedTuple):
 def build(run: Run) -> EKF:
     plant, (m, n) = run.plant, run.shared.c.shape
     a, c = (numeric.compiled(plant, each, jacobian=True).address for each in (None, run.record.measured))
-    return EKF(a, c, np.zeros((SLOTS, n, n)), np.zeros((3, n)), np.zeros((m, m)))
+    sparse = sparse_for(plant) if n >= LARGE else None
+    return EKF(a, c, np.zeros((SLOTS, n, n)), np.zeros((4, n)), np.zeros((m, m)), sparse)
 
 
 METHOD = Method("EKF", build, bayesian=True, resumes=True, smooths=True)

@@ -1,17 +1,21 @@
 """The pieces of the extended Kalman filter's prediction: its Jacobian along a step, and across a switch."""
 
 from wwtp._compiled.filippov import is_sliding
-from wwtp._compiled.integrate import CROSSED, REACHED
+from wwtp._compiled.integrate import CROSSED, EVENT, REACHED, STEP_VANISHED
 from wwtp._compiled.kernel import Array, call, inlined, inner
 from wwtp._compiled.linalg import add, all_finite, assign, congruence, dot, identity, multiply
 from wwtp._compiled.steppers import evaluate
 from wwtp._compiled.system import SMALL, Switches, System, Workspace, set_inputs
 from wwtp.observers._kalman.covariance import JACOBIAN, JACOBIAN_AFTER
+from wwtp.observers._kalman.sparse import Sparse, follow, sparse_change
+from wwtp.observers._steps import Shared
 
 
 @inlined
-def jacobian_change(before: Array, after: Array, sizes: Array, h: float) -> float:
+def jacobian_change(sparse: Sparse | None, before: Array, after: Array, sizes: Array, h: float) -> float:
     """h ‖ΔA‖ along a step, in scaled states. A stable state forgets: its row is divided by 1 + h |Aᵢᵢ|."""
+    if sparse is not None:
+        return sparse_change(sparse.jacobian, before, after, sizes, h)
     n, worst = len(sizes), 0.0
     for i in range(n):
         total = 0.0
@@ -19,6 +23,28 @@ def jacobian_change(before: Array, after: Array, sizes: Array, h: float) -> floa
             total += abs(after[i, j] - before[i, j]) * sizes[j]
         worst = max(worst, h * total / (sizes[i] * (1 + h * max(0.0, -after[i, i]))))
     return worst
+
+
+@inlined
+def follow_sparsely(
+    sparse: Sparse | None,
+    switches: Switches | None,
+    shared: Shared,
+    m: Array,
+    span: float,
+    h: float,
+    most: float,
+) -> int:
+    """Carry a large plant's P after the step that x has taken. It must be up to date for a saltation."""
+    if sparse is None:
+        return 0
+    memory = shared.work.memory
+    if memory[REACHED] == h:
+        sparse.lag[0] = 0.0  # The span before may have failed midway.
+    last = memory[REACHED] >= span or memory[EVENT] != 0
+    if switches is not None:
+        last |= is_sliding(switches)
+    return 0 if follow(sparse, shared, m, h, most, last) else STEP_VANISHED
 
 
 @inner
