@@ -1,5 +1,6 @@
 """The covariance of a plant of many states, carried through the entries of A that can be other than zero."""
 
+import functools
 import math
 from typing import NamedTuple
 
@@ -34,22 +35,26 @@ class Pattern(NamedTuple):
 class Sparse(NamedTuple):
     jacobian: Pattern
     series: Pattern  # That of the truncated series of e^(As).
-    cost: float  # Of a short step, in dense products.
+    cost: float  # Of a short step, roughly, in dense products.
     matrices: Array  # Zero outside those patterns.
     lag: Array  # How far P is behind x, in time.
 
 
 def sparse_for(plant: Model) -> Sparse:
-    """A rate that jumps counts as depending on every state, as it may while it slides along a switch."""
-    states, n = [plant.symbols[name] for name in plant.states], len(plant.states)
-    used = [states if rate.has(sp.Piecewise, *STEPS) else rate.free_symbols for rate in plant.rates.values()]
+    states, n = tuple(plant.symbols[name] for name in plant.states), len(plant.states)
+    return Sparse(*_patterns(tuple(plant.rates.values()), states), np.zeros((_FIRST + 1, n, n)), np.zeros(1))
+
+
+@functools.cache
+def _patterns(rates: tuple[sp.Expr, ...], states: tuple[sp.Symbol, ...]) -> tuple[Pattern, Pattern, float]:
+    """While the plant slides along a switch, a rate that jumps there may depend on any state."""
+    n, everything = len(states), set(states)
+    slides = (any(jump.free_symbols & everything for jump in rate.atoms(sp.Rel, *STEPS)) for rate in rates)
+    used = [everything if may else rate.free_symbols for rate, may in zip(rates, slides, strict=True)]
     a = np.array([[state in each for state in states] for each in used])
     series = np.linalg.matrix_power(a + np.eye(n), _ORDER) > 0
-    patterns = (
-        Pattern(np.r_[0, each.sum(axis=1).cumsum()], np.flatnonzero(each) % n) for each in (a, series)
-    )
-    cost = series.mean() * (24 + 140 * a.mean())  # Measured: the products with P, and the powers of A.
-    return Sparse(*patterns, float(cost), np.zeros((_FIRST + 1, n, n)), np.zeros(1))
+    first, second = (Pattern(np.r_[0, e.sum(axis=1).cumsum()], np.flatnonzero(e) % n) for e in (a, series))
+    return first, second, series.mean() * (24 + 140 * a.mean())  # The products with P, and the powers of A.
 
 
 @inner
