@@ -10,6 +10,7 @@ JOBS = {
     "ensemble": "bsm1_ensemble",
     "filters": "sludge",
     "point_filters": "sludge",
+    "many_states": "chain",
     "feedback": "sludge",
     "simulation": "sludge",
     "fortnight": "bsm1",
