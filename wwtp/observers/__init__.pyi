@@ -1,3 +1,4 @@
+from ._asymptotic.asymptotic import asymptotic as asymptotic
 from ._estimate import Estimate as Estimate
 from ._kalman.ekf import ekf as ekf
 from ._kalman.frozen_ekf import frozen_ekf as frozen_ekf

@@ -14,6 +14,7 @@ METHODS = {
     "hinf": "wwtp.observers._kalman.hinf:METHOD",
     "luenberger": "wwtp.observers._luenberger.luenberger:METHOD",
     "sliding-mode": "wwtp.observers:sliding_mode",
+    "asymptotic": "wwtp.observers._asymptotic.asymptotic:METHOD",
 }
 _NOT_OPTIONS = ("run", "plant", "data", "measured", "initial", "between")
 

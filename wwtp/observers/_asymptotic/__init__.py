@@ -1,0 +1,1 @@
+"""Bastin and Dochain's observer, which does without the kinetics."""

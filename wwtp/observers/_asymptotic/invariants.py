@@ -1,0 +1,213 @@
+"""The mass balances with the kinetics eliminated.
+
+The rates are dx/dt = g + K r, where r holds the reaction rates. The slope of a sensor, dy/dt = C (g + K r),
+is a linear equation for r. Solving these leaves dx/dt = g + L (dy/dt − C g), with L = K (C K)⁻¹. The rows of
+I − L C are left null vectors of K: where L is constant, x − L y are the reaction invariants.
+"""
+
+import functools
+import itertools
+import math
+import random
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+import sympy as sp
+
+from wwtp._compiled.derivatives import derivatives
+from wwtp._core.errors import WwtpError
+from wwtp._core.model import Model
+
+_CANCELLED = 1e-10
+_MOST_TRIED, _MOST_NAMED = 200, 8
+
+
+class Reduced(NamedTuple):
+    """A model with no kinetics. After the plant's inputs it takes one for each sensor that is ``used``.
+
+    That is the reading itself for a ``meter``, a sensor whose equation holds the kinetics, such as a gas
+    flow. For any other it is the reading's slope.
+    """
+
+    model: Model
+    used: tuple[str, ...]
+    meters: tuple[str, ...]
+    doubts: tuple[str, ...]
+
+
+@functools.lru_cache(maxsize=16)
+def without_kinetics(plant: Model, measured: tuple[str, ...], kinetics: tuple[str, ...]) -> Reduced:
+    """Eliminate the reactions with the meters among ``measured``, and then with the others in their order."""
+    balances = _Balances(plant, kinetics)
+    meters = tuple(name for name in measured if balances.is_meter(name))
+    used, table = balances.eliminated([*meters, *(name for name in measured if name not in meters)])
+    if not balances.suffices(table):
+        sets = "; ".join(" and ".join(each) for each in balances.completions(used))
+        raise WwtpError(
+            f"Readings of {', '.join(measured) or 'nothing'} are not enough to do without "
+            f"{', '.join(kinetics)}: each independent reaction needs a sensor that it moves. "
+            f"Any of these sets would do: {sets}."
+        )
+    rates, rough = balances.rates(table, [name for name in used if name not in meters])
+    inputs = plant.inputs | {_signal(name).name: 0.0 for name in used}
+    model = Model(
+        {plant.symbols[name]: rate for name, rate in rates.items()},
+        {plant.symbols.get(name, name): value for name, value in inputs.items()},
+        {plant.symbols[name]: value for name, value in plant.parameters.items()},
+        plant.initial,
+        bounds={name: ends for name, ends in plant.bounds.items() if name not in plant.outputs},
+    )
+    model.time, doubts = plant.time, []
+    if rough:
+        doubts.append(
+            f"The rate of {', '.join(rough)} is not linear in the kinetics, and no sensor cancels that part. "
+            "There the reactions are taken to be as fast as would hold the readings steady, which is exact "
+            f"only at rest. To do without that, measure {', '.join(rough)} too."
+        )
+    present = sp.Tuple(*rates.values()).free_symbols
+    for name in kinetics:
+        constants = {each for each in plant.outputs[name].free_symbols if each.name in plant.parameters}
+        if constants and constants <= present:
+            doubts.append(
+                f"The estimates still depend on {', '.join(sorted(map(str, constants)))}. If a rate spells "
+                f"out the law of {name}, write the symbol {name} there."
+            )
+    return Reduced(model, tuple(used), meters, tuple(doubts))
+
+
+def _signal(sensor: str) -> sp.Symbol:
+    return sp.Symbol(f"signal of {sensor}")
+
+
+def _with_symbols(plant: Model, kinetics: Sequence[str]) -> tuple[list[sp.Expr], dict[str, sp.Expr]]:
+    """The rates, and all that can be measured, with each of the kinetics as a symbol."""
+    nested: dict[sp.Symbol, sp.Expr] = {}
+    for name, output in plant._written_outputs.items():
+        nested[plant.symbols[name]] = plant.symbols[name] if name in kinetics else output.xreplace(nested)
+    equations = sp.Tuple(*plant._written_rates.values(), *nested.values()).xreplace(nested)
+    n, parameters = len(plant.states), [plant.symbols[name] for name in plant.parameters]
+    for name in kinetics:
+        symbol, (number, law) = plant.symbols[name], plant.outputs[name].as_coeff_Mul()
+        # A law may be spelt out in a rate. But one with no constant of its own could match by chance.
+        if law.has(*parameters) or not (law.is_Atom or equations[:n].has(symbol)):
+            equations = equations.subs(law, symbol / number)
+        if not equations[:n].has(symbol):
+            raise WwtpError(
+                f"No rate holds {name}. Leave it out of kinetics, or write the rates with that symbol."
+            )
+    states = {name: plant.symbols[name] for name in plant.states}
+    return list(equations[:n]), states | dict(zip(plant.outputs, equations[n:], strict=True))
+
+
+class _Balances:
+    """Equations as rows of coefficients: that of 1, which is trusted, and then one for each reaction."""
+
+    def __init__(self, plant: Model, kinetics: Sequence[str]) -> None:
+        self.plant, self.kinetics = plant, [plant.symbols[name] for name in kinetics]
+        self.x = [plant.symbols[name] for name in plant.states]
+        self.values: dict[sp.Expr, Any] = {plant.symbols[k]: v for k, v in plant.parameters.items()}
+        self.random = random.Random(0)
+        rates, self.sensors = _with_symbols(plant, kinetics)
+        terms = [term for rate in rates for term in self._terms(rate)]
+        metered = [term for each in self.sensors.values() for term in self._terms(each)]
+        self.parts = list(dict.fromkeys([sp.S.One, *self.kinetics, *(part for part, _ in terms + metered)]))
+        # The reaction is mu X, not mu, so that nothing is divided by a biomass of zero.
+        self.scales = dict.fromkeys(self.parts, sp.S.One)
+        for part in self.parts[1:]:
+            if factors := [set(sp.Mul.make_args(factor)) for each, factor in terms if each == part]:
+                self.scales[part] = sp.Mul(*set(self.x).intersection(*factors))
+        self.rows = np.array([self._row(rate) for rate in rates])
+
+    def _terms(self, expression: sp.Expr) -> list[tuple[sp.Expr, sp.Expr]]:
+        """Each term of the sum, as the part that holds kinetics and the factor that does not."""
+        if not expression.has(*self.kinetics):
+            return [(sp.S.One, expression)]
+        if expression.is_Add:
+            return [term for each in expression.args for term in self._terms(each)]
+        if expression.is_Mul:
+            products = itertools.product(*map(self._terms, expression.args))
+            return [(sp.Mul(*(p for p, _ in each)), sp.Mul(*(f for _, f in each))) for each in products]
+        return [(expression, sp.S.One)]
+
+    def _row(self, expression: sp.Expr) -> Any:
+        row = np.full(len(self.parts), sp.S.Zero)
+        for part, factor in self._terms(expression):
+            row[self.parts.index(part)] += factor / self.scales[part]
+        return row
+
+    def _value(self, node: sp.Expr) -> Any:
+        """At a random point, with the plant's parameters. That tells zero sooner than simplifying would."""
+        if node not in self.values:
+            if node.is_Add:
+                terms = [self._value(each) for each in node.args]
+                value = 0.0 if abs(sum(terms)) < _CANCELLED * max(map(abs, terms)) else sum(terms)
+            elif node.is_Mul:
+                value = math.prod(map(self._value, node.args))
+            elif node.is_Pow and node.exp.is_Integer:
+                value = base ** int(node.exp) if (base := self._value(node.base)) else 0.0
+            else:
+                value = float(node) if node.is_number else self.random.uniform(1, 2)
+            self.values[node] = value
+        return self.values[node]
+
+    def _reactions(self, row: Any) -> list[int]:
+        return [j for j in range(1, len(row)) if self._value(row[j])]
+
+    def is_meter(self, sensor: str) -> bool:
+        return bool(self.sensors[sensor].has(*self.kinetics))
+
+    def _equation(self, sensor: str) -> Any:
+        """The row that equals zero, given the sensor's signal."""
+        h = self.sensors[sensor]
+        row = self._row(h) if self.is_meter(sensor) else np.array(derivatives([h], self.x))[0] @ self.rows
+        row[0] -= _signal(sensor)
+        return row
+
+    def eliminated(self, sensors: Sequence[str]) -> tuple[list[str], Any]:
+        """The sensors that each removed a reaction, and what is left of the rates and of each reaction."""
+        table = np.vstack([self.rows, np.array(sp.eye(len(self.parts))), *map(self._equation, sensors)])
+        used = []
+        for i, sensor in enumerate(sensors, len(table) - len(sensors)):
+            if held := self._reactions(table[i]):
+                table = table - np.outer(table[:, held[0]], table[i] / table[i, held[0]])
+                table[:, held[0]] = sp.S.Zero
+                used.append(sensor)
+        return used, table[: len(table) - len(sensors)]
+
+    def _left(self, table: Any) -> set[int]:
+        return {j for row in table[: len(self.x)] for j in self._reactions(row)}
+
+    def suffices(self, table: Any) -> bool:
+        """Whether all that is left is a function of kinetics that the sensors determine."""
+        needed = {k for j in self._left(table) for k in self.kinetics if self.parts[j].has(k)}
+        return not any(self._reactions(table[len(self.x) + self.parts.index(k)]) for k in needed)
+
+    def rates(self, table: Any, sloped: Sequence[str]) -> tuple[dict[str, sp.Expr], list[str]]:
+        """The rates from a table that suffices, and the states whose rates are exact only at rest."""
+        n, slopes = len(self.x), {_signal(name): sp.S.Zero for name in sloped}
+        steady, moving = {}, []
+        for k, reaction in zip(self.kinetics, table[n + 1 :, 0], strict=False):
+            rate = reaction.xreplace(slopes)
+            if self.plant.bounds.get(k.name, (None,))[0] == 0:
+                rate = (rate + sp.sqrt(rate**2)) / 2  # Max(rate, 0) would be a switch, and slow to compile.
+            steady[k] = rate / self.scales[k]
+            moving += [k] if reaction.has(*slopes) else []
+        rates, rough = {}, []
+        for name, row in zip(self.plant.states, table, strict=False):
+            left = [row[j] * self.parts[j] * self.scales[self.parts[j]] for j in self._reactions(row)]
+            rates[name] = _signal(name) if name in sloped else row[0] + sp.Add(*left).xreplace(steady)
+            rough += [name] if sp.Add(*left).has(*moving) else []
+        return rates, rough
+
+    def completions(self, used: Sequence[str]) -> list[list[str]]:
+        """The smallest sets of sensors that keep those ``used``, and suffice."""
+        others = [name for name in self.sensors if name not in (*used, *map(str, self.kinetics))]
+        helpful = [name for name in others if name in self.eliminated([*used, name])[0]]
+        sure = self.eliminated([*used, *helpful])[0]
+        for size in range(1, len(sure) - len(used) + 1):
+            tried = itertools.islice(itertools.combinations(helpful, size), _MOST_TRIED // size**2)
+            sets = ([*used, *more] for more in tried)
+            if found := [each for each in sets if self.suffices(self.eliminated(each)[1])]:
+                return found[:_MOST_NAMED]
+        return [sure]
