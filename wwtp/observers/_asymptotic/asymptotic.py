@@ -250,7 +250,7 @@ def _lasting_errors(run: Run, reduced: Reduced, unread: list[str]) -> list[str]:
     signals = np.zeros((len(rows), len(reduced.used)))
     for j, name in enumerate(reduced.used):
         if name in reduced.meters:
-            signals[:, j] = pd.Series(record.readings[rows, record.measured.index(name)]).ffill().fillna(0)
+            signals[:, j] = pd.Series(record.readings[:, record.measured.index(name)]).ffill().fillna(0)[rows]
     a = numeric.along(numeric.compiled(reduced.model, jacobian=True), x, np.hstack([u, signals]), parameters)
     weights = np.diff(record.times[rows])
     if not weights.any():

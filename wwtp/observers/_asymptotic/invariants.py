@@ -18,9 +18,10 @@ import sympy as sp
 from wwtp._compiled.derivatives import derivatives
 from wwtp._core.errors import WwtpError
 from wwtp._core.model import Model
+from wwtp._core.numeric import symbols_of
 
 _CANCELLED = 1e-10
-_MOST_TRIED, _MOST_NAMED = 200, 8
+_MOST_TRIED, _MOST_NAMED = 200, 12
 
 
 class Reduced(NamedTuple):
@@ -43,11 +44,11 @@ def without_kinetics(plant: Model, measured: tuple[str, ...], kinetics: tuple[st
     meters = tuple(name for name in measured if balances.is_meter(name))
     used, table = balances.eliminated([*meters, *(name for name in measured if name not in meters)])
     if not balances.suffices(table):
-        sets = "; ".join(" and ".join(each) for each in balances.completions(used))
+        sets = " or ".join(f"[{', '.join(each)}]" for each in balances.completions(used))
         raise WwtpError(
             f"Readings of {', '.join(measured) or 'nothing'} are not enough to do without "
             f"{', '.join(kinetics)}: each independent reaction needs a sensor that it moves. "
-            f"Any of these sets would do: {sets}."
+            f"These would do: {sets}."
         )
     rates, rough = balances.rates(table, [name for name in used if name not in meters])
     inputs = plant.inputs | {_signal(name).name: 0.0 for name in used}
@@ -86,18 +87,17 @@ def _with_symbols(plant: Model, kinetics: Sequence[str]) -> tuple[list[sp.Expr],
     for name, output in plant._written_outputs.items():
         nested[plant.symbols[name]] = plant.symbols[name] if name in kinetics else output.xreplace(nested)
     equations = sp.Tuple(*plant._written_rates.values(), *nested.values()).xreplace(nested)
-    n, parameters = len(plant.states), [plant.symbols[name] for name in plant.parameters]
+    n, (x, _, parameters) = len(plant.states), symbols_of(plant)
     for name in kinetics:
         symbol, (number, law) = plant.symbols[name], plant.outputs[name].as_coeff_Mul()
-        # A law may be spelt out in a rate. But one with no constant of its own could match by chance.
-        if law.has(*parameters) or not (law.is_Atom or equations[:n].has(symbol)):
+        # A law may be spelt out in a rate. But one without both states and constants could match by chance.
+        if (law.has(*x) and law.has(*parameters)) or not (law.is_Atom or equations[:n].has(symbol)):
             equations = equations.subs(law, symbol / number)
         if not equations[:n].has(symbol):
             raise WwtpError(
                 f"No rate holds {name}. Leave it out of kinetics, or write the rates with that symbol."
             )
-    states = {name: plant.symbols[name] for name in plant.states}
-    return list(equations[:n]), states | dict(zip(plant.outputs, equations[n:], strict=True))
+    return list(equations[:n]), dict(zip([*plant.states, *plant.outputs], [*x, *equations[n:]], strict=True))
 
 
 class _Balances:
