@@ -20,8 +20,8 @@ def am2(**values: float) -> Model:
 
     The pH is that of a bicarbonate buffer. It has a value only while there is both bicarbonate, Z − S2,
     and dissolved carbon dioxide, C + S2 − Z. A digester that has soured has no bicarbonate: to ask for
-    its pH is then an error, or gives NaN with a warning. No rate depends on the pH, so the run goes on,
-    but ``C`` and ``q_C`` mean little there.
+    its pH is then an error, or gives NaN with a warning. ``C`` and ``q_C`` lose their meaning
+    too, and ``C`` may go negative. No other state depends on them, so the run goes on.
 
     Parameters
     ----------
@@ -88,7 +88,7 @@ def am2(**values: float) -> Model:
             q_C: (kLa * (CO2 - dissolved_at_rest), "mmol/(L d)", "carbon dioxide flow"),
             pH: (-sp.log(K_b * CO2 / (Z - S2)) / sp.log(10), "", "pH"),
         },
-        bounds={alpha: (0, 1), q_C: (None, None)},
+        bounds={alpha: (0, 1), C: (None, None), q_C: (None, None)},
         initial_sd={Z: 2.0, C: 2.0},
         process_sd={X1: 0.002, X2: 0.006, S1: 0.02, S2: 0.05, Z: 0.1, C: 0.1},
         measurement_sd={S1: 0.05, S2: 0.2, Z: 0.5, C: 0.5, q_M: 1.0, q_C: 0.5, pH: 0.02},
