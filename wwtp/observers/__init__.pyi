@@ -1,3 +1,4 @@
+from ._asymptotic.asymptotic import asymptotic as asymptotic
 from ._estimate import Estimate as Estimate
 from ._kalman.ekf import ekf as ekf
 from ._kalman.enkf import enkf as enkf
