@@ -28,6 +28,7 @@ parts:
     chapters:
       - file: notebooks/14-your-own-plant
       - file: notebooks/15-bsm1
+      - file: notebooks/17-asymptotic
       - file: notebooks/16-which-observer
   - caption: Evidence
     chapters:

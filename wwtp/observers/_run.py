@@ -45,6 +45,8 @@ class Method:
         ``restore`` for the rest.
     smooths : bool
         Its steps fill the ``transition`` and ``c`` of `Shared`.
+    trusts_kinetics : bool
+        It uses the whole model. So a fit of that model may tune it, and its forecasts can test it.
     rtol : float
         The integrator's tolerance, unless the run asks for another.
     review : callable
@@ -62,6 +64,7 @@ class Method:
     bayesian: bool = False
     resumes: bool = False
     smooths: bool = False
+    trusts_kinetics: bool = True
     rtol: float = 1e-8
     review: Callable[["Run", int, float], None] = lambda run, status, time: None
     remedy: str = _REMEDY

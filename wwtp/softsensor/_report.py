@@ -10,6 +10,7 @@ from wwtp._compiled.kernel import Array
 from wwtp._core import numeric
 from wwtp._core.errors import warn
 from wwtp.observers._estimate import Estimate
+from wwtp.observers._methods import method_named
 from wwtp.softsensor._result import Result
 from wwtp.softsensor._screening import Rows, counted
 from wwtp.softsensor._stored.settings import Settings
@@ -64,6 +65,7 @@ def report(run: Finished, rows: Rows, first: int, tuned: Tuned, notes: list[str]
     about_inputs, assumed = on_inputs(plant, rows, run.settings.between)
     notes = [opening, *about_inputs, *notes, *on_flags(flagged)]
     outputs, outputs_sd = _outputs(run, first, index)
+    trusts_kinetics = getattr(method_named(run.settings.observer), "trusts_kinetics", True)
     return Result(
         plant=plant,
         method=estimate.method,
@@ -73,12 +75,13 @@ def report(run: Finished, rows: Rows, first: int, tuned: Tuned, notes: list[str]
             sensors=sensors_table,
             doubts=(
                 *([] if rows.repeats else _implausible(run.settings, readings)),
-                *_doubts(run, sensors_table, flagged, tables["states"]),
+                *_doubts(run, sensors_table, flagged, tables["states"], trusts_kinetics),
             ),
             assumed=(*assumed, *tuned.undetermined),
             seen=run.seen,
             notes=tuple(notes),
             _units=plant.units,
+            _trusts_kinetics=trusts_kinetics,
         ),
         settings=run.settings,
         end_state=run.end_state,
@@ -107,9 +110,11 @@ def _implausible(settings: Settings, readings: pd.DataFrame) -> list[str]:
 
 
 def _doubts(
-    run: Finished, scores: pd.DataFrame, flags: pd.DataFrame, states: pd.DataFrame
+    run: Finished, scores: pd.DataFrame, flags: pd.DataFrame, states: pd.DataFrame, trusts_kinetics: bool
 ) -> tuple[str, ...]:
-    found = [doubt for name, row in scores.iterrows() for doubt in doubts(str(name), row)]
+    # Without kinetics, a sensor that stands in for them is forecast by its last value, on purpose.
+    tested = scores if trusts_kinetics else scores[(scores["ratio"] - 1).abs() > 1e-6]
+    found = [doubt for name, row in tested.iterrows() for doubt in doubts(str(name), row)]
     for name, limit in run.settings.stuck_after.items():
         # With a limit of one, the repeats are a laboratory's last result copied down.
         if limit > 1 and scores.loc[name, "stuck"] and flags[name].dropna().iloc[-1] == STUCK:

@@ -28,6 +28,11 @@ from wwtp.softsensor._tuning.tuning import Progress, Tuned, tuned_settings
 from wwtp.softsensor._verdict.notes import on_tuning
 from wwtp.softsensor._verdict.sensor_share import share_seen
 
+_UNTUNED = (
+    "Nothing was tuned, since a fit would rest on the kinetics. An output that holds the kinetics is "
+    "computed from the model's law, and is no better than that law."
+)
+
 
 def estimate(
     plant: Model,
@@ -100,6 +105,12 @@ def estimate(
         require(given.observer, "smooths", "smooth")
     if resume is not None:
         require(given.observer, "resumes", "resume")
+    tunable = getattr(method_named(given.observer), "trusts_kinetics", True)
+    if not tunable and (chosen or retune):
+        raise WwtpError(
+            f"The observer {given.observer} cannot be tuned, since a fit would rest on the kinetics. "
+            "Give the parameters' values."
+        )
     model = configured(plant, given)
     table = usable_columns(model, data)
     if given.observer in ("ekf", "ukf") and needs_an_ensemble(model):
@@ -121,8 +132,8 @@ def estimate(
     tuned = Tuned(completed(model, table, given, table.iloc[: count or None]))
     used = [*(name for name in model.inputs if name in table), *tuned.settings.measurement_sd]
     rows = Rows(model, table.reindex(columns=used), tuned.settings.stuck_after, table.index[0])
-    notes = []
-    if tune is not False:
+    notes = [] if tunable else [_UNTUNED]
+    if tunable and tune is not False:
         readings = rows.table.iloc[:count].count()
         free = open_hyperparameters(model, given, tuned.settings, chosen, retune, readings)
         if count and (free or given.between is None):

@@ -270,6 +270,8 @@ METHOD = Method(
     "Asymptotic",
     _build,
     models_noise=False,
+    resumes=True,
+    trusts_kinetics=False,
     review=_review,
     remedy=_REMEDY,
     finders={"order": lambda trial: _most_read_first(trial())},  # Kept, so that a resumed run agrees.

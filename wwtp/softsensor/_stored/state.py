@@ -104,6 +104,8 @@ def _from_document(stored: dict[str, Any]) -> State:
     shapes = {"mean": (n,), "covariance": (n, n), "scales": (m + 1,), "streaks": (m,)}
     if settings.observer == "enkf":
         shapes |= {"ensemble": (n, -1), "generator": (4,)}
+    if settings.observer == "asymptotic":
+        shapes |= {"ages": (m,), "held": (m,)}
     memory = {name: np.array(stored[name], dtype=float).reshape(shape) for name, shape in shapes.items()}
     times = _times(stored["clock"], [stored["origin"], stored["time"], *stored["times"]])
     recent = pd.DataFrame(stored["columns"], index=times[2:], dtype=float)

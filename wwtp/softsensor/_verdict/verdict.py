@@ -43,6 +43,7 @@ class Verdict:
     assumed: tuple[str, ...]
     notes: tuple[str, ...]
     _units: Mapping[str, str]
+    _trusts_kinetics: bool = True
 
     @property
     def _judged(self) -> pd.DataFrame:
@@ -78,6 +79,11 @@ class Verdict:
         text = (
             f"Verdict: the forecasts of {', '.join(self._judged.index)} beat repeating the last value{bars}."
         )
+        if not self._trusts_kinetics:
+            text = (
+                "Verdict: this observer follows the sensors that stand in for the kinetics, so they cannot "
+                "test it. It is as good as the yields, the flows and the influent."
+            )
         if self.assumed:
             text += f" The other estimates rest on assumed values of {', '.join(self.assumed)}."
         return text
