@@ -28,6 +28,9 @@ parts:
     chapters:
       - file: notebooks/14-your-own-plant
       - file: notebooks/15-bsm1
+  - caption: More observers, and which to use
+    numbered: 1
+    chapters:
       - file: notebooks/17-asymptotic
       - file: notebooks/16-which-observer
   - caption: Evidence

@@ -19,7 +19,7 @@ from wwtp.softsensor._observer import continuous_estimate, needs_an_ensemble, ru
 from wwtp.softsensor._report import Finished, report
 from wwtp.softsensor._result import Result
 from wwtp.softsensor._screening import Rows, usable_columns
-from wwtp.softsensor._stored.resume import joined, kept_settings, saved, settled_row
+from wwtp.softsensor._stored.resume import joined, kept_settings, memory_for, saved, settled_row
 from wwtp.softsensor._stored.settings import Settings, changed
 from wwtp.softsensor._stored.state import State
 from wwtp.softsensor._sweep import likelihood, sweep
@@ -166,7 +166,7 @@ def _observed(
     settings = with_found_options(plant, record, settings)
     run, saved_row = run_of(plant, record, settings), settled_row(rows)
     if resume is not None:
-        run.start = dict(resume._memory)
+        run.start = memory_for(resume, run.start)
         run.restore(run.start)
     snapshot, outputs_sd = sweep(run, saved_row, smooth, progress)
     title = f"Smoothed {method.title}" if smooth else method.title

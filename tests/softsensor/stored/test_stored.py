@@ -43,15 +43,17 @@ def test_only_a_state_with_an_ensemble_needs_version_2_and_its_members_are_check
         for name in ("ekf", "enkf")
     )
     assert (plain["version"], stored["version"]) == (1, 2)
-    assert stored.keys() - plain.keys() == {"ensemble", "generator"}
-    damaged = {
-        "has 39 members": {"ensemble": [row[1:] for row in stored["ensemble"]]},
-        "damaged": {"generator": [1, 2]},
-        "generator is not": {"generator": [1, 2, 3, -0.5]},
-    }
-    for message, change in damaged.items():
+    assert stored.keys() - plain.keys() == {"own"}
+    own = stored["own"]
+    for message, damaged in [
+        (r"ensemble of the shape \(4, 40\)", own | {"ensemble": [row[1:] for row in own["ensemble"]]}),
+        ("generator of the shape", own | {"generator": [1, 2]}),
+        ("generator is not", own | {"generator": [1, 2, 3, -0.5]}),
+        ("need ensemble", {}),
+        ("damaged", [1]),
+    ]:
         with pytest.raises(wwtp.WwtpError, match=message):
-            wwtp.estimate(plant, record[30:], resume=State.from_json(json.dumps(stored | change)))
+            wwtp.estimate(plant, record[30:], resume=State.from_json(json.dumps(stored | {"own": damaged})))
 
 
 def test_settings_survive_toml():

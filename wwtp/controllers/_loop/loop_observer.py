@@ -28,7 +28,7 @@ class LoopObserver:
     plant : Model
         The observer's model, which need not be the true plant. It is told the commands and the other
         inputs, but not the disturbances.
-    method : {"ekf", "frozen-ekf", "hinf", "luenberger"}
+    method : {"ekf", "ukf", "enkf", "frozen-ekf", "hinf", "luenberger", "asymptotic"}
     options : mapping
         The further arguments of that method's function, such as ``gamma`` or ``poles``.
     measurement_sd, initial, initial_sd, process_sd : mapping

@@ -174,12 +174,6 @@ class EnKF(NamedTuple):
         return {"ensemble": self.points.states.copy(), "generator": np.frombuffer(words, "<u4").astype(float)}
 
     def restore(self, snapshot: Mapping[str, Array]) -> None:
-        saved, wanted = (each.shape[1] for each in (snapshot["ensemble"], self.points.states))
-        if saved != wanted:
-            raise WwtpError(
-                f"The saved state has {saved} members, but its settings ask for {wanted}. "
-                "Restore a copy, or start a new run."
-            )
         state = self.random.bit_generator.state
         state["state"]["state"] = int.from_bytes(snapshot["generator"].astype("<u4").tobytes(), "little")
         self.points.states[...], self.random.bit_generator.state = snapshot["ensemble"], state

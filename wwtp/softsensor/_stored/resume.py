@@ -84,6 +84,17 @@ def kept_settings(plant: Model, state: State, given: Settings) -> Settings:
     return settings
 
 
+def memory_for(state: State, fresh: dict[str, Array]) -> dict[str, Array]:
+    """The state's arrays, which must be shaped as those of a ``fresh`` run with its settings."""
+    for name, values in fresh.items():
+        if name not in state._memory or state._memory[name].shape != values.shape:
+            raise WwtpError(
+                f"The saved state is damaged: its settings need {name} of the shape {values.shape}. "
+                "Restore a copy, or start a new run."
+            )
+    return dict(state._memory)
+
+
 def joined(plant: Model, state: State, table: pd.DataFrame) -> tuple[Rows, int, list[str]]:
     """The state's rows with the new ones, the first of them whose estimate is new, and notes on the join."""
     _check_fit(plant, state, table)

@@ -13,8 +13,9 @@ from wwtp._core.errors import WwtpError
 from wwtp.softsensor._stored.settings import Settings, as_document, from_document
 from wwtp.softsensor._stored.versions import contents, heading
 
-# Version 2 adds an ensemble. A state that has none is written as version 1, which every release reads.
+# Version 2 adds an observer's own arrays. A state with none is written as version 1, which all releases read.
 _VERSION = 2
+_COMMON = ("mean", "covariance", "scales", "streaks")
 
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
@@ -48,14 +49,16 @@ class State:
         times = self._recent.index.insert(0, self._time).insert(0, self._origin)
         times = times.tz_convert("UTC") if clock == "utc" else times
         origin, time, *rest = times.tolist() if clock == "number" else [each.isoformat() for each in times]
-        document = heading("state", _VERSION if "ensemble" in self._memory else 1) | {
+        own = {name: values.tolist() for name, values in self._memory.items() if name not in _COMMON}
+        document = heading("state", _VERSION if own else 1) | {
             "settings": as_document(self.settings),
             "states": self._states,
             "sensors": list(self.settings.measurement_sd),
             "clock": clock,
             "origin": origin,
             "time": time,
-            **{name: values.tolist() for name, values in self._memory.items()},
+            **{name: self._memory[name].tolist() for name in _COMMON},
+            **({"own": own} if own else {}),
             "rates": _listed(self._rates),
             "repeats": self._repeats,
             "times": rest,
@@ -101,12 +104,9 @@ def _times(clock: str, written: list[Any]) -> pd.Index:
 def _from_document(stored: dict[str, Any]) -> State:
     settings, states = from_document(stored["settings"]), tuple(stored["states"])
     n, m = len(states), len(settings.measurement_sd)
-    shapes = {"mean": (n,), "covariance": (n, n), "scales": (m + 1,), "streaks": (m,)}
-    if settings.observer == "enkf":
-        shapes |= {"ensemble": (n, -1), "generator": (4,)}
-    if settings.observer == "asymptotic":
-        shapes |= {"ages": (m,), "held": (m,)}
-    memory = {name: np.array(stored[name], dtype=float).reshape(shape) for name, shape in shapes.items()}
+    shapes = zip(_COMMON, [(n,), (n, n), (m + 1,), (m,)], strict=True)
+    memory = {name: np.array(stored[name], dtype=float).reshape(shape) for name, shape in shapes}
+    memory = {name: np.array(values, dtype=float) for name, values in stored.get("own", {}).items()} | memory
     times = _times(stored["clock"], [stored["origin"], stored["time"], *stored["times"]])
     recent = pd.DataFrame(stored["columns"], index=times[2:], dtype=float)
     repeats = {name: int(stored["repeats"][name]) for name in settings.measurement_sd}
@@ -116,7 +116,7 @@ def _from_document(stored: dict[str, Any]) -> State:
         "its times are out of order": recent.index.is_monotonic_increasing and times[1] in recent.index,
         "its sensors disagree": stored["sensors"] == list(repeats) == list(settings.stuck_after),
         "its generator is not four whole numbers": all(
-            word.is_integer() and 0 <= word < 2**32 for word in memory.get("generator", ())
+            word.is_integer() and 0 <= word < 2**32 for word in np.ravel(memory.get("generator", ()))
         ),
         "a sensor has no column": set(repeats) <= set(recent),
         "its settings are incomplete": settings.between is not None and settings.adaptation is not None,
