@@ -199,3 +199,19 @@ def test_progress_is_silent_on_short_work_and_sparse_on_long(capsys):
     for share in (0.1, 0.4, 0.5):
         progress("filtering", share)
     assert capsys.readouterr().err == "wwtp: filtering 40% ...\n"
+
+
+def test_bsm1_is_estimated_with_the_defaults(capsys):
+    plant, probes = wwtp.plants.bsm1(), {"SO_3": 0.1, "SO_4": 0.1, "SO_5": 0.1, "SNO_2": 0.1, "SNH_5": 0.2}
+    influent = wwtp.bsm1.generated_influent("dry", days=1).add_suffix("_in")
+    truth = wwtp.simulate(plant, influent.index, influent, initial={f"XBA_{k}": 110 for k in range(1, 6)})
+    wwtp.measure(plant, truth, probes, seed=0).to_csv("bsm1.csv")
+    assert main(["estimate", "bsm1.csv", "--plant", "bsm1", "--out", "out.csv"]) == 0
+    found, alone = pd.read_csv("out.csv"), wwtp.simulate(plant, influent.index, influent)
+    for name in ("XBA_5", "SNH_4"):
+        ours, models = (
+            np.abs(each[name].to_numpy() - truth[name]).iloc[48:].mean() for each in (found, alone)
+        )
+        assert ours < models / 3
+    verdict = capsys.readouterr().out
+    assert verdict.startswith("EnKF") and "With 40 members for 145 states" in verdict

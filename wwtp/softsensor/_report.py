@@ -17,7 +17,7 @@ from wwtp.softsensor._stored.settings import Settings
 from wwtp.softsensor._stored.state import State
 from wwtp.softsensor._tuning.tuning import Tuned
 from wwtp.softsensor._verdict.forecasts import FEWEST_READINGS, OUTLIER, STUCK, USED, doubts, figure, score
-from wwtp.softsensor._verdict.notes import on_flags, on_inputs
+from wwtp.softsensor._verdict.notes import on_ensemble, on_flags, on_inputs
 from wwtp.softsensor._verdict.verdict import Verdict
 
 _OFTEN = 0.25
@@ -63,7 +63,7 @@ def report(run: Finished, rows: Rows, first: int, tuned: Tuned, notes: list[str]
     sensors_table = pd.DataFrame.from_dict(scores, orient="index")
     opening = f"{estimate.method} over {counted(len(index), 'row')}, from {index[0]} to {index[-1]}."
     about_inputs, assumed = on_inputs(plant, rows, run.settings.between)
-    notes = [opening, *about_inputs, *notes, *on_flags(flagged)]
+    notes = [opening, *about_inputs, *notes, *on_ensemble(run.end_state), *on_flags(flagged)]
     outputs, outputs_sd = _outputs(run, first, index)
     trusts_kinetics = getattr(method_named(run.settings.observer), "trusts_kinetics", True)
     return Result(

@@ -5,6 +5,7 @@ import pandas as pd
 
 from wwtp._core.model import Model
 from wwtp.softsensor._screening import Rows, counted
+from wwtp.softsensor._stored.state import State
 from wwtp.softsensor._tuning.tuning import Tuned
 from wwtp.softsensor._verdict.forecasts import OUTLIER, STUCK, figure
 
@@ -78,3 +79,14 @@ def on_flags(flags: pd.DataFrame) -> list[str]:
 
 def _valued(plant: Model, name: str, value: float) -> str:
     return f"{name} = {figure(value)} {plant.units.get(name, '')}".strip()
+
+
+def on_ensemble(state: State | None) -> list[str]:
+    """The members span fewer directions than there are states, so each reading moves unrelated ones."""
+    states, members = state._memory["ensemble"].shape if state and "ensemble" in state._memory else (0, 1)
+    if members > states:
+        return []
+    return [
+        f"With {members} members for {states} states, chance correlations narrow the bands of slow states "
+        "that no sensor sees, which may then pass as seen. Trust what another seed confirms."
+    ]
