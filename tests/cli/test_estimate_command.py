@@ -214,4 +214,4 @@ def test_bsm1_is_estimated_with_the_defaults(capsys):
         )
         assert ours < models / 3
     verdict = capsys.readouterr().out
-    assert verdict.startswith("EnKF") and "With 40 members for 145 states" in verdict
+    assert verdict.startswith("EnKF") and "Among 40 members" in verdict

@@ -101,7 +101,10 @@ def test_the_other_bayesian_filters_tune_and_weigh_outliers_as_the_ekf_does(data
     assert other.flags["z"].iloc[150] == "outlier"
     assert other.settings.measurement_sd == pytest.approx(NOISE["measurement_sd"], rel=0.2)
     assert ((other.states - ekf.states) / ekf.sd).abs().mean(axis=None) < 0.2
-    assert_allclose(other.verdict.seen, ekf.verdict.seen, atol=0.1)
+    if method == "ukf":
+        assert_allclose(other.verdict.seen, ekf.verdict.seen, atol=0.05)
+    else:
+        assert other.verdict.seen is None  # Chance correlations would make every state seem so.
 
 
 @pytest.mark.parametrize("method", ["frozen-ekf", "luenberger"])

@@ -114,7 +114,7 @@ def _doubts(
 ) -> tuple[str, ...]:
     # Without kinetics, a sensor that stands in for them is forecast by its last value, on purpose.
     tested = scores if trusts_kinetics else scores[(scores["ratio"] - 1).abs() > 1e-6]
-    found = [doubt for name, row in tested.iterrows() for doubt in doubts(str(name), row)]
+    found = [doubt for name, row in tested.iterrows() for doubt in doubts(str(name), row, trusts_kinetics)]
     for name, limit in run.settings.stuck_after.items():
         # With a limit of one, the repeats are a laboratory's last result copied down.
         if limit > 1 and scores.loc[name, "stuck"] and flags[name].dropna().iloc[-1] == STUCK:

@@ -171,12 +171,13 @@ def _observed(
     snapshot, outputs_sd = sweep(run, saved_row, smooth, progress)
     title = f"Smoothed {method.title}" if smooth else method.title
     began = in_model_time(plant, pd.Index([rows.origin]), rows.origin)[0]
+    judged = method.bayesian and "ensemble" not in snapshot  # By chance, an ensemble sees every state.
     return Finished(
         dataclasses.replace(run.result(), method=title, loglik=likelihood(run, first)),
         settings,
         record.inputs,
         run.rows.weights if method.bayesian else None,
         outputs_sd,
-        share_seen(run, settings, began, progress) if method.bayesian else None,
+        share_seen(run, settings, began, progress) if judged else None,
         saved(plant, rows, settings, saved_row, snapshot) if method.resumes else None,
     )

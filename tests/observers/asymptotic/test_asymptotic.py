@@ -260,3 +260,21 @@ def test_in_a_loop_it_lets_a_controller_hold_the_biomass_whatever_it_believes_of
     passed = np.append(0, np.cumsum(0.05 * run["D"][:-1]))
     assert_allclose(run["X_hat"] - run["X"], -2 * np.exp(-passed), atol=1e-6)
     assert run["X"].iloc[-1] == pytest.approx(4, rel=1e-3)
+
+
+def test_sensors_that_would_make_the_error_grow_are_not_advised():
+    run = swinging(AM2, "D", 30, 300, ["q_M"])
+    with pytest.raises(WwtpError, match=r"\[q_M, S2\]") as caught:
+        asymptotic(AM2, run, measured=["q_M"], kinetics=["mu1", "mu2"])
+    assert "[q_M, C]" not in str(caught.value)
+    with pytest.warns(WwtpWarning, match="S1.* may grow"):
+        asymptotic(
+            AM2, swinging(AM2, "S1_in", 30, 300, ["q_M"]), measured=["q_M", "C"], kinetics=["mu1", "mu2"]
+        )
+
+
+def test_a_gas_meter_that_is_seldom_read_gives_way_to_a_probe():
+    plant = chemostat(gas=2 * mu * X)
+    truth = swinging(plant, "D", 30, 300, ["gas"])
+    truth.loc[truth.index[1:], "gas"] = np.nan
+    assert worst_error(plant, truth, measured=["gas", "S"], kinetics=["mu"])["X"] < 1e-3

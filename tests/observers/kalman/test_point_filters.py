@@ -240,3 +240,40 @@ def test_a_sound_ensemble_is_not_reported_even_if_its_sensors_are_noisier_than_i
 def test_options_are_checked(method, option, message):
     with pytest.raises(wwtp.WwtpError, match=message):
         method(LINEAR, pd.DataFrame({"x": [1.0]}), measurement_sd={"x": 1}, **option)
+
+
+def test_sigma_points_that_stop_short_of_a_bound_keep_the_mean_and_the_variance():
+    others = sp.symbols("z0:8")
+    plant = wwtp.Model({x: 0} | {z: -z for z in others}, initial={x: 0.8}, bounds={x: (0, 1)})
+    data = pd.DataFrame({"z0": np.sin(np.arange(50))})
+    found = ukf(plant, data, measurement_sd={"z0": 0.1}, initial_sd={"x": 0.2})  # Three deviations is 1.4.
+    assert_allclose([found.states["x"].iloc[-1], found.sd["x"].iloc[-1]], [0.8, 0.2])
+
+
+@BOTH
+def test_a_point_at_which_the_ph_has_no_value_is_moved_to_where_it_has(method):
+    plant, sensors = wwtp.plants.am2(), {"S1": 0.05, "q_M": 1, "pH": 0.02}
+    truth = wwtp.simulate(plant, np.arange(0, 3, 0.1))
+    data = wwtp.measure(plant, truth, sensors, seed=0)
+    found = method(plant, data, measurement_sd=sensors, initial_sd={"C": 10})
+    assert (found.states["C"] - found.states["Z"] - truth["C"] + truth["Z"]).iloc[10:].abs().max() < 1
+
+
+@pytest.mark.parametrize("observer", ["ukf", "enkf"])
+def test_resuming_is_exact_at_a_bound_too(observer):
+    _, data = sludge_record(rows=60, inputs={"W": 0.5}, initial={"DO": 0.02})
+    whole = wwtp.estimate(SLUDGE, data, observer=observer, tune=False, initial={"DO": 0.02}, process_sd=NOISE)
+    for cut in range(10, 50, 7):
+        state = wwtp.estimate(SLUDGE, data.iloc[:cut], whole.settings).end_state
+        later = wwtp.estimate(SLUDGE, data, resume=state).states
+        assert_array_equal(later, whole.states.loc[later.index])
+
+
+def test_a_constant_that_only_chance_has_narrowed_is_reported_and_one_that_is_seen_is_not():
+    unseen, seen = (wwtp.Model({x: 0, v: share * x - v}, initial={x: 1}) for share in (0, 1))
+    noise = {"measurement_sd": {"v": 0.1}, "process_sd": {"v": 0.1}}
+    data = wwtp.simulate(unseen, np.arange(1000.0), **noise, seed=0)[["v"]]
+    with pytest.warns(wwtp.WwtpWarning, match="may have collapsed in x"):
+        assert enkf(unseen, data, **noise).sd["x"].iloc[-1] < 0.25 / 2
+    assert enkf(unseen, data, **noise, members=2000).sd["x"].iloc[-1] > 0.2
+    assert enkf(seen, data.iloc[:100] + 1, **noise).sd["x"].iloc[-1] < 0.02

@@ -195,10 +195,12 @@ def _catch_up(self: Asymptotic, u: Array, k: int, change: float, duration: float
     return 0
 
 
-def _most_read_first(run: Run) -> list[str]:
-    """A laboratory's weekly result should not take the place of a probe."""
+def _ranks(run: Run, first: list[str]) -> tuple[tuple[str, ...], ...]:
+    """The ``first`` one by one, then the probes, and last what is read rarely, such as a weekly result."""
     counts = dict(zip(run.record.measured, np.isfinite(run.record.readings).sum(axis=0), strict=True))
-    return sorted(counts, key=lambda name: 2 * counts[name] < max(counts.values()))
+    often = {name: 2 * count >= max(counts.values()) for name, count in counts.items() if name not in first}
+    rest = (tuple(name for name in often if often[name] == wanted) for wanted in (True, False))
+    return (*((name,) for name in dict.fromkeys(first)), *rest)
 
 
 def _build(run: Run, *, kinetics: Iterable[str], order: Iterable[str] = ()) -> Asymptotic:
@@ -206,9 +208,8 @@ def _build(run: Run, *, kinetics: Iterable[str], order: Iterable[str] = ()) -> A
     doubted = names(kinetics)
     if not (doubted and plant.outputs):
         raise WwtpError("Name the kinetics: the outputs of the model that are not to be trusted, such as mu.")
-    first = [one_of(name, sensors, "sensor") for name in names(order)]
-    ordered = tuple(dict.fromkeys([*first, *_most_read_first(run)]))
-    reduced = without_kinetics(plant, ordered, tuple(one_of(k, plant.outputs, "output") for k in doubted))
+    ranks = _ranks(run, [one_of(name, sensors, "sensor") for name in names(order)])
+    reduced = without_kinetics(plant, ranks, tuple(one_of(k, plant.outputs, "output") for k in doubted))
     _DESIGNS[run] = reduced
     n, m, p = len(plant.states), len(sensors), len(plant.inputs)
     work = workspace(n, p + len(reduced.used))._replace(clock=shared.work.clock, memory=shared.work.memory)
@@ -238,7 +239,7 @@ def _review(run: Run, status: int, time: float) -> None:
     elif lasting := _lasting_errors(run, reduced, unread):
         warn(
             f"An error in {', '.join(lasting)} does not die away: on the average over this record, no flow "
-            "washes it out. Give initial values that are right, or measure what is named."
+            "washes it out, and it may grow. Measure what is named or, in a batch, start at the truth."
         )
 
 
@@ -274,5 +275,5 @@ METHOD = Method(
     trusts_kinetics=False,
     review=_review,
     remedy=_REMEDY,
-    finders={"order": lambda trial: _most_read_first(trial())},  # Kept, so that a resumed run agrees.
+    finders={"order": lambda trial: list(_DESIGNS[trial()].order)},  # Kept, so that a resumed run agrees.
 )

@@ -32,17 +32,19 @@ class Reduced(NamedTuple):
     """
 
     model: Model
+    order: tuple[str, ...]
     used: tuple[str, ...]
     meters: tuple[str, ...]
     doubts: tuple[str, ...]
 
 
 @functools.lru_cache(maxsize=16)
-def without_kinetics(plant: Model, measured: tuple[str, ...], kinetics: tuple[str, ...]) -> Reduced:
-    """Eliminate the reactions with the meters among ``measured``, and then with the others in their order."""
+def without_kinetics(plant: Model, ranks: tuple[tuple[str, ...], ...], kinetics: tuple[str, ...]) -> Reduced:
+    """Eliminate the reactions with the sensors of one rank after another. Within a rank, meters go first."""
     balances = _Balances(plant, kinetics)
-    meters = tuple(name for name in measured if balances.is_meter(name))
-    used, table = balances.eliminated([*meters, *(name for name in measured if name not in meters)])
+    measured = [name for rank in ranks for name in sorted(rank, key=balances.is_meter, reverse=True)]
+    meters = tuple(filter(balances.is_meter, measured))
+    used, table = balances.eliminated(measured)
     if not balances.suffices(table):
         sets = " or ".join(f"[{', '.join(each)}]" for each in balances.completions(used))
         raise WwtpError(
@@ -74,7 +76,7 @@ def without_kinetics(plant: Model, measured: tuple[str, ...], kinetics: tuple[st
                 f"The estimates still depend on {', '.join(sorted(map(str, constants)))}. If a rate spells "
                 f"out the law of {name}, write the symbol {name} there."
             )
-    return Reduced(model, tuple(used), meters, tuple(doubts))
+    return Reduced(model, tuple(measured), tuple(used), meters, tuple(doubts))
 
 
 def _signal(sensor: str) -> sp.Symbol:
@@ -201,7 +203,7 @@ class _Balances:
         return rates, rough
 
     def completions(self, used: Sequence[str]) -> list[list[str]]:
-        """The smallest sets of sensors that keep those ``used``, and suffice."""
+        """The smallest sets of sensors that keep those ``used``, and suffice. Stable ones are preferred."""
         others = [name for name in self.sensors if name not in (*used, *map(str, self.kinetics))]
         helpful = [name for name in others if name in self.eliminated([*used, name])[0]]
         sure = self.eliminated([*used, *helpful])[0]
@@ -209,5 +211,21 @@ class _Balances:
             tried = itertools.islice(itertools.combinations(helpful, size), _MOST_TRIED // size**2)
             sets = ([*used, *more] for more in tried)
             if found := [each for each in sets if self.suffices(self.eliminated(each)[1])]:
-                return found[:_MOST_NAMED]
+                return (
+                    list(itertools.islice(filter(self._is_stable, found), _MOST_NAMED)) or found[:_MOST_NAMED]
+                )
         return [sure]
+
+    def _is_stable(self, sensors: Sequence[str]) -> bool:
+        """Whether no error would grow, near the plant's start. With α < 1, AM2's q_M and C fail this."""
+        plant, meters = self.plant, [name for name in sensors if self.is_meter(name)]
+        rates = self.rates(self.eliminated(sensors)[1], [name for name in sensors if name not in meters])[0]
+        at = {
+            plant.symbols[k]: sp.Float(v)
+            for k, v in (plant.initial | plant.inputs | plant.parameters).items()
+        }
+        at |= {_signal(k): plant.outputs[k].xreplace(at) if k in meters else sp.S.Zero for k in sensors}
+        a = np.array(derivatives(rates.values(), self.x).xreplace(at), dtype=complex).real
+        return (
+            not np.isfinite(a).all() or np.linalg.eigvals(a).real.max() <= 1e-6 * np.abs(a.diagonal()).max()
+        )

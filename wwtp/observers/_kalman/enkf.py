@@ -12,14 +12,17 @@ from wwtp._compiled.integrate import REACHED, restart
 from wwtp._compiled.kernel import Array, inlined, inner, kernel
 from wwtp._compiled.linalg import add, assign, dot, fill
 from wwtp._compiled.views import view
-from wwtp._core.errors import WwtpError, finite, warn
+from wwtp._core.errors import WwtpError, finite
 from wwtp._core.model import Model
 from wwtp._core.names import Values
 from wwtp.observers._estimate import Estimate
+from wwtp.observers._kalman.collapse import warn_of_collapse
 from wwtp.observers._kalman.ensemble_noise import jump, secant_jacobian, slice_count
 from wwtp.observers._kalman.points import (
+    REMEDY,
     Points,
     add_covariance,
+    anything_read,
     cholesky,
     confine,
     correct_points,
@@ -32,10 +35,6 @@ from wwtp.observers._steps import Shared
 from wwtp.observers._uncertainty import Covariance, Uncertainty
 
 _MOST_MEMBERS = 1_000_000
-# An ensemble has collapsed if its spread is under this share of every sensor's noise, or if a sensor's
-# lasting error is this many times the spread.
-_NO_SPREAD, _TOO_NARROW = 1e-3, 4.0
-_FEWEST_READINGS = 20
 
 
 def enkf(
@@ -60,7 +59,8 @@ def enkf(
     It simulates a random sample of plants, each with its own process noise, and takes their mean and
     covariance. No uncertainty passes through a Jacobian, so it suits large plants and equations with corners.
     The update is the square-root one, which does not perturb the readings. A member past a bound is moved
-    inside. It warns if the ensemble has collapsed: if its spread is gone, or far below its errors.
+    inside. It warns if the ensemble has collapsed: if its spread is gone or far below its errors, or if
+    chance correlations alone could have narrowed an unknown constant as much.
 
     Parameters
     ----------
@@ -107,18 +107,19 @@ def _centre(values: Array, mean: Array) -> None:
 
 
 @inner
-def _members(shared: Shared, states: Array) -> None:
+def _members(shared: Shared, deviations: Array, states: Array) -> None:
     """Undo `_centre`, about the present estimate."""
     scale = math.sqrt(len(states[0]) - 1)
     for i in range(len(states)):
         for k in range(len(states[i])):
-            states[i, k] = shared.x[i] + scale * states[i, k]
+            states[i, k] = shared.x[i] + scale * deviations[i, k]
     confine(shared, states)
 
 
 class EnKF(NamedTuple):
-    """Between steps the points are centred. ``spreads`` logs each forecast's variance without R."""
+    """``deviations`` hold the ensemble between steps. ``spreads`` logs each forecast's variance without R."""
 
+    deviations: Array
     points: Points
     random: np.random.Generator
     inflation: float
@@ -133,7 +134,7 @@ class EnKF(NamedTuple):
         slices = slice_count(shared, self.jacobian, span)
         h = span / slices
         cholesky(shared.q, points.root)
-        _members(shared, points.states)
+        _members(shared, self.deviations, points.states)
         restart(work)
         for done in range(slices + 1):
             jump(shared, points, self.random, self.jacobian, h, done > 0, done < slices)
@@ -143,13 +144,14 @@ class EnKF(NamedTuple):
                 return status
             add(work.held, h, work.slope)
         _centre(points.states, shared.x)
+        assign(self.deviations, points.states)
         return 0
 
     @inlined
     def forecast(self, shared: Shared, u: Array) -> int:
-        _members(shared, self.points.states)
+        _members(shared, self.deviations, self.points.states)
         read_points(shared, self.points, u)
-        _centre(self.points.states, shared.x)
+        _centre(self.points.states, self.points.mean)
         _centre(self.points.readings, shared.expected)
         for k in range(len(shared.variance)):
             shared.variance[k] = dot(self.points.readings[k], self.points.readings[k])
@@ -157,26 +159,25 @@ class EnKF(NamedTuple):
 
     @inlined
     def correct(self, shared: Shared, row: int) -> tuple[int, float, float]:
-        states, read = self.points.states, False
         assign(self.spreads[row], shared.variance)
-        for k in range(len(shared.innovation)):
-            read |= not math.isnan(shared.innovation[k])
-        squares, log_determinant = correct_points(shared, self.points)
-        if read:
-            add(states, self.inflation - 1, states)
+        squares = log_determinant = 0.0
+        if anything_read(shared):
+            squares, log_determinant = correct_points(shared, self.points)
+            fill(self.deviations, 0.0)
+            add(self.deviations, self.inflation, self.points.states)
         fill(shared.p, 0.0)
-        add_covariance(states, shared.p)
+        add_covariance(self.deviations, shared.p)
         return 0, squares, log_determinant
 
     def snapshot(self) -> dict[str, Array]:
         """The generator's 128 bits are kept as four numbers that a float holds exactly."""
         words = self.random.bit_generator.state["state"]["state"].to_bytes(16, "little")
-        return {"ensemble": self.points.states.copy(), "generator": np.frombuffer(words, "<u4").astype(float)}
+        return {"ensemble": self.deviations.copy(), "generator": np.frombuffer(words, "<u4").astype(float)}
 
     def restore(self, snapshot: Mapping[str, Array]) -> None:
         state = self.random.bit_generator.state
         state["state"]["state"] = int.from_bytes(snapshot["generator"].astype("<u4").tobytes(), "little")
-        self.points.states[...], self.random.bit_generator.state = snapshot["ensemble"], state
+        self.deviations[...], self.random.bit_generator.state = snapshot["ensemble"], state
 
 
 @kernel
@@ -196,34 +197,11 @@ def build(run: Run, *, members: int = 40, seed: int = 0, inflation: float = 1.0)
     random, points = random_stream(int(seed), 3), points_for(run.shared, int(count))
     _square_root(run.shared.p, points.root)
     draws = random.standard_normal(points.states.shape)
-    points.states[...] = points.root @ (draws - draws.mean(axis=1, keepdims=True)) / math.sqrt(count - 1)
-    return EnKF(points, random, inflation, np.zeros_like(run.shared.p), np.zeros_like(run.record.readings))
-
-
-def _warn_of_collapse(run: Run, status: int, time: float) -> None:
-    """Judged on the later half of each sensor's readings.
-
-    The covariance of successive innovations is the square of the error that lasts, whatever the white noise.
-    """
-    if status:
-        return
-    gone, narrow = [], []
-    for k, name in enumerate(run.record.measured):
-        read = np.flatnonzero(~np.isnan(run.rows.innovations[:, k]))
-        if len(late := read[len(read) // 2 :]):
-            errors, variance = run.rows.innovations[late, k], run.steps.spreads[late, k].mean()
-            gone.append(variance < _NO_SPREAD**2 * run.noise.measurement[k])
-            if len(late) >= _FEWEST_READINGS // 2:
-                lasting, chance = np.mean(errors[1:] * errors[:-1]), np.mean(errors**2) / len(late) ** 0.5
-                if lasting > max(_TOO_NARROW**2 * variance, min(4, 0.8 * len(late) ** 0.5) * chance):
-                    narrow.append(f"{name} by {lasting**0.5:.2g} where its spread is {variance**0.5:.2g}")
-    if narrow or (gone and all(gone)):
-        cause = f"it keeps missing {narrow[0]}" if narrow else "its members all forecast the same readings"
-        warn(
-            f"The ensemble has collapsed: {cause}. It then ignores the sensors, and its bands may be far too "
-            "narrow. Raise process_sd or members, or give an inflation such as 1.02."
-        )
+    deviations = points.root @ (draws - draws.mean(axis=1, keepdims=True)) / math.sqrt(count - 1)
+    return EnKF(
+        deviations, points, random, inflation, np.zeros_like(run.shared.p), np.zeros_like(run.record.readings)
+    )
 
 
 # The sampling error dwarfs that of the integrator.
-METHOD = Method("EnKF", build, bayesian=True, resumes=True, rtol=1e-5, review=_warn_of_collapse)
+METHOD = Method("EnKF", build, bayesian=True, resumes=True, rtol=1e-5, review=warn_of_collapse, remedy=REMEDY)

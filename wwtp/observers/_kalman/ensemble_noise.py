@@ -58,7 +58,7 @@ def _late_share(z: float) -> float:
 @inner
 def jump(shared: Shared, points: Points, random: Any, a: Array, h: float, before: bool, after: bool) -> None:
     """Add the noise of the slice ``before`` this moment and of that ``after`` it. ``points.root`` is √Q."""
-    states, scale, draws = points.states, points.state, points.draws
+    states, scale, draws = points.states, points.state, points.weights
     for i in range(len(states)):
         late = _late_share(-a[i, i] * h)
         scale[i] = math.sqrt(h * (before * late + after * (1 - late)))

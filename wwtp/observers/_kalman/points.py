@@ -10,29 +10,35 @@ import numpy as np
 
 from wwtp._compiled.integrate import advance
 from wwtp._compiled.kernel import Array, call, inlined, inner
-from wwtp._compiled.linalg import add, assign, dot, fill
+from wwtp._compiled.linalg import add, all_finite, assign, dot, fill
 from wwtp.observers._kalman.correction import decorrelate
 from wwtp.observers._steps import Shared
 
 # A point stops this share of the way short of a bound, where a logarithm or a ratio may have no value.
 _MARGIN = 0.01
+_MOST_HALVINGS = 10
+REMEDY = (
+    "One of the filter's points may have left the range in which the equations hold: lower initial_sd or "
+    "process_sd, or give the states bounds. Check the units of the data and the inputs too."
+)
 
 
 class Points(NamedTuple):
-    """The points' states and readings, and arrays to work in."""
+    """The points' states and readings, the mean of the states, and arrays to work in."""
 
     states: Array
     readings: Array
+    mean: Array
     root: Array
     r: Array
     state: Array
     reading: Array
-    draws: Array
+    weights: Array  # The roots of sigma points' weights, or an ensemble's random draws.
 
 
 def points_for(shared: Shared, count: int) -> Points:
     m, n = shared.c.shape
-    return Points(*map(np.zeros, [(n, count), (m, count), (n, n), (m, m), n, m, count]))
+    return Points(*map(np.zeros, [(n, count), (m, count), n, (n, n), (m, m), n, m, count]))
 
 
 @inner
@@ -85,13 +91,33 @@ def integrate_points(shared: Shared, points: Points, first: int, span: float) ->
 
 @inner
 def read_points(shared: Shared, points: Points, u: Array) -> None:
-    """What the sensors would read at each point."""
-    for k in range(len(points.states[0])):
-        for i in range(len(points.state)):
-            points.state[i] = points.states[i, k]
-        call(shared.sensors, points.state, u, shared.system.parameters, points.reading)
-        for j in range(len(points.reading)):
-            points.readings[j, k] = points.reading[j]
+    """What the sensors would read at each point.
+
+    A sensor such as pH has a value only in a range that no bounds describe. A point outside it is moved
+    halfway to the estimate until it is inside. If that never happens, the point stays.
+    """
+    states, state, reading = points.states, points.state, points.reading
+    for k in range(len(states[0])):
+        for halvings in range(_MOST_HALVINGS + 2):
+            share = 1 / (1 << halvings) if halvings <= _MOST_HALVINGS else 1.0
+            for i in range(len(state)):
+                state[i] = states[i, k] + (1 - share) * (shared.x[i] - states[i, k])
+            call(shared.sensors, state, u, shared.system.parameters, reading)
+            if all_finite(reading):
+                break
+        for i in range(len(state)):
+            states[i, k] = state[i]
+        for j in range(len(reading)):
+            points.readings[j, k] = reading[j]
+
+
+@inlined
+def anything_read(shared: Shared) -> bool:
+    """If not, the estimate must stay as it is to the last bit: a resumed run repeats its first row unread."""
+    read = False
+    for k in range(len(shared.innovation)):
+        read |= not math.isnan(shared.innovation[k])
+    return read
 
 
 @inner
@@ -120,6 +146,7 @@ def correct_points(shared: Shared, points: Points) -> tuple[float, float]:
     """
     states, readings, r, innovation = points.states, points.readings, points.r, shared.innovation
     assign(r, shared.r)
+    assign(shared.x, points.mean)
     squares = log_determinant = 0.0
     for k in range(len(r)):
         if math.isnan(innovation[k]):

@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
+from wwtp._compiled.integrate import clip
 from wwtp._compiled.kernel import Array, inlined, inner
 from wwtp._compiled.linalg import dot, fill
 from wwtp._core.errors import WwtpError, finite
@@ -13,8 +14,10 @@ from wwtp._core.names import Values
 from wwtp.observers._estimate import Estimate
 from wwtp.observers._kalman import ekf
 from wwtp.observers._kalman.points import (
+    REMEDY,
     Points,
     add_covariance,
+    anything_read,
     cholesky,
     confine,
     correct_points,
@@ -28,6 +31,8 @@ from wwtp.observers._uncertainty import Covariance, Uncertainty
 
 # The mean magnifies the integrator's error by 1 / α².
 _SMALLEST_ALPHA = 0.1
+# A point goes only this share of the way to a bound, but at least this many deviations.
+_SHARE_OF_ROOM, _SHORTEST = 0.9, 0.5
 
 
 def ukf(
@@ -49,7 +54,8 @@ def ukf(
 
     In place of a Jacobian, 2n + 1 sigma points carry the uncertainty of the n states through the model
     and the sensors. Only the process noise that gathers between two rows is carried as in `ekf`. A point
-    past a bound is moved inside, so near a bound the estimate leans away from it.
+    stops short of a bound, and is weighted so that the mean and the covariance stay the same. Only within
+    half a deviation of a bound does the estimate lean away from it.
 
     Parameters
     ----------
@@ -76,33 +82,54 @@ def ukf(
     return filter_run(METHOD, plant, data, initial, uncertainty, between, alpha=alpha).finish(keep_covariance)
 
 
+@inlined
+def _room(shared: Shared, root: Array, j: int, side: float, reach: float) -> float:
+    """How many deviations a point may go along one ``side`` of column j, keeping clear of every bound."""
+    room = reach
+    for i in range(j, len(root)):
+        if root[i, j] != 0:
+            bound = shared.system.high[i] if side * root[i, j] > 0 else shared.system.low[i]
+            room = min(room, _SHARE_OF_ROOM * (bound - shared.x[i]) / (side * root[i, j]))
+    return max(room, min(reach, _SHORTEST))
+
+
 @inner
 def _draw(shared: Shared, points: Points, alpha: float) -> None:
-    """The sigma points x and x ± α √n Lⱼ, for each column of the Cholesky factor L of P."""
-    n = len(shared.x)
-    cholesky(shared.p, points.root)
+    """The sigma points x, x + a Lⱼ and x − b Lⱼ, for each column of the Cholesky factor L of P.
+
+    Away from the bounds a = b = α √n. With the weights 1 / (a (a + b)) and 1 / (b (a + b)), a pair has the
+    mean x and the covariance Lⱼ Lⱼᵀ for any a and b, so a point that stops short of a bound costs neither.
+    """
+    n, states, root = len(shared.x), points.states, points.root
+    cholesky(shared.p, root)
     reach = alpha * math.sqrt(n)
-    for i in range(n):
-        points.states[i, 0] = shared.x[i]
-        for j in range(n):
-            points.states[i, 1 + j] = shared.x[i] + reach * points.root[i, j]
-            points.states[i, 1 + n + j] = shared.x[i] - reach * points.root[i, j]
-    confine(shared, points.states)
+    for j in range(n):
+        a, b = _room(shared, root, j, 1.0, reach), _room(shared, root, j, -1.0, reach)
+        points.weights[1 + j], points.weights[1 + n + j] = (
+            1 / math.sqrt(a * (a + b)),
+            1 / math.sqrt(b * (a + b)),
+        )
+        states[j, 0] = shared.x[j]
+        for i in range(n):
+            states[i, 1 + j], states[i, 1 + n + j] = (
+                shared.x[i] + a * root[i, j],
+                shared.x[i] - b * root[i, j],
+            )
+    confine(shared, states)
 
 
 @inner
-def _centre(values: Array, mean: Array, alpha: float) -> None:
+def _centre(values: Array, root_weights: Array, mean: Array, alpha: float) -> None:
     """Take the weighted mean of the sigma points' values Y, and turn them into a root of their covariance.
 
-    With w = 1 / (2 α² n) and d = w Σ (Yᵢ − Y₀), the mean is Y₀ + d and the covariance is
-    w Σ (Yᵢ − Y₀)(Yᵢ − Y₀)ᵀ + (2 − α²) d dᵀ. That is the usual one, written so that no weight is negative.
+    With d = Σ wᵢ (Yᵢ − Y₀), the mean is Y₀ + d and the covariance is
+    Σ wᵢ (Yᵢ − Y₀)(Yᵢ − Y₀)ᵀ + (2 − α²) d dᵀ. That is the usual one, written so that no weight is negative.
     """
-    root_weight = 1 / (alpha * math.sqrt(len(values[0]) - 1))
     for i in range(len(values)):
         shift = 0.0
         for k in range(1, len(values[i])):
-            values[i, k] = root_weight * (values[i, k] - values[i, 0])
-            shift += root_weight * values[i, k]
+            values[i, k] = root_weights[k] * (values[i, k] - values[i, 0])
+            shift += root_weights[k] * values[i, k]
         mean[i], values[i, 0] = values[i, 0] + shift, math.sqrt(2 - alpha * alpha) * shift
 
 
@@ -121,7 +148,8 @@ class UKF(NamedTuple):
             return status
         for i in range(len(shared.x)):
             self.points.states[i, 0] = shared.x[i]
-        _centre(self.points.states, shared.x, self.alpha)
+        _centre(self.points.states, self.points.weights, shared.x, self.alpha)
+        clip(shared.system, shared.x)
         add_covariance(self.points.states, shared.p)
         return 0
 
@@ -130,14 +158,16 @@ class UKF(NamedTuple):
         """Read new sigma points, which hold the process noise too."""
         _draw(shared, self.points, self.alpha)
         read_points(shared, self.points, u)
-        _centre(self.points.states, shared.x, self.alpha)
-        _centre(self.points.readings, shared.expected, self.alpha)
+        _centre(self.points.states, self.points.weights, self.points.mean, self.alpha)
+        _centre(self.points.readings, self.points.weights, shared.expected, self.alpha)
         for k in range(len(shared.variance)):
             shared.variance[k] = dot(self.points.readings[k], self.points.readings[k])
         return 0
 
     @inlined
     def correct(self, shared: Shared, row: int) -> tuple[int, float, float]:
+        if not anything_read(shared):
+            return 0, 0.0, 0.0
         squares, log_determinant = correct_points(shared, self.points)
         fill(shared.p, 0.0)
         add_covariance(self.points.states, shared.p)
@@ -154,4 +184,4 @@ def build(run: Run, *, alpha: float = 1.0) -> UKF:
     return UKF(ekf.build(run), points_for(run.shared, 2 * len(run.shared.x) + 1), alpha)
 
 
-METHOD = Method("UKF", build, bayesian=True, resumes=True)
+METHOD = Method("UKF", build, bayesian=True, resumes=True, remedy=REMEDY)

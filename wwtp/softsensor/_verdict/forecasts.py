@@ -69,11 +69,12 @@ def _bars(row: Any) -> str:
     return "wide enough, but off centre" if _biased(row) else "consistent"
 
 
-def doubts(name: str, row: Any) -> list[str]:
+def doubts(name: str, row: Any, filters: bool = True) -> list[str]:
+    """An observer that ``filters`` no noise out cannot be expected to beat the last value."""
     if row.trivial_error <= _STILL * abs(row.level):
         return [f"{name} hardly changes in the scored rows, so they cannot test a forecast"]
     found = []
-    if row.scored >= FEWEST_READINGS and (row.ratio >= 1 or row.calm_ratio >= 1):
+    if filters and row.scored >= FEWEST_READINGS and (row.ratio >= 1 or row.calm_ratio >= 1):
         found.append(f"{name} is forecast no better than by repeating its last value")
     if (bars := _bars(row)).startswith("too"):
         found.append(f"the error bars of {name} are {bars}")

@@ -82,11 +82,9 @@ def _valued(plant: Model, name: str, value: float) -> str:
 
 
 def on_ensemble(state: State | None) -> list[str]:
-    """The members span fewer directions than there are states, so each reading moves unrelated ones."""
-    states, members = state._memory["ensemble"].shape if state and "ensemble" in state._memory else (0, 1)
-    if members > states:
+    if state is None or "ensemble" not in state._memory:
         return []
     return [
-        f"With {members} members for {states} states, chance correlations narrow the bands of slow states "
-        "that no sensor sees, which may then pass as seen. Trust what another seed confirms."
+        f"Among {state._memory['ensemble'].shape[1]} members, chance correlations move the slow states that "
+        "no sensor sees, and narrow their bands. Trust what another seed confirms."
     ]

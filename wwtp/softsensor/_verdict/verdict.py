@@ -28,7 +28,7 @@ class Verdict:
         ``stuck`` count over the whole run.
     seen : Series or None
         For each state, the share of its deviation that the sensors remove, from 0 to 1, against the
-        model running alone. None unless the observer is ``ekf``, ``ukf`` or ``enkf``.
+        model running alone. None unless the observer is ``ekf`` or ``ukf``.
     doubts : tuple of str
         What speaks against the run. Empty if it passes every check.
     assumed : tuple of str
@@ -64,16 +64,19 @@ class Verdict:
 
     def _sight(self) -> str:
         if self.seen is None:
-            return "Which states the sensors barely see is judged for ekf, ukf and enkf only."
+            return "Which states the sensors barely see is judged for ekf and ukf only."
         if not self.barely_seen:
             return "Barely seen by the sensors: no state."
         return f"Barely seen by the sensors, and so only as good as the model: {', '.join(self.barely_seen)}."
 
     def _conclusion(self) -> str:
         if self.doubts:
+            then = (
+                "tune more parameters, or let one be unknown" if self._trusts_kinetics else "check the yields"
+            )
             return (
                 f"Verdict: do not rely on this run yet: {'; '.join(self.doubts)}. Check the probes, the "
-                "columns and their units. Then tune more parameters, or let one be unknown."
+                f"columns and their units. Then {then}."
             )
         bars = ", and their error bars are consistent" if self._judged["coverage"].notna().all() else ""
         text = (
