@@ -1,6 +1,7 @@
 """The simulated records of the contest. Every constant here is our choice."""
 
 import functools
+import itertools
 import math
 from collections.abc import Iterable
 from dataclasses import dataclass
@@ -9,32 +10,47 @@ import numpy as np
 import pandas as pd
 
 import wwtp
+from wwtp._compiled.kernel import Array
 
 ROWS_AN_HOUR, HOURS = 5, 100
 PROCESS_SD = {"X": 1.0, "S": 0.5, "DO": 0.05, "Xr": 2.0}  # mg/L per square root of an hour
 SENSOR_SD = {"S": 1.0, "DO": 0.1}
-_UNCERTAIN = ("mu_max", "K_S", "Y", "alpha")
+_TIMES = np.arange(HOURS * ROWS_AN_HOUR + 1) / ROWS_AN_HOUR
+_UNCERTAIN = ("mu_max", "K_S", "Y")
+_DOUBT = 0.1  # The deviation of the logarithm of a parameter that is wrong, or that drifts.
+_DRIFT_HOURS = 24  # The correlation time of a drift.
+_OUTLIER_FACTOR = 20  # On the noise of a reading that is an outlier.
+_LABORATORY_SD = 10.0  # mg/L, which is 5 % of the biomass.
 
 
 @dataclass(frozen=True)
 class Scenario:
-    """What goes wrong. Each scenario changes one thing in the nominal one; "clean" lowers both noises."""
+    """How a record departs from the nominal one."""
 
     noise_factor: float = 1.0  # On the sensors' noise.
     process_factor: float = 1.0
-    parameter_sd: float = 0.0  # Of the logarithm of each uncertain parameter.
     start_factor: float = 1.2  # Each state is guessed too high or too low by this factor.
     sampling_hours: int | None = None  # Between laboratory samples of the substrate.
-    outage_hours: int = 0  # Each sensor fails once, for this long.
+    outlier_share: float = 0.0
+    screened: bool = False  # The readings have passed through `screen`.
+    wrong: tuple[str, ...] = ()  # Parameters of the plant that differ from the model's.
+    drifting: bool = False  # The largest growth rate wanders about the model's.
+    biomass_hours: int | None = None  # Between laboratory samples of the biomass.
 
 
 SCENARIOS = {
     "nominal": Scenario(),
     "noisy": Scenario(noise_factor=5),
-    "wrong parameters": Scenario(parameter_sd=0.1),
     "bad start": Scenario(start_factor=2.5),
     "sparse samples": Scenario(sampling_hours=8),
-    "dropouts": Scenario(outage_hours=30),
+    "outliers": Scenario(outlier_share=0.05),
+    "outliers, screened": Scenario(outlier_share=0.05, screened=True),
+    "wrong kinetics": Scenario(wrong=("mu_max", "K_S")),
+    "drifting kinetics": Scenario(drifting=True),
+    "drifting kinetics, good start": Scenario(drifting=True, start_factor=1.02),
+    "wrong yield": Scenario(wrong=("Y",)),
+    "wrong yield, daily sample": Scenario(wrong=("Y",), biomass_hours=24),
+    "wrong parameters": Scenario(wrong=_UNCERTAIN),
     "clean": Scenario(noise_factor=0.01, process_factor=0.01),
 }
 
@@ -65,36 +81,62 @@ def model(plant: str) -> wwtp.Model:
     return {"two-state": wwtp.plants.reduced_sludge(mu_max=full.parameters["mu_max"] * factor)}[plant]
 
 
-@functools.lru_cache(maxsize=512)
-def _truth(plant: str, factors: tuple[float, ...], process_factor: float, seed: int) -> pd.DataFrame:
-    """``factors`` multiply the uncertain parameters. Scenarios with the same factors share a run."""
-    nominal = model(plant)
-    own, pairs = nominal.parameters, zip(_UNCERTAIN, factors, strict=True)
-    true = nominal.with_values(**{name: own[name] * factor for name, factor in pairs if name in own})
-    times = np.arange(HOURS * ROWS_AN_HOUR + 1) / ROWS_AN_HOUR
-    process_sd = {name: process_factor * PROCESS_SD[name] for name in nominal.states}
-    dilution = nominal.inputs["D"] * (1 + 0.2 * np.sin(2 * np.pi * times / 24))
-    return wwtp.simulate(true, times, {"D": dilution}, process_sd=process_sd, seed=seed)
+@functools.cache
+def _with_varying_growth(plant: str) -> wwtp.Model:
+    return model(plant).with_input("mu_max")
+
+
+def _drift(seed: int) -> Array:
+    """A stationary first-order autoregression with unit variance, one value a row."""
+    memory = math.exp(-1 / (ROWS_AN_HOUR * _DRIFT_HOURS))
+    shocks = np.random.default_rng([seed, 1]).standard_normal(len(_TIMES))
+    shocks[1:] *= math.sqrt(1 - memory**2)
+    return np.fromiter(itertools.accumulate(shocks, lambda last, shock: memory * last + shock), float)
+
+
+@functools.lru_cache(maxsize=1024)
+def _truth(plant: str, wrong: tuple[str, ...], drifting: bool, process_factor: float, seed: int) -> pd.DataFrame:
+    """Scenarios that differ only in their sensors or their first guess share a run."""
+    true = model(plant)
+    factors = np.exp(_DOUBT * np.random.default_rng([seed, 2]).standard_normal(len(_UNCERTAIN)))
+    if wrong:
+        true = true.with_values(**{name: true.parameters[name] * factors[_UNCERTAIN.index(name)] for name in wrong})
+    inputs = {"D": true.inputs["D"] * (1 + 0.2 * np.sin(2 * np.pi * _TIMES / 24))}
+    if drifting:
+        inputs["mu_max"] = true.parameters["mu_max"] * np.exp(_DOUBT * _drift(seed))
+        true = _with_varying_growth(plant)
+    process_sd = {name: process_factor * PROCESS_SD[name] for name in true.states}
+    return wwtp.simulate(true, _TIMES, inputs, process_sd=process_sd, seed=seed)
+
+
+def screen(readings: Array, sd: float) -> Array:
+    """A reading more than five deviations from the median of the last five, itself included, is dropped."""
+    medians = pd.Series(readings).rolling(5, min_periods=1).median().to_numpy()
+    return np.where(np.abs(readings - medians) > 5 * sd, np.nan, readings)
+
+
+def _readings(truth: pd.DataFrame, case: Scenario, sensor_sd: dict[str, float], seed: int) -> dict[str, Array]:
+    random, readings = np.random.default_rng([seed, 3]), {}
+    for name, sd in sensor_sd.items():
+        noise, outlying = random.normal(0, sd, len(_TIMES)), random.random(len(_TIMES)) < case.outlier_share
+        values = truth[name].to_numpy() + np.where(outlying, _OUTLIER_FACTOR * noise, noise)
+        if hours := {"S": case.sampling_hours, "X": case.biomass_hours}.get(name):
+            values[_TIMES % hours != 0] = np.nan
+        readings[name] = screen(values, sd) if case.screened else values
+    return readings
 
 
 @functools.lru_cache(maxsize=1024)
 def record(plant: str, scenario: str, seed: int) -> Record:
     """For one seed, all scenarios draw the same random numbers, so that they differ only as they say."""
-    nominal, case, random = model(plant), SCENARIOS[scenario], np.random.default_rng(seed)
-    factors = np.exp(case.parameter_sd * random.standard_normal(len(_UNCERTAIN)))
-    directions = random.choice([-1, 1], len(nominal.states))
-    outages = random.uniform(0, HOURS - case.outage_hours, len(SENSOR_SD))
-
-    truth = _truth(plant, tuple(factors), case.process_factor, seed)
-    times = truth.index.to_numpy()
+    nominal, case = model(plant), SCENARIOS[scenario]
+    truth = _truth(plant, case.wrong, case.drifting, case.process_factor, seed)
     sensor_sd = {name: case.noise_factor * sd for name, sd in SENSOR_SD.items() if name in nominal.states}
-    data = wwtp.measure(nominal, truth, sensor_sd, seed=seed)
-    if case.outage_hours:
-        for name, begins in zip(sensor_sd, outages, strict=False):
-            data.loc[(times > begins) & (times <= begins + case.outage_hours), name] = np.nan
-    if case.sampling_hours:
-        data.loc[times % case.sampling_hours != 0, "S"] = np.nan
-
+    if case.biomass_hours:
+        sensor_sd["X"] = _LABORATORY_SD
+    inputs = {name: truth[name].to_numpy() for name in nominal.inputs}
+    data = pd.DataFrame(inputs | _readings(truth, case, sensor_sd, seed), truth.index)
+    directions = np.random.default_rng([seed, 4]).choice([-1, 1], len(nominal.states))
     guess, guess_sd = first_guess(nominal, case.start_factor, directions)
     process_sd = {name: case.process_factor * PROCESS_SD[name] for name in nominal.states}
     return Record(plant, scenario, truth, nominal, data, guess, guess_sd, sensor_sd, process_sd)
