@@ -2,19 +2,22 @@
 
 from wwtp._book.contest.mismatch import lumped_model, mismatch_record, mismatch_truths
 from wwtp._book.contest.scenarios import PROCESS_SD, SCENARIOS, SENSOR_SD, model, record
-from wwtp._book.contest.scoring import attempt, best_settings, paired_ratio, summary
+from wwtp._book.contest.scoring import Interval, attempt, median_ratio, summary
+from wwtp._book.contest.tuning import best_settings, tune
 
 __all__ = [
     "PROCESS_SD",
     "SCENARIOS",
     "SENSOR_SD",
+    "Interval",
     "attempt",
     "best_settings",
     "lumped_model",
+    "median_ratio",
     "mismatch_record",
     "mismatch_truths",
     "model",
-    "paired_ratio",
     "record",
     "summary",
+    "tune",
 ]

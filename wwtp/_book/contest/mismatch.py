@@ -99,4 +99,4 @@ def mismatch_record(small: wwtp.Model, truth: pd.DataFrame, plant: str, scenario
     if scenario != "weekly solids":
         data, sensor_sd = data.drop(columns="X"), _SENSOR_SD
     guess, guess_sd = first_guess(small, _START_FACTOR, [(-1) ** seed] * len(small.states))
-    return Record(plant, scenario, truth, small, data, guess, guess_sd, sensor_sd, PROCESS_SD)
+    return Record(plant, scenario, seed, truth, small, data, guess, guess_sd, sensor_sd, PROCESS_SD)

@@ -61,6 +61,7 @@ class Record:
 
     plant: str
     scenario: str
+    seed: int
     truth: pd.DataFrame
     model: wwtp.Model
     data: pd.DataFrame
@@ -95,12 +96,16 @@ def _drift(seed: int) -> Array:
 
 
 @functools.lru_cache(maxsize=1024)
-def _truth(plant: str, wrong: tuple[str, ...], drifting: bool, process_factor: float, seed: int) -> pd.DataFrame:
+def _truth(
+    plant: str, wrong: tuple[str, ...], drifting: bool, process_factor: float, seed: int
+) -> pd.DataFrame:
     """Scenarios that differ only in their sensors or their first guess share a run."""
     true = model(plant)
     factors = np.exp(_DOUBT * np.random.default_rng([seed, 2]).standard_normal(len(_UNCERTAIN)))
     if wrong:
-        true = true.with_values(**{name: true.parameters[name] * factors[_UNCERTAIN.index(name)] for name in wrong})
+        true = true.with_values(
+            **{name: true.parameters[name] * factors[_UNCERTAIN.index(name)] for name in wrong}
+        )
     inputs = {"D": true.inputs["D"] * (1 + 0.2 * np.sin(2 * np.pi * _TIMES / 24))}
     if drifting:
         inputs["mu_max"] = true.parameters["mu_max"] * np.exp(_DOUBT * _drift(seed))
@@ -115,7 +120,9 @@ def screen(readings: Array, sd: float) -> Array:
     return np.where(np.abs(readings - medians) > 5 * sd, np.nan, readings)
 
 
-def _readings(truth: pd.DataFrame, case: Scenario, sensor_sd: dict[str, float], seed: int) -> dict[str, Array]:
+def _readings(
+    truth: pd.DataFrame, case: Scenario, sensor_sd: dict[str, float], seed: int
+) -> dict[str, Array]:
     random, readings = np.random.default_rng([seed, 3]), {}
     for name, sd in sensor_sd.items():
         noise, outlying = random.normal(0, sd, len(_TIMES)), random.random(len(_TIMES)) < case.outlier_share
@@ -139,7 +146,7 @@ def record(plant: str, scenario: str, seed: int) -> Record:
     directions = np.random.default_rng([seed, 4]).choice([-1, 1], len(nominal.states))
     guess, guess_sd = first_guess(nominal, case.start_factor, directions)
     process_sd = {name: case.process_factor * PROCESS_SD[name] for name in nominal.states}
-    return Record(plant, scenario, truth, nominal, data, guess, guess_sd, sensor_sd, process_sd)
+    return Record(plant, scenario, seed, truth, nominal, data, guess, guess_sd, sensor_sd, process_sd)
 
 
 def first_guess(

@@ -1,9 +1,9 @@
-"""Scoring one run, choosing settings, and summing up many runs with 95 % confidence intervals."""
+"""Scoring one run, and summing up many runs with 95 % confidence intervals."""
 
 import math
 import time
 import warnings
-from collections.abc import Callable, Hashable
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,7 +14,6 @@ import wwtp
 from wwtp._book.contest.scenarios import Record
 
 _TOLERANCE, _HOLD_HOURS = 0.05, 10
-_CASE = ["plant", "scenario", "method"]
 
 
 class Interval(NamedTuple):
@@ -64,17 +63,8 @@ def attempt(
     return score(given.truth["X"], states["X"], None if sd is None else sd["X"], settling) | {"cost": seconds}
 
 
-def _worst_if_diverged(runs: pd.DataFrame, metric: str) -> pd.Series:
+def worst_if_diverged(runs: pd.DataFrame, metric: str) -> pd.Series:
     return runs[metric].mask(runs["diverged"], math.inf)
-
-
-def best_settings(tuning: pd.DataFrame, metric: str = "error") -> list[dict[Hashable, Any]]:
-    """Each method's setting with the least mean ``metric`` in each scenario, as cases for a study."""
-    # A run that failed counts as very bad, not as infinite, so that fewer failures still win.
-    scores = tuning.assign(score=_worst_if_diverged(tuning, metric).clip(upper=1e6))
-    means = scores.groupby([*_CASE, "setting"], sort=False, as_index=False)["score"].mean()
-    best = means.groupby(_CASE, sort=False)["score"].idxmin()
-    return means.loc[best, [*_CASE, "setting"]].to_dict("records")
 
 
 def _median(values: pd.Series) -> Interval:
@@ -83,11 +73,6 @@ def _median(values: pd.Series) -> Interval:
     if outside < 0:
         raise wwtp.WwtpError(f"{len(values)} runs give no 95 % interval for a median. Make six or more.")
     return Interval(float(np.median(ordered)), float(ordered[outside]), float(ordered[-1 - outside]))
-
-
-def _share(values: pd.Series) -> Interval:
-    low, high = stats.binomtest(int(values.sum()), len(values)).proportion_ci()
-    return Interval(100 * float(values.mean()), 100 * low, 100 * high)
 
 
 def _mean_percentage(values: pd.Series) -> Interval:
@@ -99,13 +84,13 @@ def _mean_percentage(values: pd.Series) -> Interval:
 
 
 def summary(runs: pd.DataFrame, metric: str, by: list[str]) -> pd.Series:
-    """An `Interval` for each group: the percentage diverged, the mean coverage, or any other median."""
-    interval = {"diverged": _share, "coverage": _mean_percentage}.get(metric, _median)
-    values = _worst_if_diverged(runs, metric) if interval is _median else runs[metric]
+    """An `Interval` for each group: the mean coverage, or the median of any other metric."""
+    interval = _mean_percentage if metric == "coverage" else _median
+    values = worst_if_diverged(runs, metric) if interval is _median else runs[metric]
     return values.groupby([runs[name] for name in by], sort=False).apply(interval)
 
 
-def paired_ratio(first: pd.DataFrame, second: pd.DataFrame, metric: str = "error") -> Interval:
+def median_ratio(first: pd.DataFrame, second: pd.DataFrame, metric: str = "error") -> Interval:
     """The median over seeds of the first case's score over the second's. Two failures are a draw."""
-    top, bottom = (_worst_if_diverged(runs, metric).set_axis(runs["seed"]) for runs in (first, second))
+    top, bottom = (worst_if_diverged(runs, metric).set_axis(runs["seed"]) for runs in (first, second))
     return _median((top / bottom).mask(top.eq(bottom), 1.0))
