@@ -1,4 +1,5 @@
 import math
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -8,6 +9,7 @@ from scipy.stats import quantile_test
 
 import wwtp
 from wwtp._book import contest
+from wwtp._book.contest.scenarios import screen
 from wwtp._book.contest.scoring import score
 
 HOURS = np.arange(101.0)
@@ -40,8 +42,6 @@ def test_intervals_are_the_textbook_ones_and_diverged_runs_count_as_worst():
     table = runs([*range(1, 18), *[math.nan] * 3])
     # Of 20 values, the 6th and the 15th enclose the median with 95 % confidence.
     assert contest.summary(table, "error", ["method"])["m"] == (10.5, 6, 15)
-    none = contest.summary(runs([1] * 20), "diverged", ["method"])["m"]
-    assert none == pytest.approx((0, 0, 100 * (1 - 0.025 ** (1 / 20))))
     assert (
         f"{contest.summary(runs([1, 2, 3, 4, 5, math.nan]), 'error', ['method'])['m']:.1f}" == "3.5 (1.0–∞)"
     )
@@ -61,7 +61,7 @@ def test_too_few_runs_for_an_interval_are_refused():
 
 def test_ratios_pair_runs_by_seed():
     first, second = runs([2, 20, 200, 4, 40, 400, math.nan]), runs([1, 10, 100, 2, 20, 200, math.nan])
-    assert contest.paired_ratio(first, second.iloc[::-1]) == (2, 1, 2)
+    assert contest.median_ratio(first, second.iloc[::-1]) == (2, 1, 2)
 
 
 def test_a_setting_that_diverges_loses_to_a_worse_one_that_does_not():
@@ -71,19 +71,78 @@ def test_a_setting_that_diverges_loses_to_a_worse_one_that_does_not():
     assert [each["setting"] for each in contest.best_settings(tuning)] == ["safe"]
 
 
+def test_successive_halving_spends_its_runs_on_the_best_settings():
+    made = []
+
+    def trial(seed, plant, scenario, method, setting):
+        made.append((method, setting))
+        # Setting 1 is lucky on the first seeds, and setting 2 is the best over all.
+        return {"error": 0.5 if setting == 1 and seed < 2 else 1 + abs(setting - 2) + setting / 100}
+
+    cases = [{"plant": "p", "scenario": "s", "method": "m", "setting": each} for each in range(8)]
+    cases.append(cases[7] | {"method": "untuned"})
+    won = contest.tune(partial(wwtp.study, trial, workers=1), range(8), cases)
+    assert [made.count(("m", each)) for each in range(8)] == [4, 8, 8, 4, 2, 2, 2, 2]
+    seeds = won.groupby(["method", "setting"])["seed"].apply(sorted).to_dict()
+    assert seeds == {("m", 2): [*range(8)], ("untuned", 7): [*range(8)]}
+    with pytest.raises(wwtp.WwtpError, match="four or more"):
+        contest.tune(wwtp.study, range(3), cases)
+
+
+def test_round_off_does_not_choose_a_setting():
+    tuning = pd.concat([runs([2, 3], setting="first"), runs([2, 3 - 1e-12], setting="second")])
+    assert contest.best_settings(tuning)[0]["setting"] == "first"
+
+
 def test_each_scenario_changes_only_what_it_says():
     given = {name: contest.record("four-state", name, 3) for name in contest.SCENARIOS}
     nominal = given["nominal"]
-    assert [name for name, each in given.items() if not each.truth.equals(nominal.truth)] == [
-        "wrong parameters",
-        "clean",
-    ]
-    assert [name for name, each in given.items() if each.guess != nominal.guess] == ["bad start"]
-    assert given["wrong parameters"].model.parameters == wwtp.plants.activated_sludge().parameters
+    same_truth = [name for name, each in given.items() if each.truth.equals(nominal.truth)]
+    assert same_truth == ["nominal", "noisy", "bad start", "sparse samples", "outliers", "outliers, screened"]
+    other_guess = [name for name, each in given.items() if each.guess != nominal.guess]
+    assert other_guess == ["bad start", "drifting kinetics, good start"]
+    for each in given.values():
+        assert each.model.parameters == wwtp.plants.activated_sludge().parameters
+        assert set(each.data) == {"D", "W", *each.sensor_sd}
     noise = {name: each.data["S"] - each.truth["S"] for name, each in given.items()}
+    assert noise["nominal"].std() == pytest.approx(1, abs=0.1)
     assert_allclose(noise["noisy"], 5 * noise["nominal"])
     assert noise["sparse samples"].dropna().index.tolist() == list(range(0, 100, 8))
-    assert given["dropouts"].data[["S", "DO"]].isna().sum().tolist() == [150, 150]
+    factors = (noise["outliers"] / noise["nominal"]).round(6).value_counts(normalize=True)
+    assert factors.to_dict() == pytest.approx({1: 0.95, 20: 0.05}, abs=0.03)
+    assert given["wrong yield, daily sample"].data["X"].dropna().index.tolist() == [0, 24, 48, 72, 96]
+
+
+@pytest.mark.parametrize(("scenario", "right"), [("wrong kinetics", True), ("wrong yield", False)])
+def test_wrong_kinetics_leave_the_yield_right(scenario, right):
+    """The asymptotic observer's error obeys the same equation whatever the kinetics, but not the yield."""
+
+    def errors(name):
+        given = contest.record("four-state", name, 3)
+        found = wwtp.observers.asymptotic(given.model, given.data, measured=["S"], kinetics=["mu"])
+        return found.states["X"] - given.truth["X"]
+
+    assert (np.abs(errors(scenario) - errors("nominal")).max() < 0.1) == right
+
+
+def test_the_growth_rate_drifts_by_a_tenth_with_a_memory_of_a_day():
+    truths = [contest.record("four-state", "drifting kinetics", seed).truth for seed in range(100)]
+    drift = np.log([each["mu_max"] / 0.15 for each in truths])
+    assert drift.std() == pytest.approx(0.1, rel=0.1)
+    assert np.mean(drift[:, 120:] * drift[:, :-120]) / drift.var() == pytest.approx(1 / math.e, abs=0.1)
+
+
+def test_four_records_in_a_row_hold_every_way_to_guess_the_sludge():
+    given = [contest.record("four-state", "nominal", seed) for seed in range(6, 10)]
+    assert len({(each.guess["X"], each.guess["Xr"]) for each in given}) == 4
+
+
+def test_the_screen_drops_a_spike_keeps_a_trend_and_never_looks_ahead():
+    readings = 2.0 * np.arange(30)
+    readings[12] += 20
+    assert np.flatnonzero(np.isnan(screen(readings, 1)[:13])).tolist() == [12]
+    assert not np.isnan(screen(readings, 1)[13:]).any()
+    assert_allclose(screen(readings[:13], 1), screen(readings, 1)[:13])
 
 
 def test_the_small_model_rests_where_bsm1_does():

@@ -133,6 +133,13 @@ def _readings(
     return readings
 
 
+def _directions(seed: int) -> dict[str, int]:
+    """Wrong guesses of X and Xr add up or cancel, which decides much. So the four cases come in turn."""
+    hidden = [(1, 1), (1, -1), (-1, -1), (-1, 1)][seed % 4]
+    measured = np.random.default_rng([seed, 4]).choice([-1, 1], 2)
+    return dict(zip(("X", "Xr", "S", "DO"), (*hidden, *measured), strict=True))
+
+
 @functools.lru_cache(maxsize=1024)
 def record(plant: str, scenario: str, seed: int) -> Record:
     """For one seed, all scenarios draw the same random numbers, so that they differ only as they say."""
@@ -143,8 +150,8 @@ def record(plant: str, scenario: str, seed: int) -> Record:
         sensor_sd["X"] = _LABORATORY_SD
     inputs = {name: truth[name].to_numpy() for name in nominal.inputs}
     data = pd.DataFrame(inputs | _readings(truth, case, sensor_sd, seed), truth.index)
-    directions = np.random.default_rng([seed, 4]).choice([-1, 1], len(nominal.states))
-    guess, guess_sd = first_guess(nominal, case.start_factor, directions)
+    directions = _directions(seed)
+    guess, guess_sd = first_guess(nominal, case.start_factor, [directions[name] for name in nominal.states])
     process_sd = {name: case.process_factor * PROCESS_SD[name] for name in nominal.states}
     return Record(plant, scenario, seed, truth, nominal, data, guess, guess_sd, sensor_sd, process_sd)
 
