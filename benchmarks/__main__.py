@@ -7,7 +7,10 @@ import sys
 JOBS = {
     "start_up": "commands",
     "long_records": "commands",
+    "ensemble": "bsm1_ensemble",
     "filters": "sludge",
+    "point_filters": "sludge",
+    "many_states": "chain",
     "feedback": "sludge",
     "simulation": "sludge",
     "fortnight": "bsm1",
