@@ -19,7 +19,7 @@ from wwtp.softsensor._observer import continuous_estimate, needs_an_ensemble, ru
 from wwtp.softsensor._report import Finished, report
 from wwtp.softsensor._result import Result
 from wwtp.softsensor._screening import Rows, usable_columns
-from wwtp.softsensor._stored.resume import joined, kept_settings, saved, settled_row
+from wwtp.softsensor._stored.resume import joined, kept_settings, memory_for, saved, settled_row
 from wwtp.softsensor._stored.settings import Settings, changed
 from wwtp.softsensor._stored.state import State
 from wwtp.softsensor._sweep import likelihood, sweep
@@ -27,6 +27,11 @@ from wwtp.softsensor._tuning.hyperparameters import open_hyperparameters, window
 from wwtp.softsensor._tuning.tuning import Progress, Tuned, tuned_settings
 from wwtp.softsensor._verdict.notes import on_tuning
 from wwtp.softsensor._verdict.sensor_share import share_seen
+
+_UNTUNED = (
+    "Nothing was tuned, since a fit would rest on the kinetics. An output that holds the kinetics is "
+    "computed from the model's law, and is no better than that law."
+)
 
 
 def estimate(
@@ -100,6 +105,12 @@ def estimate(
         require(given.observer, "smooths", "smooth")
     if resume is not None:
         require(given.observer, "resumes", "resume")
+    tunable = getattr(method_named(given.observer), "trusts_kinetics", True)
+    if not tunable and (chosen or retune):
+        raise WwtpError(
+            f"The observer {given.observer} cannot be tuned, since a fit would rest on the kinetics. "
+            "Give the parameters' values."
+        )
     model = configured(plant, given)
     table = usable_columns(model, data)
     if given.observer in ("ekf", "ukf") and needs_an_ensemble(model):
@@ -121,8 +132,8 @@ def estimate(
     tuned = Tuned(completed(model, table, given, table.iloc[: count or None]))
     used = [*(name for name in model.inputs if name in table), *tuned.settings.measurement_sd]
     rows = Rows(model, table.reindex(columns=used), tuned.settings.stuck_after, table.index[0])
-    notes = []
-    if tune is not False:
+    notes = [] if tunable else [_UNTUNED]
+    if tunable and tune is not False:
         readings = rows.table.iloc[:count].count()
         free = open_hyperparameters(model, given, tuned.settings, chosen, retune, readings)
         if count and (free or given.between is None):
@@ -155,7 +166,7 @@ def _observed(
     settings = with_found_options(plant, record, settings)
     run, saved_row = run_of(plant, record, settings), settled_row(rows)
     if resume is not None:
-        run.start = dict(resume._memory)
+        run.start = memory_for(resume, run.start)
         run.restore(run.start)
     snapshot, outputs_sd = sweep(run, saved_row, smooth, progress)
     title = f"Smoothed {method.title}" if smooth else method.title
