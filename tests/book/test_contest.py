@@ -89,6 +89,12 @@ def test_successive_halving_spends_its_runs_on_the_best_settings():
         contest.tune(wwtp.study, range(3), cases)
 
 
+def test_the_geometric_mean_forgives_one_bad_run_and_the_plain_mean_does_not():
+    tuning = pd.concat([runs([1, 16], setting="uneven"), runs([5, 5], setting="even")])
+    assert contest.best_settings(tuning)[0]["setting"] == "uneven"
+    assert contest.best_settings(tuning, geometric=False)[0]["setting"] == "even"
+
+
 def test_round_off_does_not_choose_a_setting():
     tuning = pd.concat([runs([2, 3], setting="first"), runs([2, 3 - 1e-12], setting="second")])
     assert contest.best_settings(tuning)[0]["setting"] == "first"
