@@ -31,6 +31,7 @@ parts:
   - caption: More observers, and which to use
     numbered: 1
     chapters:
+      - file: notebooks/16-unscented-ensemble
       - file: notebooks/17-asymptotic
       - file: notebooks/16-which-observer
   - caption: Evidence
