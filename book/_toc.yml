@@ -33,7 +33,7 @@ parts:
     chapters:
       - file: notebooks/16-unscented-ensemble
       - file: notebooks/17-asymptotic
-      - file: notebooks/16-which-observer
+      - file: notebooks/18-which-observer
   - caption: Evidence
     chapters:
       - file: claims

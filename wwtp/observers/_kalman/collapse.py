@@ -18,7 +18,8 @@ def warn_of_collapse(run: Run, status: int, time: float) -> None:
     if cause := _seen_by_sensors(run):
         warn(
             f"The ensemble has collapsed: {cause}. It then heeds the sensors too little, and its bands may "
-            "be far too narrow. Raise process_sd or members, or give an inflation such as 1.02."
+            "be far too narrow. Raise process_sd or members, or give an inflation such as 1.02. A wrong "
+            "model can give the same sign."
         )
     elif constants := _narrowed_by_chance(run):
         warn(
