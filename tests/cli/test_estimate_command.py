@@ -168,7 +168,7 @@ def test_a_users_names_stay_text_and_settings_never_run_code(folder, capsys):
         (f"{QUICK} --plot out.txt", "Cannot draw"),
         (f"{QUICK} --set W=90", "both by --set and by a column"),
         (f"{QUICK} --tune alpha", "contradict"),
-        (f"{QUICK} --observer frozen-ekf --save-state s.json", "use ekf or hinf"),
+        (f"{QUICK} --observer frozen-ekf --save-state s.json", "use ekf, ukf, enkf, hinf or asymptotic"),
         (f"{QUICK} --settings absent.toml", "There is no file"),
         (f"{QUICK} --settings truth.csv", "not valid TOML"),
         ("first.csv --resume truth.csv", "not a saved state"),

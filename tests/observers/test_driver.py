@@ -59,7 +59,7 @@ def test_in_a_loop_each_gives_what_its_function_gives_afterwards(method):
     ("arguments", "message"),
     [
         ({"method": "kalman", **NOISE}, "Unknown observer 'kalman'"),
-        ({"method": "sliding-mode", "measured": ["z"]}, "cannot run inside a loop.*ekf or ukf"),
+        ({"method": "sliding-mode", "measured": ["z"]}, "cannot run inside a loop.*ekf, ukf"),
         ({"method": "hinf", **NOISE}, "needs gamma"),
         ({"options": {"gamma": 1}, **NOISE}, "Unknown option of ekf"),
         ({"options": 3, **NOISE}, "Give a mapping"),

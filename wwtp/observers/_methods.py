@@ -45,5 +45,6 @@ def check_options(name: str, given: Mapping[str, Any], supplied: Collection[str]
 def require(name: str, ability: str, job: str) -> None:
     """Refuse a ``job`` for which the observer lacks that attribute of `Method`. Name those that have it."""
     if not getattr(method_named(name), ability, False):
-        able = [each for each in METHODS if getattr(method_named(each), ability, False)]
-        raise WwtpError(f"The observer {name} cannot {job}. Do without that, or use {' or '.join(able)}.")
+        *others, last = [each for each in METHODS if getattr(method_named(each), ability, False)]
+        able = f"{', '.join(others)} or {last}" if others else last
+        raise WwtpError(f"The observer {name} cannot {job}. Do without that, or use {able}.")

@@ -3,7 +3,7 @@
 from wwtp._book.contest.mismatch import lumped_model, mismatch_record, mismatch_truths
 from wwtp._book.contest.scenarios import PROCESS_SD, SCENARIOS, SENSOR_SD, model, record
 from wwtp._book.contest.scoring import Interval, attempt, median_ratio, summary
-from wwtp._book.contest.tuning import best_settings, tune
+from wwtp._book.contest.successive_halving import best_settings, tune
 
 __all__ = [
     "PROCESS_SD",
