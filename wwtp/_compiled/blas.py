@@ -9,18 +9,17 @@ from llvmlite import ir
 from numba.core import cgutils, types
 from numba.extending import intrinsic
 
+from wwtp._compiled.kernel import contiguous, pointers
+
 
 @intrinsic
 def _gemm(_: Any, a: Any, b: Any, out: Any, n: Any, transposed: Any) -> Any:
     arrays = (a, b, out)
-    if not all(getattr(each, "layout", "") == "C" and each.dtype == types.float64 for each in arrays):
+    if not contiguous(arrays):
         return None
 
     def generate(context: Any, builder: Any, _: Any, values: Any) -> Any:
-        a, b, out = (
-            cgutils.create_struct_proxy(kind)(context, builder, value).data
-            for kind, value in zip(arrays, values[:3], strict=True)
-        )
+        a, b, out = pointers(context, builder, arrays, values[:3])
         double, plain, turned = (cgutils.int8_t(ord(letter)) for letter in "dnt")
         one, zero = (cgutils.alloca_once_value(builder, ir.DoubleType()(number)) for number in (1, 0))
         n, form = values[3], builder.select(values[4], turned, plain)

@@ -1,6 +1,6 @@
 """Decorators for compiled loops, and the calls that such a loop needs and Numba lacks."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numba
@@ -46,6 +46,8 @@ class _SmallLower(Lower):
     def setup_function(self, description: Any) -> None:
         super().setup_function(description)
         self.function.attributes.add("optsize")
+        # Or LLVM would vectorise short loops with masked stores, which stall the loads that follow them.
+        self.function.attributes.add("noimplicitfloat")
 
 
 @register_pass(mutates_CFG=True, analysis_only=False)
@@ -121,19 +123,29 @@ def dispatched(stub: Callable[..., Any]) -> Any:
     return stub
 
 
+def contiguous(kinds: Sequence[Any]) -> bool:
+    """Whether all these types are of contiguous float64 arrays, or of views of such."""
+    return all(getattr(each, "layout", "") == "C" and each.dtype == types.float64 for each in kinds)
+
+
+def pointers(context: Any, builder: Any, kinds: Sequence[Any], arrays: Sequence[Any]) -> list[Any]:
+    """For an intrinsic: where each array's data begin."""
+    return [
+        cgutils.create_struct_proxy(kind)(context, builder, array).data
+        for kind, array in zip(kinds, arrays, strict=True)
+    ]
+
+
 @intrinsic
 def _call(_: Any, address: Any, x: Any, u: Any, p: Any, out: Any) -> Any:
     arrays = (x, u, p, out)
-    if not all(getattr(each, "layout", "") == "C" and each.dtype == types.float64 for each in arrays):
+    if not contiguous(arrays):
         return None
 
     def generate(context: Any, builder: Any, _: Any, values: Any) -> Any:
-        pointers = [
-            cgutils.create_struct_proxy(kind)(context, builder, value).data
-            for kind, value in zip(arrays, values[1:], strict=True)
-        ]
-        prototype = ir.FunctionType(ir.VoidType(), [pointer.type for pointer in pointers])
-        builder.call(builder.inttoptr(values[0], prototype.as_pointer()), pointers)
+        arguments = pointers(context, builder, arrays, values[1:])
+        prototype = ir.FunctionType(ir.VoidType(), [pointer.type for pointer in arguments])
+        builder.call(builder.inttoptr(values[0], prototype.as_pointer()), arguments)
         return context.get_dummy_value()
 
     return types.void(types.int64, *arrays), generate

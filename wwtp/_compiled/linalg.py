@@ -5,6 +5,7 @@ from numpy.typing import NDArray
 
 from wwtp._compiled.blas import gemm
 from wwtp._compiled.kernel import Array, inlined, inner
+from wwtp._compiled.simd import BLOCK, multiply_block
 
 # A matrix of this many rows or more counts as large.
 LARGE = 16
@@ -60,47 +61,39 @@ def all_finite(values: Array) -> bool:
     return total == 0.0
 
 
+@inlined
+def _product(a: Array, b: Array, out: Array, transposed: bool) -> None:
+    """out = a b, or a bᵀ."""
+    n = len(a)
+    if n >= LARGE:
+        gemm(a, b, out, n, transposed)
+    elif n >= BLOCK:
+        for i in range(0, n, BLOCK):
+            for j in range(0, n, BLOCK):  # The last block overlaps the one before it.
+                multiply_block(a, b, out, n, min(i, n - BLOCK), min(j, n - BLOCK), transposed)
+    else:
+        for i in range(n):
+            for j in range(n):
+                total = 0.0
+                for k in range(n):
+                    total += a[i, k] * (b[j, k] if transposed else b[k, j])
+                out[i, j] = total
+
+
 @inner
 def multiply(a: Array, b: Array, out: Array) -> None:
     """out = a b, all square. ``out`` is neither factor."""
-    n = len(a)
-    if n >= LARGE:
-        gemm(a, b, out, n, False)
-        return
-    # Four columns at a time keep the processor busy while each sum waits for its last term.
-    for j in range(0, n - 3, 4):
-        for i in range(n):
-            s0 = s1 = s2 = s3 = 0.0
-            for k in range(n):
-                s0 += a[i, k] * b[k, j]
-                s1 += a[i, k] * b[k, j + 1]
-                s2 += a[i, k] * b[k, j + 2]
-                s3 += a[i, k] * b[k, j + 3]
-            out[i, j], out[i, j + 1], out[i, j + 2], out[i, j + 3] = s0, s1, s2, s3
-    for j in range(n - n % 4, n):
-        for i in range(n):
-            total = 0.0
-            for k in range(n):
-                total += a[i, k] * b[k, j]
-            out[i, j] = total
+    _product(a, b, out, False)
 
 
 @inner
 def congruence(a: Array, p: Array, spare: Array) -> None:
     """p = a p aᵀ, exactly symmetric."""
     multiply(a, p, spare)
-    if len(a) >= LARGE:
-        gemm(spare, a, p, len(a), True)
-        for i in range(len(a)):
-            for j in range(i):
-                p[j, i] = p[i, j]
-        return
-    for i in range(len(a)):
-        for j in range(i + 1):
-            total = 0.0
-            for k in range(len(a)):
-                total += spare[i, k] * a[j, k]
-            p[i, j] = p[j, i] = total
+    _product(spare, a, p, True)
+    for i in range(1, len(a)):
+        for j in range(i):
+            p[j, i] = p[i, j]
 
 
 @inner
