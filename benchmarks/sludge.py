@@ -135,7 +135,7 @@ def point_filters() -> Iterator[Row]:
     ensemble: Any = partial(wwtp.observers.enkf, PLANT, **noise)
     ours, theirs = best_of(15, partial(ensemble, data))[0], best_of(2, _filterpy_points(readings, 40))[0]
     # Sampling error would hide a fault in 40 members, so the answers are compared with 1000.
-    apart = difference(ensemble(data[:300], members=1000), _filterpy_points(readings[:300], 1000)())
+    apart = difference(ensemble(data.iloc[:300], members=1000), _filterpy_points(readings[:300], 1000)())
     yield ratio("EnKF, 40 members, a row, beside filterpy", ours / count, theirs / count, 50, apart, 0.15)
 
 

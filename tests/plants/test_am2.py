@@ -94,4 +94,4 @@ def test_the_commands_simulate_it_and_find_its_biomasses(tmp_path, monkeypatch):
     run = pd.read_csv("run.csv")
     run[["time", "S1", "q_M"]].to_csv("read.csv", index=False)
     assert main(["estimate", "read.csv", "--plant", "am2", "--out", "found.csv"]) == 0
-    assert_allclose(pd.read_csv("found.csv")[["X1", "X2"]][30:], run[["X1", "X2"]][30:], rtol=0.04)
+    assert_allclose(pd.read_csv("found.csv")[["X1", "X2"]].iloc[30:], run[["X1", "X2"]].iloc[30:], rtol=0.04)

@@ -40,8 +40,8 @@ def test_the_verdict_does_not_blame_a_sensor_that_is_followed_but_heeds_a_spare_
 
 @pytest.mark.parametrize("row", range(100, 260, 40))
 def test_it_resumes_to_the_numbers_of_one_long_run(data, row):
-    first = wwtp.estimate(SLUDGE, data[:row], **ASKED)
-    later = wwtp.estimate(SLUDGE, data[row:], resume=State.from_json(first.end_state.to_json()), **ASKED)
+    first = wwtp.estimate(SLUDGE, data.iloc[:row], **ASKED)
+    later = wwtp.estimate(SLUDGE, data.iloc[row:], resume=State.from_json(first.end_state.to_json()), **ASKED)
     whole = wwtp.estimate(SLUDGE, data, first.settings)
     assert_array_equal(later.states, whole.states.loc[later.states.index])
 
@@ -50,8 +50,8 @@ def test_it_resumes_with_a_gas_meters_last_reading():
     plant, options = wwtp.plants.am2(), {"kinetics": ["mu1", "mu2"]}
     run = wwtp.simulate(plant, np.arange(80) / 8, {"D": 0.6}, measurement_sd={"S1": 0.05, "q_M": 1}, seed=0)
     run = run[["D", "S1"]].assign(q_M=run["q_M"][::3])
-    first = wwtp.estimate(plant, run[:41], observer="asymptotic", options=options)
-    later = wwtp.estimate(plant, run[41:], resume=State.from_json(first.end_state.to_json())).states
+    first = wwtp.estimate(plant, run.iloc[:41], observer="asymptotic", options=options)
+    later = wwtp.estimate(plant, run.iloc[41:], resume=State.from_json(first.end_state.to_json())).states
     assert_array_equal(later, wwtp.estimate(plant, run, first.settings).states.loc[later.index])
 
 

@@ -61,7 +61,7 @@ def test_in_a_chemostat_the_error_decays_with_the_volume_that_has_passed():
     passed = np.append(0, np.cumsum(flow[:-1] * np.diff(times)))
     assert_allclose(found.states["X"] - truth["X"], 2 * np.exp(-passed), atol=1e-6)
     assert found.sd is None
-    assert_allclose(found.innovations["S"][1:], np.diff(truth["S"]), atol=1e-12)
+    assert_allclose(found.innovations["S"].iloc[1:], np.diff(truth["S"]), atol=1e-12)
 
 
 def test_on_the_sludge_plant_the_error_follows_the_flows_alone():
@@ -166,11 +166,11 @@ def test_it_stays_so_when_rows_lie_between_the_readings(sensors):
 
 
 def test_under_steady_flows_empty_rows_change_nothing_and_no_row_uses_a_later_one():
-    data = untidy(wwtp.simulate(SLUDGE, np.arange(300) / 2, measurement_sd={"S": 1}, seed=0), ["S"])[1:]
+    data = untidy(wwtp.simulate(SLUDGE, np.arange(300) / 2, measurement_sd={"S": 1}, seed=0), ["S"]).iloc[1:]
     data = data.loc[data["S"].first_valid_index() :]
     found = asymptotic(SLUDGE, data, **ON_S).states
     assert_allclose(asymptotic(SLUDGE, data.dropna(), **ON_S).states, found[data["S"].notna()], rtol=1e-6)
-    assert_array_equal(asymptotic(SLUDGE, data[:70], **ON_S).states, found[:70])
+    assert_array_equal(asymptotic(SLUDGE, data.iloc[:70], **ON_S).states, found.iloc[:70])
 
 
 def test_a_first_reading_moves_its_own_state_alone_but_a_second_at_that_time_keeps_the_invariant():
@@ -257,7 +257,7 @@ def test_in_a_loop_it_lets_a_controller_hold_the_biomass_whatever_it_believes_of
     law = Controller({D: 0.5 + 2 * (X - 4)}, step=0.05, limits={D: (0.05, 0.7)})
     given = {"method": "asymptotic", "measured": ["S"], "options": {"kinetics": ["mu"]}, "initial": {"X": 1}}
     run = closed_loop(chemostat(), law, 100, observer=LoopObserver(chemostat().with_values(k=30), **given))
-    passed = np.append(0, np.cumsum(0.05 * run["D"][:-1]))
+    passed = np.append(0, np.cumsum(0.05 * run["D"].iloc[:-1]))
     assert_allclose(run["X_hat"] - run["X"], -2 * np.exp(-passed), atol=1e-6)
     assert run["X"].iloc[-1] == pytest.approx(4, rel=1e-3)
 

@@ -215,7 +215,7 @@ def test_a_collapse_is_reported_and_inflation_cures_it():
     errors = [(each.states["S"] - truth["S"]).iloc[500:].std() for each in (cured, collapsed)]
     assert errors[0] < errors[1]
     with pytest.warns(wwtp.WwtpWarning, match="all forecast the same"):
-        enkf(SLUDGE, data[:5], measurement_sd=SENSORS, initial_sd=dict.fromkeys(SLUDGE.states, 0))
+        enkf(SLUDGE, data.iloc[:5], measurement_sd=SENSORS, initial_sd=dict.fromkeys(SLUDGE.states, 0))
 
 
 @pytest.mark.parametrize("seed", range(5))
