@@ -21,10 +21,19 @@ export OPENBLAS_NUM_THREADS := 1
 export PYTHONUTF8 := 1
 unexport MPLBACKEND WWTP_SLIDERS
 
-.PHONY: book lab test lint package pages robust bench pythons lowest newest pins clean new-environment
+# Chapters run in other folders, where a relative path would lead nowhere.
+ifneq ($(filter-out /%,$(firstword $(WWTP_DATA))),)
+override WWTP_DATA := $(CURDIR)/$(WWTP_DATA)
+export WWTP_DATA
+endif
+
+.PHONY: book data lab test lint package pages robust bench pythons lowest newest pins clean new-environment
 
 book: $(VENV)/installed  ## Run the chapters that changed, and build _build/html/index.html
 	$(BIN)/python -m book.tools.build
+
+data: $(VENV)/installed  ## Download the records of two real plants or, if WWTP_DATA is set, check them there
+	$(BIN)/python -m wwtp._book.records
 
 lab: $(VENV)/installed  ## Open the chapters in JupyterLab, for this machine only and behind its token
 	$(UV_INSTALL) --python $(BIN)/python $(PINS) --editable ".[chapters]"

@@ -1,5 +1,6 @@
 # Not yet run on GitHub. It calls the same make targets as .ci/run, and once a week the slow ones.
 # Tests against outside data skip here, because that data cannot be shipped.
+# So does the chapter on real plants, whose page shows its stored outputs: nothing here calls `make data`.
 name: book
 
 on:

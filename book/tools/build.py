@@ -15,8 +15,9 @@ import nbformat
 
 from book.tools import generated
 from book.tools.execute import ChapterError, check_text, execute
+from book.tools.needs import cannot_run
 from book.tools.outputs import claims_in
-from book.tools.page import as_page
+from book.tools.page import as_page, with_notice
 from book.tools.paths import BUILD, DATA, NOTEBOOKS, ROOT
 
 _SOURCE = BUILD / "src"
@@ -33,9 +34,9 @@ def _files(folder: Path, pattern: str = "*") -> list[Path]:
     return [path for path in folder.rglob(pattern) if path.is_file()]
 
 
-def _run(source: Path, target: Path, stamp: str) -> float:
+def _run(source: Path, target: Path, stamp: str, stored: bool) -> float:
     began = time.perf_counter()
-    notebook = as_page(execute(source, sliders=True))
+    notebook = as_page(with_notice(nbformat.read(source, 4)) if stored else execute(source, sliders=True))
     check_text(notebook, source.name)
     notebook.metadata["built_from"] = stamp
     nbformat.write(notebook, target)
@@ -50,19 +51,29 @@ def _built_from(target: Path) -> str | None:
 
 
 def run_chapters(chapters: list[Path], folder: Path, dependencies: Iterable[Path]) -> None:
-    """Run into ``folder`` each chapter whose text, dependencies or Python have changed."""
+    """Run into ``folder`` each chapter whose text, dependencies or Python have changed.
+
+    One whose records are absent gives its stored outputs instead, until they appear.
+    """
     folder.mkdir(parents=True, exist_ok=True)
     shared = sys.version + _digest(dependencies)
-    stamps = {path: shared + _digest([path]) for path in chapters}
+    stored = {path: reason for path in chapters if (reason := cannot_run(path))}
+    stamps = {path: shared + _digest([path]) + (" stored" if path in stored else "") for path in chapters}
     stale = [path for path in chapters if _built_from(folder / path.name) != stamps[path]]
     print(f"{len(stale)} of {len(chapters)} chapters to run", flush=True)
+    for path, reason in stored.items():
+        print(f"{path.name} shows its stored outputs. {reason}", flush=True)
     failures = []
     with ProcessPoolExecutor(max(1, min(len(stale), os.cpu_count() or 1))) as pool:
-        # Last first: the closing contest is the longest, and should not be left to run alone.
-        runs = {pool.submit(_run, path, folder / path.name, stamps[path]): path for path in reversed(stale)}
+        # Last first: the last two chapters are the longest, and neither should be left to run alone.
+        runs = {
+            pool.submit(_run, path, folder / path.name, stamps[path], path in stored): path
+            for path in reversed(stale)
+        }
         for count, run in enumerate(as_completed(runs), 1):
             try:
-                outcome = f"{run.result():.0f} s"
+                seconds = run.result()
+                outcome = "not run" if runs[run] in stored else f"{seconds:.0f} s"
             except ChapterError as error:
                 outcome = "FAILED"
                 failures.append(str(error))

@@ -11,6 +11,7 @@ from typing import Any
 import nbformat
 import papermill
 
+from book.tools.needs import anchor_data_folder
 from book.tools.outputs import untrue_in
 from book.tools.paths import NOTEBOOKS
 
@@ -28,6 +29,7 @@ def execute(source: Path, parameters: dict[str, Any] | None = None, *, sliders: 
     os.environ["PATH"] = os.pathsep.join([str(Path(sys.executable).parent), os.environ.get("PATH", "")])
     os.environ.pop("MPLBACKEND", None)  # Any backend but the kernel's own would store no figures.
     os.environ["WWTP_SLIDERS"] = "1" if sliders else ""
+    anchor_data_folder()
     logging.getLogger("papermill").setLevel(logging.ERROR)
     with tempfile.TemporaryDirectory() as scratch:
         try:

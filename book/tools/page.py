@@ -1,11 +1,20 @@
 """Turning a chapter that has run into the notebook from which Sphinx makes its page."""
 
 import copy
+import re
 from typing import Any
 
 import nbformat
 
 from wwtp._book.ledger import as_html
+
+_NOTICE = """\
+```{admonition} Stored outputs
+:class: warning
+This chapter was not run when the book was built, because the plants' records were absent. It shows the
+outputs that are stored with it. To run it, get the records with `make data` or set `WWTP_DATA`, and build
+the book again.
+```"""
 
 
 def as_page(notebook: Any) -> Any:
@@ -18,6 +27,17 @@ def as_page(notebook: Any) -> Any:
             if claims := output.get("metadata", {}).get("claims"):
                 output.data["text/html"] = as_html(claims, folder="")
     return page
+
+
+def with_notice(notebook: Any) -> Any:
+    """Say under the title that the outputs are the stored ones."""
+    noticed = copy.deepcopy(notebook)
+    for cell in noticed.cells:
+        if cell.cell_type == "markdown" and (title := re.search(r"^# .*", cell.source, re.MULTILINE)):
+            cell.source = f"{cell.source[: title.end()]}\n\n{_NOTICE}\n{cell.source[title.end() :]}"
+            return noticed
+    noticed.cells.insert(0, nbformat.v4.new_markdown_cell(_NOTICE))
+    return noticed
 
 
 def _split_at_figures(cell: Any) -> list[Any]:

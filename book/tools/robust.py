@@ -11,6 +11,7 @@ from typing import Any
 import nbformat
 
 from book.tools.execute import ChapterError, execute
+from book.tools.needs import cannot_run
 from book.tools.outputs import claims_in, untrue_in
 from book.tools.paths import NOTEBOOKS
 
@@ -48,7 +49,9 @@ def main() -> None:
     named = [NOTEBOOKS / f"{Path(name).stem}.ipynb" for name in options.chapters]
     runs = []
     for chapter in named or sorted(NOTEBOOKS.glob("*.ipynb")):
-        if has_seed(nbformat.read(chapter, 4)):
+        if reason := cannot_run(chapter):
+            print(f"{chapter.stem}: skipped. {reason}", flush=True)
+        elif has_seed(nbformat.read(chapter, 4)):
             runs += [(chapter, seed) for seed in options.seeds]
         else:
             print(f"{chapter.stem}: draws no random numbers", flush=True)
