@@ -215,3 +215,28 @@ def test_bsm1_is_estimated_with_the_defaults(capsys):
         assert ours < models / 3
     verdict = capsys.readouterr().out
     assert verdict.startswith("EnKF") and "Among 40 members" in verdict
+
+
+def test_a_reference_in_its_own_file_tunes_and_scores_but_adds_no_row(capsys, folder):
+    truth = pd.read_csv("truth.csv", index_col="time", parse_dates=True)
+    (truth[["X"]] / 1000).iloc[::3].shift(freq="7min").to_csv("rented.csv")
+    words = f"historian.csv rented.csv {PROBES} --reference X=X --unit X=g/L --tune-until 2025-03-10"
+    table = estimated(f"{words} --json --save-settings s.toml")
+    printed = capsys.readouterr()
+    verdict = json.loads(printed.out)
+    assert len(table) == 2688 and list(verdict["sensors"]) == ["DO"] and "all of it" not in printed.err
+    errors = (table["X"] - truth["X"]).dropna().loc["2025-03-10":]
+    assert verdict["reference"]["X"]["error"] == pytest.approx((errors**2).mean() ** 0.5, rel=0.1)
+    assert verdict["rivals"]["X"]["the mean"] > 2 * verdict["reference"]["X"]["error"]
+    pd.testing.assert_frame_equal(estimated("historian.csv --settings s.toml"), table)
+    assert "calibrated on a reference of X" in " ".join(capsys.readouterr().out.split())
+
+
+def test_a_reference_that_is_named_like_a_state_is_not_taken_for_a_sensor(capsys):
+    record = pd.read_csv("truth.csv").iloc[:200]
+    record[["time", "DO", "X"]].to_csv("both.csv", index=False)
+    estimated("both.csv --plant activated-sludge --reference X=X --no-tune --json")
+    assert list(json.loads(capsys.readouterr().out)["sensors"]) == ["DO"]
+    words = "estimate both.csv --plant activated-sludge --map X=X --reference X=X --out no.csv"
+    assert main(words.split()) == 2
+    assert "both mapped and a reference" in capsys.readouterr().err

@@ -65,6 +65,7 @@ def test_on_a_nonlinear_plant_it_is_closer_than_the_filter_and_its_bands_hold():
     truth = wwtp.simulate(plant, times, {"air": 700 + 200 * np.sin(times)}, process_sd=noise, seed=3)
     data = wwtp.measure(plant, truth, {"DO": 0.05}, seed=3)
     given = {"process_sd": noise, "measurement_sd": {"DO": 0.05}, "adaptation": 0, "tune": False}
+    given["parameters"] = plant.parameters  # Pinned, since the simulation has them exactly.
     filtered, smoothed = (wwtp.estimate(plant, data, **given, smooth=each) for each in (False, True))
     errors = [(each.states["OUR"] - truth["OUR"]).iloc[5:] for each in (filtered, smoothed)]
     assert errors[1].std() < 0.75 * errors[0].std()

@@ -17,7 +17,7 @@ from wwtp._core.errors import WwtpError, non_negative, positive, warn
 from wwtp._core.forcing import Forcing
 from wwtp._core.model import Model, check_model
 from wwtp._core.names import Values, by_name
-from wwtp._core.timeline import clock_offset, is_linear, model_times, moment, timed, timed_signals
+from wwtp._core.timeline import clock, is_linear, model_times, moment, timed, timed_signals
 
 _MOST_DRAWS_A_ROW = 1000
 _DRAWS_WITH_SWITCHES = 1_000_000
@@ -209,7 +209,7 @@ def measure(
     if plant.time is not None:
         times = model_times(plant, run.index)
         given = numbers(inputs[plant.time], plant.time)
-        inputs[plant.time] = times + clock_offset(plant, run.index[0], times, given)
+        inputs[plant.time] = clock(plant, run.index, run.index[0], times, given)
     inputs = inputs.ffill().fillna(plant.inputs)
     states = np.column_stack([numbers(run[name], name) for name in plant.states])
     readings = _readings(plant, states, inputs.to_numpy(), sd, seed)

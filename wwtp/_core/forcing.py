@@ -13,7 +13,7 @@ from wwtp._core.columns import numbers
 from wwtp._core.errors import WwtpError, finite, warn
 from wwtp._core.model import Model, by_role, check_bounds
 from wwtp._core.names import Values
-from wwtp._core.timeline import clock_offset, lay_input, model_times
+from wwtp._core.timeline import clock, clock_offset, follows_local_clock, lay_input, model_times
 
 
 class Forcing:
@@ -46,7 +46,11 @@ class Forcing:
                 )
         check_bounds(plant, self._constants)
         if plant.time is not None:
-            self._offset = clock_offset(plant, index[0], *self._tables.pop(plant.time, (times, None)))
+            given = self._tables.pop(plant.time, (times, None))
+            if follows_local_clock(plant, index):
+                self._offsets = times, clock(plant, index, index[0], times) - times
+            else:
+                self._offsets = times[:1], np.array([clock_offset(plant, index[0], *given)])
         self._error: BaseException | None = None
 
     def breakpoints(self, times: Array, linear: bool) -> list[Array]:
@@ -64,7 +68,8 @@ class Forcing:
         values = np.empty((len(grid), len(self._constants)))
         for column, (name, constant) in enumerate(self._constants.items()):
             if name == self._plant.time:
-                values[:, column] = grid + self._offset
+                since, offsets = self._offsets
+                values[:, column] = grid + offsets[np.searchsorted(since[1:], grid, side="right")]
             elif name in self._tables:
                 values[:, column] = lay_input(self._plant, name, *self._tables[name], grid, linear)
             elif name in self._functions:

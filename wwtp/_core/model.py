@@ -45,6 +45,9 @@ class Model:
     time : Symbol, optional
         The symbol that stands for time in the equations. It becomes an input that every run fills in: with
         its times if they are numbers, and for time stamps, with the time since the midnight before the first.
+    local_clock : bool, optional
+        Let that time jump with the clock when summer time begins or ends, as people's habits do. It matters
+        only for stamps with a time zone.
     time_unit : {"s", "min", "h", "d"}, optional
         Needed for data with time stamps.
     name : str, optional
@@ -58,6 +61,17 @@ class Model:
         The noise of a typical sensor, for commands and tests that are given none.
     uncertain : list of str, optional
         Parameters that differ from site to site. The soft sensor fits them unless told otherwise.
+    parameter_sd : mapping, optional
+        Each parameter's prior deviation, in its unit. The soft sensor fits an ``uncertain`` one under this
+        prior, and adds the doubt of any other to its bands. A parameter whose bounds let it change sign has
+        a normal prior, and any other a log-normal one.
+    sensor_lag : mapping, optional
+        The time constant of a typical probe. The soft sensor then tunes that probe's lag and its ripple.
+    trend_time : mapping, optional
+        States that drift smoothly, and how long a trend lasts. The soft sensor tunes the trend's size.
+    fixed_noise : list of str, optional
+        States and sensors whose noise levels are part of the design. The soft sensor neither tunes nor
+        adapts them unless told to.
 
     Attributes
     ----------
@@ -68,6 +82,8 @@ class Model:
         Every SymPy symbol by name.
     inputs, parameters, initial, units, descriptions, bounds, initial_sd, process_sd, measurement_sd : dict
         As given, by name.
+    parameter_sd, sensor_lag, trend_time : dict
+        Likewise.
     time : str or None
         The name of the input that is the time.
     unknowns : tuple of str
@@ -84,6 +100,11 @@ class Model:
 
     # For a model that was pickled before it had these.
     time: str | None = None
+    local_clock = False
+    parameter_sd: Mapping[str, float] = {}
+    sensor_lag: Mapping[str, float] = {}
+    trend_time: Mapping[str, float] = {}
+    fixed_noise: tuple[str, ...] = ()
     _watched_outputs: tuple[str, ...] = ()
 
     def __init__(
@@ -98,14 +119,19 @@ class Model:
         descriptions: Values | None = None,
         bounds: Values | None = None,
         time: sp.Symbol | str | None = None,
+        local_clock: bool = False,
         time_unit: str | None = None,
         name: str = "",
         initial_sd: Values | None = None,
         process_sd: Values | None = None,
         measurement_sd: Values | None = None,
         uncertain: Iterable[Any] = (),
+        parameter_sd: Values | None = None,
+        sensor_lag: Values | None = None,
+        trend_time: Values | None = None,
+        fixed_noise: Iterable[Any] = (),
     ) -> None:
-        self.name = str(name)
+        self.name, self.local_clock = str(name), bool(local_clock)
         self.time_unit = None if time_unit is None else one_of(time_unit, SECONDS, "time unit")
         self.symbols: dict[str, sp.Symbol] = {}
         self.states = self._declare(rates, "rates")
@@ -138,9 +164,14 @@ class Model:
         self.process_sd: dict[str, float] = by_name(
             process_sd, self.states, "state", "process_sd", non_negative
         )
+        measurable = [*self.states, *self.outputs]
         self.measurement_sd: dict[str, float] = by_name(
-            measurement_sd, [*self.states, *self.outputs], "state or output", "measurement_sd", positive
+            measurement_sd, measurable, "state or output", "measurement_sd", positive
         )
+        self.parameter_sd = by_name(parameter_sd, self.parameters, "parameter", "parameter_sd", positive)
+        self.sensor_lag = by_name(sensor_lag, measurable, "state or output", "sensor_lag", positive)
+        self.trend_time = by_name(trend_time, self.states, "state", "trend_time", positive)
+        self.fixed_noise = tuple(one_of(name, measurable, "state or output") for name in names(fixed_noise))
         self.uncertain = tuple(one_of(name, self.parameters, "parameter") for name in names(uncertain))
         self.unknowns: tuple[str, ...] = ()
         check_bounds(self, self.initial | self.inputs | self.parameters)
@@ -203,7 +234,8 @@ class Model:
     def with_values(self, /, **values: float) -> "Model":
         """A copy with other parameters, default inputs or initial states.
 
-        Nothing is recompiled, and the default deviations stay as they were.
+        Nothing is recompiled, and the default deviations stay as they were. A log-normal prior keeps its
+        relative size.
         """
         given = by_name(values, [*self.parameters, *self.inputs, *self.states], "parameter", "value")
         if self.time in given:
@@ -214,6 +246,10 @@ class Model:
             {name: given.get(name, value) for name, value in group.items()}
             for group in (self.parameters, self.inputs, self.initial)
         )
+        changed.parameter_sd = {
+            name: sd * given[name] / self.parameters[name] if name in given and keeps_sign(self, name) else sd
+            for name, sd in self.parameter_sd.items()
+        }
         return changed
 
     def with_input(self, *parameters: str) -> "Model":
@@ -223,6 +259,7 @@ class Model:
         changed.inputs = self.inputs | {name: self.parameters[name] for name in chosen}
         changed.parameters = {name: value for name, value in self.parameters.items() if name not in chosen}
         changed.uncertain = tuple(name for name in self.uncertain if name not in chosen)
+        changed.parameter_sd = {name: sd for name, sd in self.parameter_sd.items() if name not in chosen}
         return changed
 
     def with_unknown(self, *unknowns: str) -> "Model":
@@ -249,12 +286,17 @@ class Model:
             units=self.units,
             descriptions=self.descriptions,
             bounds=self.bounds,
+            local_clock=self.local_clock,
             time_unit=self.time_unit,
             name=self.name,
             initial_sd=self.initial_sd,
             process_sd=self.process_sd,
             measurement_sd=self.measurement_sd,
             uncertain=[name for name in self.uncertain if name not in chosen],
+            parameter_sd={name: sd for name, sd in kept(self.parameter_sd).items() if sd},
+            sensor_lag=self.sensor_lag,
+            trend_time=self.trend_time,
+            fixed_noise=self.fixed_noise,
         )
         joint.process_sd |= {name: 0.002 * (abs(joint.initial[name]) or 1.0) for name in chosen}
         joint._watched_outputs = tuple(name for name in self._watched_outputs if name not in chosen)
@@ -267,6 +309,11 @@ class Model:
     def _repr_latex_(self) -> str:
         factor_order = (*self.parameters, *self.inputs, *self.outputs, *self.states)
         return typeset(self._written_rates, self._written_outputs, [self.symbols[n] for n in factor_order])
+
+
+def keeps_sign(plant: Model, parameter: str) -> bool:
+    low, high = plant.bounds.get(parameter, (-math.inf, math.inf))
+    return plant.parameters[parameter] != 0 and not low < 0 < high
 
 
 def check_model(plant: object) -> None:

@@ -12,7 +12,7 @@ from wwtp._core.columns import numbers
 from wwtp._core.errors import WwtpError, unknown_name, warn
 from wwtp._core.model import Model, check_model, measured_expressions
 from wwtp._core.names import name_of, names
-from wwtp._core.timeline import clock_offset, is_linear, lay_input, model_times, moment, timed
+from wwtp._core.timeline import clock, is_linear, lay_input, model_times, moment, timed
 
 
 @dataclass(frozen=True)
@@ -56,7 +56,7 @@ def as_record(plant: Model, data: pd.DataFrame, measured: Iterable[Any], between
     for j, (name, default) in enumerate(plant.inputs.items()):
         logged = numbers(data[columns[name]], name) if name in columns else None
         if name == plant.time:
-            inputs[:, j] = times + clock_offset(plant, data.index[0], times, logged)
+            inputs[:, j] = clock(plant, data.index, data.index[0], times, logged)
         else:
             inputs[:, j] = default if logged is None else lay_input(plant, name, times, logged, times, linear)
     readings = np.empty((len(times), len(sensors)))

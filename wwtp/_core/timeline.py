@@ -65,6 +65,18 @@ def in_model_time(plant: Model, index: pd.Index, origin: Any = None) -> Array:
     return np.array(elapsed / pd.Timedelta(seconds=SECONDS[plant.time_unit]), dtype=float)
 
 
+def clock(plant: Model, index: pd.Index, origin: Any, times: Array, given: Array | None = None) -> Array:
+    """The time in the equations at each row of ``index``, whose model times from ``origin`` are ``times``."""
+    if not follows_local_clock(plant, index):
+        return times + clock_offset(plant, origin, times, given)
+    midnight = origin.tz_convert(index.tz).tz_localize(None).normalize()
+    return in_model_time(plant, index.tz_localize(None), midnight)
+
+
+def follows_local_clock(plant: Model, index: pd.Index) -> bool:
+    return plant.local_clock and getattr(index, "tz", None) is not None
+
+
 def clock_offset(plant: Model, origin: Any, times: Array, given: Array | None = None) -> float:
     """What to add to ``times``, which count from ``origin`` if it is a stamp, for the time in the equations.
 

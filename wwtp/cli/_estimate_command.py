@@ -27,6 +27,11 @@ _TABLES = {
     "process_sd": "--process-sd",
     "measurement_sd": "--measurement-sd",
     "stuck_after": "--stuck-after",
+    "parameter_sd": "--parameter-sd",
+    "lag": "--lag",
+    "ripple_sd": "--ripple-sd",
+    "ripple_time": "--ripple-time",
+    "widening": "--widening",
 }
 
 
@@ -37,6 +42,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--plant", help=PLANT_HELP)
     parser.add_argument("--time", action="append", metavar="COLUMN", help="the time column, if not plain")
     add_pairs(parser, "--map", "COLUMN", "the column of a state, an output, an input or a parameter")
+    add_pairs(
+        parser, "--reference", "COLUMN", "readings that tune and score the estimate, unseen by the filter"
+    )
     add_pairs(parser, "--unit", "UNIT", "the unit in the files, of a quantity or of time")
 
     output = parser.add_argument_group("output")
@@ -50,6 +58,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
     model = parser.add_argument_group("model and observer")
     add_pairs(model, "--set", "VALUE", "a parameter, or an input that has no column; it is not tuned")
+    add_pairs(model, "--parameter-sd", "SD", "and its deviation, which the bands then include")
     model.add_argument("--unknown", action="append", metavar="NAME", help="follow a parameter as it drifts")
     add_pairs(model, "--initial", "VALUE", "a state at the first row")
     add_pairs(model, "--initial-sd", "SD", "and its deviation")
@@ -64,6 +73,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     noise = parser.add_argument_group("noise", "What is not given is tuned by likelihood.")
     add_pairs(noise, "--measurement-sd", "SD", "of one reading")
     add_pairs(noise, "--process-sd", "SD", "on a state's rate, per square root of the time unit")
+    add_pairs(noise, "--lag", "TIME", "a probe's time constant, in the model's unit; 0 for none")
+    add_pairs(noise, "--ripple-sd", "SD", "of a probe's correlated noise; 0 for none")
+    add_pairs(noise, "--ripple-time", "TIME", "and its correlation time")
+    add_pairs(
+        noise, "--widening", "WEIGHT", "of a sample's miss in widening the bands (default: 0.2; 0 for none)"
+    )
     noise.add_argument(
         "--adaptation", type=float, metavar="RATE", help="of the noise levels: 0 (fixed) to 0.5"
     )
@@ -104,7 +119,7 @@ def run(arguments: argparse.Namespace) -> None:
     source = source_of(arguments, stored)
     unknown = changes.get("unknown", (state.settings if state else settings).unknown)
     plant = with_logged(load_plant(source["plant"]), (name for name in source["map"] if name not in unknown))
-    data, source = read_data(arguments, plant, source, unknown, resumed=state is not None)
+    data, reference, source = read_data(arguments, plant, source, unknown, resumed=state is not None)
     refuse_both(changes["parameters"], data)
     result = estimate(
         plant,
@@ -112,6 +127,7 @@ def run(arguments: argparse.Namespace) -> None:
         settings if arguments.settings else None,
         tune=arguments.tune or not arguments.no_tune,
         tune_until=arguments.tune_until,
+        reference=reference,
         retune=arguments.retune,
         smooth=arguments.smooth,
         resume=state,
@@ -200,10 +216,12 @@ def _is_standard_output(path: str) -> bool:
 
 def _as_json(result: "Result") -> str:
     verdict = result.verdict
-    figures = {"sensors": verdict.sensors, "seen": verdict.seen}
+    figures = {"sensors": verdict.sensors, "seen": verdict.seen, "reference": verdict.reference}
+    figures["rivals"] = None if verdict.rivals is None else verdict.rivals.T
     document = {
         name: None if each is None else json.loads(each.to_json(orient="index", double_precision=15))
         for name, each in figures.items()
     }
     words = {name: getattr(verdict, name) for name in ("barely_seen", "doubts", "assumed", "notes")}
-    return json.dumps(document | words | {"parameters": result.plant.parameters}, indent=2)
+    values = {"parameters": result.plant.parameters, "parameter_sd": result.settings.parameter_sd}
+    return json.dumps(document | words | values, indent=2)

@@ -1,6 +1,8 @@
 """Which plant and which columns ``wwtp estimate`` reads: from its flags, and from stored settings."""
 
 import argparse
+import contextlib
+import warnings
 from collections.abc import Iterable, Mapping
 from typing import TYPE_CHECKING, Any
 
@@ -50,30 +52,51 @@ def read_data(
     source: dict[str, Any],
     unknown: Iterable[str],
     resumed: bool,
-) -> tuple["pd.DataFrame", dict[str, Any]]:
-    """The files' record, and the ``source`` with the columns that were found by name added to its map."""
+) -> tuple["pd.DataFrame", "pd.DataFrame | None", dict[str, Any]]:
+    """The files' record, any reference, and the ``source`` with the columns found by name added to its map.
+
+    The reference is read apart, so that its times add no row to the record.
+    """
     from wwtp.tables._form import checked_form
+    from wwtp.tables._read_record import UNUSED_FILE
+    from wwtp.tables._values.spelling import folded
+    from wwtp.tables._values.units import split_unit
 
     measurable = [*plant.states, *plant.outputs]
-    columns = source["map"]
+    columns, hidden = source["map"], pairs(arguments.reference, "--reference")
     for name in columns:
         one_of(name, [*measurable, *plant.inputs, *unknown], "state, output or input")
+    for name, column in hidden.items():
+        one_of(name, measurable, "state or output in --reference")
+        if column in columns.values():
+            raise WwtpError(
+                f"{column!r} is both mapped and a reference, which the filter must not see. Keep one."
+            )
     # Once a sensor is mapped, other columns that happen to be named like states are not wanted.
     sensors = [name for name in columns if name not in plant.inputs]
     inputs = [name for name in plant.inputs if name not in (*unknown, plant.time)]
+    taken = {folded(split_unit(column)[0]) for column in hidden.values()}
     by_name = [] if resumed else [*inputs, *([] if sensors else measurable)]
+    by_name = [name for name in by_name if folded(name) not in taken]
     checked_form(source["reading"])
-    data = wwtp.tables.read_record(
-        arguments.files,
-        columns,
-        time=source["time"],
-        optional=by_name,
-        # A sensor may have no new value, unless this is a first run and a flag names its column.
-        may_lack=list(columns) if resumed else set(sensors) - pairs(arguments.map, "--map").keys(),
-        units=plant.units,
-        file_units=source["unit"],
-        time_unit=plant.time_unit,
-        **source["reading"],
-    )
+
+    def read(wanted: Mapping[str, Any], units: Mapping[str, str], **options: Any) -> "pd.DataFrame":
+        options |= {"time": source["time"], "units": plant.units, "time_unit": plant.time_unit}
+        with warnings.catch_warnings() if hidden else contextlib.nullcontext():
+            if hidden:  # A file may serve only one of the two.
+                warnings.filterwarnings("ignore", f".*{UNUSED_FILE}")
+            return wwtp.tables.read_record(
+                arguments.files, wanted, file_units=units, **options, **source["reading"]
+            )
+
+    units = {name: unit for name, unit in source["unit"].items() if name in columns or name not in hidden}
+    # A sensor may have no new value, unless this is a first run and a flag names its column.
+    may_lack = list(columns) if resumed else set(sensors) - pairs(arguments.map, "--map").keys()
+    data, reference = read(columns, units, optional=by_name, may_lack=may_lack), None
+    if hidden:
+        reference = read(
+            hidden, {name: unit for name, unit in source["unit"].items() if name in (*hidden, "time")}
+        )
     found = {name: column for name, column in data.attrs["columns"].items() if name not in columns}
-    return data, {name: value for name, value in (source | {"map": columns | found}).items() if value}
+    source = source | {"map": columns | found, "unit": units}
+    return data, reference, {name: value for name, value in source.items() if value}

@@ -1,6 +1,6 @@
 """One observer on one record: the Python side of the driver."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -75,6 +75,7 @@ class Run:
     """An observer on a record. It can be advanced a stretch of rows at a time, and set back to a snapshot.
 
     ``robust`` is the outlier limit and the rate of adaptation. Without it every reading counts in full.
+    ``ripples`` is as for `Adaptive`.
     """
 
     def __init__(
@@ -88,6 +89,7 @@ class Run:
         *,
         rtol: float | None = None,
         robust: tuple[float, float] | None = None,
+        ripples: Sequence[int] | None = None,
     ) -> None:
         self.method, self.plant, self.record = method, plant, record
         x = numeric.state_vector(plant, initial)
@@ -106,6 +108,8 @@ class Run:
             streaks=np.full(m, UNREAD),
             outlier_limit=limit,
             adaptation=np.full(1, rate),
+            ripples=np.full(m, -1, dtype=np.int64) if ripples is None else np.array(ripples, dtype=np.int64),
+            reversals=np.tile([0.0, 1.0], (m, 1)),
         )
         weighed = count if robust else 0
         shapes: Any = (count, n), (count, n), (count, m), (count, m), count, count, (weighed, m), weighed
@@ -115,7 +119,8 @@ class Run:
 
     def _memory(self) -> dict[str, Array]:
         noise, shared = self.noise, self.shared
-        return {"mean": shared.x, "covariance": shared.p, "scales": noise.scales, "streaks": noise.streaks}
+        memory = {"mean": shared.x, "covariance": shared.p, "scales": noise.scales, "streaks": noise.streaks}
+        return memory | ({"reversals": noise.reversals} if (noise.ripples >= 0).any() else {})
 
     def snapshot(self) -> dict[str, Array]:
         """A copy of everything that one row hands to the next."""

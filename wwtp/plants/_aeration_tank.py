@@ -21,20 +21,21 @@ def aeration_tank(*, plain: bool = False, **values: float) -> Model:
         Give the textbook balance instead, ``alpha * air * (DO_sat - DO) - OUR``.
     **values : float
         Any parameter, default input or initial state: ``alpha``, ``DO_sat`` and, unless plain,
-        ``exponent``, ``air_ref``, ``K_DO``, ``DO_ref``.
+        ``exponent``, ``air_ref``, ``K_DO``, ``DO_ref``, ``through_flow``, ``DO_in``.
     """
     return (_plain() if plain else _curved()).with_values(**values)
 
 
 def _curved() -> Model:
     KLa, uptake, exponent, air_ref, K_DO, DO_ref = sp.symbols("KLa uptake exponent air_ref K_DO DO_ref")
+    through_flow, DO_in = sp.symbols("through_flow DO_in")
     # An air flow interpolated down to zero can end a rounding error below it.
     transfer = alpha * air_ref * sp.Abs(air / air_ref) ** exponent
     limited = OUR * DO / (K_DO + DO) * (K_DO + DO_ref) / DO_ref
     return non_negative_model(
         name="aeration tank",
         time_unit="h",
-        rates={DO: KLa * (DO_sat - DO) - uptake, OUR: 0},
+        rates={DO: KLa * (DO_sat - DO) - uptake + through_flow * (DO_in - DO), OUR: 0},
         states={DO: (2.0, "mg/L", "dissolved oxygen"), OUR: (29.0, "mg/(L h)", "oxygen uptake rate")},
         inputs={air: (500.0, "scfm", "air flow")},
         parameters={
@@ -44,6 +45,8 @@ def _curved() -> Model:
             DO_sat: (9.0, "mg/L", "oxygen at saturation"),
             K_DO: (0.25, "mg/L", "half-saturation constant of oxygen"),
             DO_ref: (2.0, "mg/L", "oxygen at which OUR is stated"),
+            through_flow: (0.0, "1/h", "flow of water over the zone's volume"),
+            DO_in: (0.0, "mg/L", "oxygen in that flow"),
         },
         outputs={
             KLa: (transfer, "1/h", "oxygen transfer coefficient"),
@@ -51,6 +54,9 @@ def _curved() -> Model:
         },
         bounds={exponent: (0.2, 1.0)},
         uncertain=[alpha, exponent],
+        parameter_sd={alpha: 0.0065, exponent: 0.2, DO_sat: 0.8, K_DO: 0.08, through_flow: 0.45},
+        sensor_lag={DO: 1 / 60},
+        trend_time={OUR: 1.0},
         initial_sd={DO: 1.0, OUR: 30.0},
         process_sd={DO: 0.1, OUR: 3.0},
         measurement_sd={DO: 0.03},
@@ -69,6 +75,9 @@ def _plain() -> Model:
             DO_sat: (9.0, "mg/L", "oxygen at saturation"),
         },
         uncertain=[alpha],
+        parameter_sd={alpha: 0.003, DO_sat: 0.8},
+        sensor_lag={DO: 1 / 60},
+        trend_time={OUR: 1.0},
         initial_sd={DO: 1.0, OUR: 20.0},
         process_sd={DO: 0.3, OUR: 3.0},
         measurement_sd={DO: 0.05},

@@ -1,6 +1,7 @@
 """Filling in what the settings leave open, from the plant and the record."""
 
 import dataclasses
+from collections.abc import Collection
 
 import numpy as np
 import pandas as pd
@@ -11,13 +12,17 @@ from wwtp._core.errors import WwtpError, warn
 from wwtp._core.model import Model
 from wwtp._core.names import by_name
 from wwtp._core.timeline import in_model_time
-from wwtp.observers._methods import method_named
+from wwtp.softsensor._augmentation import KINDS, added_states
+from wwtp.softsensor._autocorrelation import autocorrelation
+from wwtp.softsensor._observer import is_bayesian
 from wwtp.softsensor._stored.settings import Settings
 from wwtp.softsensor._stuck import longest_believable_run
 
 # With nothing else to go on, a state wanders, and a sensor errs, by this share of its size.
 _SHARE = 0.02
 _ADAPTATION = 0.05
+# A sensor that is read less than a quarter as often as another gives samples, whose misses widen the bands.
+_SPARSE, _WIDENING = 0.25, 0.2
 
 
 def configured(plant: Model, settings: Settings) -> Model:
@@ -28,10 +33,13 @@ def configured(plant: Model, settings: Settings) -> Model:
     return plant.with_unknown(*unknown) if unknown else plant
 
 
-def completed(plant: Model, table: pd.DataFrame, given: Settings, early: pd.DataFrame) -> Settings:
+def completed(
+    plant: Model, table: pd.DataFrame, given: Settings, early: pd.DataFrame, calibrating: bool
+) -> Settings:
     """Settings that leave nothing open, for a plant that is `configured`.
 
-    Noise levels come from the ``early`` rows, so that the later ones can test them.
+    Noise levels come from the ``early`` rows, so that the later ones can test them. They adapt unless they
+    are the model's design, or are about to be fitted to a reference (``calibrating``).
     """
     measurable = [*plant.states, *plant.outputs]
     sensors = by_name(given.measurement_sd, measurable, "state or output", "measurement_sd")
@@ -44,11 +52,15 @@ def completed(plant: Model, table: pd.DataFrame, given: Settings, early: pd.Data
             "Nothing is measured. Say which column holds a reading, with --map NAME=COLUMN or by "
             f"renaming it, for one of: {', '.join(measurable[:30])}."
         )
+    finished = given.between is not None and given.adaptation is not None
     for name, values in readings.items():
         if len(values) and name not in sensors:
-            sensors[name] = _sensor_noise(
-                values[: max(1, early[name].count())], plant.measurement_sd.get(name)
-            )
+            typical, finished = plant.measurement_sd.get(name), False
+            fixed = typical if name in plant.fixed_noise else None
+            sensors[name] = fixed or _sensor_noise(values[: max(1, early[name].count())], typical)
+    counts = {name: len(readings.get(name, ())) for name in sensors}
+    sparse = [name for name, count in counts.items() if count < _SPARSE * max(counts.values())]
+    widening = dict.fromkeys(sparse if is_bayesian(given) and not finished else (), _WIDENING)
     limits = by_name(given.stuck_after, sensors, "sensor", "stuck_after", lambda value, _: value)
     for name in sensors.keys() - limits:
         limits[name] = longest_believable_run(readings.get(name, np.empty(0)))
@@ -60,7 +72,16 @@ def completed(plant: Model, table: pd.DataFrame, given: Settings, early: pd.Data
         if abs(value) > 2 * abs(plant.initial[name]) and plant.initial_sd[name]
     }
     constants = {name: value for name, value in plant.inputs.items() if name not in table}
-    adapts = _ADAPTATION if getattr(method_named(given.observer), "bayesian", False) else 0.0
+    adapts = _ADAPTATION if is_bayesian(given) and not (plant.fixed_noise or calibrating) else 0.0
+    # Settings that a run has completed keep their bands, even if the model has gained a constant since.
+    stated = (
+        {}
+        if finished and set(plant.uncertain) <= set(given.parameters) and given.initial
+        else plant.parameter_sd
+    )
+    priors = {name: sd for name, sd in stated.items() if name not in given.parameters}
+    priors |= by_name(given.parameter_sd, plant.parameters, "parameter", "parameter_sd")
+    _check_dynamics(plant, given, sensors)
     return dataclasses.replace(
         given,
         between=given.between or "hold",
@@ -71,7 +92,35 @@ def completed(plant: Model, table: pd.DataFrame, given: Settings, early: pd.Data
         measurement_sd=sensors,
         adaptation=adapts if given.adaptation is None else given.adaptation,
         stuck_after={name: limits[name] for name in sensors},
+        parameter_sd=priors,
+        trend_time={n: t for n, t in plant.trend_time.items() if n in given.trend_sd}
+        | dict(given.trend_time),
+        widening={name: rate for name, rate in (widening | dict(given.widening)).items() if rate},
     )
+
+
+def _check_dynamics(plant: Model, given: Settings, sensors: Collection[str]) -> None:
+    for table in ("lag", "ripple_sd", "ripple_time", "widening"):
+        by_name(getattr(given, table), sensors, "sensor", table)
+    for table in ("trend_sd", "trend_time"):
+        by_name(getattr(given, table), plant.states, "state", table)
+    by_name(given.reference_sd, [*plant.states, *plant.outputs], "state or output", "reference_sd")
+    for kind, name in added_states(given):
+        size, time = KINDS[kind]
+        if name not in getattr(given, time) and not (kind == "trend" and name in plant.trend_time):
+            raise WwtpError(f"{name} has a {size}, but no {time}. Give both.")
+
+
+def reference_noise(values: Array, typical: float | None) -> float:
+    """As for a sensor. But readings that are close enough to show their own noise are believed."""
+    if len(values) >= 30 and autocorrelation(values)[1] > 0.7 and (roughness := _roughness(values)):
+        return roughness
+    return _sensor_noise(values, typical)
+
+
+def _roughness(values: Array) -> float:
+    """White noise of deviation σ has second differences with a median size of 1.65 σ."""
+    return float(np.median(np.abs(np.diff(values, 2)))) / 1.65
 
 
 def _sensor_noise(values: Array, typical: float | None) -> float:
@@ -79,9 +128,7 @@ def _sensor_noise(values: Array, typical: float | None) -> float:
     guess = typical or _SHARE * float(np.median(np.abs(values)) or np.abs(values).max() or 1.0)
     if len(values) < 30:
         return guess
-    # White noise of deviation σ has second differences with a median size of 1.65 σ.
-    roughness = float(np.median(np.abs(np.diff(values, 2)))) / 1.65
-    return float(np.clip(roughness or guess, guess / 100, guess))
+    return float(np.clip(_roughness(values) or guess, guess / 100, guess))
 
 
 def _process_noise(plant: Model, table: pd.DataFrame, start: Array) -> dict[str, float]:

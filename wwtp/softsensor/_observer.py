@@ -12,6 +12,7 @@ from wwtp.observers._estimate import Estimate
 from wwtp.observers._methods import method_named
 from wwtp.observers._run import Run
 from wwtp.observers._uncertainty import Uncertainty
+from wwtp.softsensor._augmentation import augmented, label
 from wwtp.softsensor._stored.settings import Settings, changed
 
 # Tuning runs a filter many times, so it integrates to four digits only. That is finer than any sensor.
@@ -40,19 +41,34 @@ def _options(settings: Settings) -> dict[str, Any]:
 
 
 def run_of(plant: Model, record: Record, settings: Settings, **options: Any) -> Run:
-    """A run of a sampled observer. A Bayesian one weighs outliers, and adapts its noise levels."""
+    """A run of a sampled observer. A Bayesian one weighs outliers, and adapts its noise levels.
+
+    Its plant is `augmented` by any lags, ripples and trends.
+    """
     method = method_named(settings.observer)
     uncertainty = Uncertainty(settings.initial_sd, settings.process_sd, settings.measurement_sd)
     covariances = uncertainty.checked(plant)[1] if method.models_noise else None
+    if method.bayesian and covariances:
+        plant, record, covariances = augmented(plant, record, settings, covariances)
     arguments = method, plant, record, settings.initial, covariances, _options(settings) | options
     if not method.bayesian:
         return Run(*arguments)
-    return Run(*arguments, rtol=_RTOL, robust=(settings.outlier_limit, settings.adaptation or 0.0))
+    # The other filters correct with the points of their forecast, which a change of P would not reach.
+    rippled = [name for name, sd in settings.ripple_sd.items() if sd and settings.observer == "ekf"]
+    ripples = [
+        plant.states.index(label("ripple", n)) if n in rippled else -1 for n in settings.measurement_sd
+    ]
+    robust = settings.outlier_limit, settings.adaptation or 0.0
+    return Run(*arguments, rtol=_RTOL, robust=robust, ripples=ripples)
+
+
+def is_bayesian(settings: Settings) -> bool:
+    return getattr(method_named(settings.observer), "bayesian", False)
 
 
 def for_tuning(settings: Settings) -> Settings:
     """An observer with no likelihood of its own takes the noise levels and parameters that suit the EKF."""
-    if getattr(method_named(settings.observer), "bayesian", False):
+    if is_bayesian(settings):
         return settings
     return dataclasses.replace(settings, observer="ekf", options={})
 

@@ -37,7 +37,8 @@ class Result(Estimate):
     flags : DataFrame
         ``"used"``, ``"outlier"`` or ``"stuck"`` for each reading.
     outputs, outputs_sd : DataFrame
-        The plant's outputs at the estimate, and the deviations of those that depend on a state.
+        The plant's outputs at the estimate, and the deviations of those that depend on a state, or on a
+        parameter that is in doubt.
     """
 
     verdict: Verdict

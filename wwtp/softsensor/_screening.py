@@ -15,7 +15,7 @@ from wwtp._core.errors import warn
 from wwtp._core.model import Model
 from wwtp._core.names import name_of
 from wwtp._core.record import Record, warn_of_overlooked_columns
-from wwtp._core.timeline import clock_offset, in_model_time, lay_input, timed
+from wwtp._core.timeline import clock, in_model_time, lay_input, timed
 from wwtp.softsensor._stuck import places_in_run
 
 # A gap in an input is named if it is this share of the record, and this many of its usual steps.
@@ -83,6 +83,12 @@ class Rows:
     def times(self) -> Array:
         return in_model_time(self.plant, self.table.index, self.origin)
 
+    def usual_step(self, sensor: str, count: int) -> float:
+        """The median time between a sensor's readings in the first ``count`` rows, or 0 if it has too few."""
+        read = self.table[sensor].iloc[:count].notna().to_numpy()
+        steps = np.diff(np.unique(self.times[:count][read]))
+        return float(np.median(steps)) if len(steps) else 0.0
+
     def places(self, sensor: str) -> NDArray[np.int64]:
         return places_in_run(self.table[sensor].to_numpy(), self.repeats.get(sensor, 1))
 
@@ -95,7 +101,8 @@ class Rows:
     def input(self, name: str, between: str) -> Array:
         times = self.times[self.start :] if self.start else self.times
         if name == self.plant.time:
-            return times + clock_offset(self.plant, self.origin, self.times, self.table[name].to_numpy())
+            logged = self.table[name].to_numpy()
+            return clock(self.plant, self.table.index, self.origin, self.times, logged)[self.start :]
         values = self.table[name].to_numpy()
         if np.isnan(values[0]):
             # Tags that are logged on change never start together. The verdict names a late start.

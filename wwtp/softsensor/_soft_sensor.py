@@ -1,32 +1,31 @@
 """The soft sensor from end to end: defaults, tuning, the run and its verdict."""
 
 import dataclasses
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
 import pandas as pd
 
-from wwtp._core import numeric
 from wwtp._core.errors import WwtpError, warn
 from wwtp._core.model import Model, check_model
 from wwtp._core.names import names
-from wwtp._core.timeline import clock_offset, in_model_time
-from wwtp.observers._identifiability import warn_if_confounded
+from wwtp._core.timeline import clock, in_model_time
 from wwtp.observers._methods import check_options, method_named, require
-from wwtp.observers._run import Method
-from wwtp.softsensor._defaults import completed, configured
-from wwtp.softsensor._observer import continuous_estimate, needs_an_ensemble, run_of, with_found_options
-from wwtp.softsensor._report import Finished, report
+from wwtp.softsensor._augmentation import added_states
+from wwtp.softsensor._defaults import completed, configured, reference_noise
+from wwtp.softsensor._finished import observed
+from wwtp.softsensor._observer import is_bayesian, needs_an_ensemble
+from wwtp.softsensor._parameter_covariance import pinned
+from wwtp.softsensor._reference import checked, placed
+from wwtp.softsensor._report import report
 from wwtp.softsensor._result import Result
 from wwtp.softsensor._screening import Rows, usable_columns
-from wwtp.softsensor._stored.resume import joined, kept_settings, memory_for, saved, settled_row
+from wwtp.softsensor._stored.resume import joined, kept_settings
 from wwtp.softsensor._stored.settings import Settings, changed
 from wwtp.softsensor._stored.state import State
-from wwtp.softsensor._sweep import likelihood, sweep
 from wwtp.softsensor._tuning.hyperparameters import open_hyperparameters, window
-from wwtp.softsensor._tuning.tuning import Progress, Tuned, tuned_settings
+from wwtp.softsensor._tuning.tuning import Tuned, Tuning
 from wwtp.softsensor._verdict.notes import on_tuning
-from wwtp.softsensor._verdict.sensor_share import share_seen
 
 _UNTUNED = (
     "Nothing was tuned, since a fit would rest on the kinetics. An output that holds the kinetics is "
@@ -41,6 +40,7 @@ def estimate(
     *,
     tune: bool | Iterable[str] = True,
     tune_until: Any = None,
+    reference: pd.DataFrame | pd.Series | None = None,
     retune: bool = False,
     smooth: bool = False,
     resume: State | None = None,
@@ -55,6 +55,8 @@ def estimate(
     ensemble filter, which a plant such as `wwtp.plants.bsm1` gets if no settings or observer are given:
     one with over 100 states, and corners or switches in its equations.
 
+    The deviations include the doubt of the fitted parameters, and of any other that has a ``parameter_sd``.
+
     Parameters
     ----------
     plant : Model
@@ -68,6 +70,10 @@ def estimate(
     tune_until : number or time stamp, optional
         The last time to tune on. By default the first two thirds of the rows, but for a long record or
         a large plant fewer: 9000 rows of up to four states, rising to 30 000 for a year of minutes.
+    reference : DataFrame, optional
+        Readings of states or outputs that the filter never sees, with their own times. Up to ``tune_until``
+        they are what the tuning fits, by default the first two thirds of them. The later ones score the
+        estimate, its band and some simple rivals, and the verdict goes by that score.
     retune : bool
         Fit the given noise levels and uncertain parameters too, starting from their values.
     smooth : bool
@@ -92,7 +98,7 @@ def estimate(
     check_model(plant)
     if not isinstance(settings, Settings | None):
         raise WwtpError(f"settings is {settings!r}. Give a result's settings, or Settings.from_toml(text).")
-    given, progress = changed(settings or Settings(), changes), progress or _quiet
+    given, progress = _with_changes(settings or Settings(), changes, retune), progress or _quiet
     chosen = () if isinstance(tune, bool) else names(tune)
     if (chosen or retune or tune_until is not None) and (resume is not None or tune is False):
         raise WwtpError("A run that is resumed, or told not to tune, tunes nothing. Drop one of the two.")
@@ -111,6 +117,11 @@ def estimate(
             f"The observer {given.observer} cannot be tuned, since a fit would rest on the kinetics. "
             "Give the parameters' values."
         )
+    if added_states(given) and not is_bayesian(given):
+        warn(
+            f"The observer {given.observer} leaves out the settings' lags, ripples and trends. Retune for it."
+        )
+        given = dataclasses.replace(given, lag={}, ripple_sd={}, trend_sd={})
     model = configured(plant, given)
     table = usable_columns(model, data)
     if given.observer in ("ekf", "ukf") and needs_an_ensemble(model):
@@ -121,63 +132,55 @@ def estimate(
 
     if resume is not None:
         rows, first, notes = joined(model, resume, table)
-        run = _observed(model, rows, given, smooth, resume, first, progress)
-        return report(run, rows, first, Tuned(given), notes)
+        references = checked(placed(model, reference, rows.table.iloc[rows.start + first :]), 0, rows.index)
+        run = observed(model, rows, given, smooth, resume, first, progress)
+        return report(run, rows, first, Tuned(given), notes, references)
 
     if model.time is not None:  # As a column, the clock is kept in the saved state.
-        times = in_model_time(model, table.index)
         logged = table[model.time].to_numpy() if model.time in table else None
-        table[model.time] = times + clock_offset(model, table.index[0], times, logged)
-    count = window(model, table.index, tune_until)
-    tuned = Tuned(completed(model, table, given, table.iloc[: count or None]))
-    used = [*(name for name in model.inputs if name in table), *tuned.settings.measurement_sd]
-    rows = Rows(model, table.reindex(columns=used), tuned.settings.stuck_after, table.index[0])
-    notes = [] if tunable else [_UNTUNED]
-    if tunable and tune is not False:
-        readings = rows.table.iloc[:count].count()
-        free = open_hyperparameters(model, given, tuned.settings, chosen, retune, readings)
-        if count and (free or given.between is None):
-            tuned = tuned_settings(model, rows, count, tuned.settings, free, given.between is None, progress)
-            model = configured(plant, tuned.settings)
-        elif free:
-            notes.append("Nothing was tuned: the record is too short, or the plant too large.")
-    notes += on_tuning(model, rows, tuned)
-    return report(_observed(model, rows, tuned.settings, smooth, None, 0, progress), rows, 0, tuned, notes)
+        table[model.time] = clock(
+            model, table.index, table.index[0], in_model_time(model, table.index), logged
+        )
+    references = placed(model, reference, table)
+    tunes = tunable and tune is not False
+    count = window(model, table.index, tune_until, references if tunes else {})
+    start = completed(model, table, given, table.iloc[: count or None], tunes and bool(references))
+    used = [*(name for name in model.inputs if name in table), *start.measurement_sd]
+    rows = Rows(model, table.reindex(columns=used), start.stuck_after, table.index[0])
+    readings = rows.table.iloc[:count].count()
+    free = open_hyperparameters(model, given, start, chosen, retune, readings) if tunes else []
+    split = count if free or tune_until is not None else 0
+    references, tuned, notes = (
+        checked(references, split, rows.index),
+        Tuned(start),
+        [] if tunable else [_UNTUNED],
+    )
+    fitted = {name: each.up_to(count) for name, each in references.items() if free}
+    if tunes and count and (free or given.between is None):
+        noise = {
+            n: reference_noise(r.readings.to_numpy(), model.measurement_sd.get(n)) for n, r in fitted.items()
+        }
+        start = dataclasses.replace(
+            start, reference_sd=noise | dict(start.reference_sd) if fitted or not retune else {}
+        )
+        tuned = Tuning(model, rows, count, fitted, given, retune, progress).tuned(start, free)
+        model = configured(plant, tuned.settings)
+    elif free:
+        notes.append("Nothing was tuned: the record is too short, or the plant too large.")
+    notes += on_tuning(model, rows, tuned, fitted)
+    run = observed(model, rows, tuned.settings, smooth, None, 0, progress)
+    return report(run, rows, 0, tuned, notes, references, split)
+
+
+def _with_changes(settings: Settings, changes: Mapping[str, Any], retune: bool) -> Settings:
+    """A parameter that is set with no deviation is pinned, and so is one that is now unknown."""
+    given, alone = changed(settings, changes), changed(Settings(), changes)
+    known = alone.parameters.keys() - alone.parameter_sd.keys()
+    for name in known & settings.parameter_sd.keys() if settings.correlation and not retune else ():
+        if name in settings.parameters and given.parameters[name] != settings.parameters[name]:
+            warn(f"The other parameters were tuned with {name} = {settings.parameters[name]:g}. Retune them.")
+    return pinned(given, {*known, *given.unknown})
 
 
 def _quiet(stage: str, share: float) -> None:
     """The progress report of a caller who wants none."""
-
-
-def _observed(
-    plant: Model,
-    rows: Rows,
-    settings: Settings,
-    smooth: bool,
-    resume: State | None,
-    first: int,
-    progress: Progress,
-) -> Finished:
-    record, method = rows.record(str(settings.between)), method_named(settings.observer)
-    spread = numeric.deviations(plant, settings.initial_sd, {}, "initial_sd")
-    warn_if_confounded(plant, record, numeric.state_vector(plant, settings.initial), spread)
-    if not isinstance(method, Method):
-        return Finished(continuous_estimate(plant, record, settings), settings, record.inputs)
-    settings = with_found_options(plant, record, settings)
-    run, saved_row = run_of(plant, record, settings), settled_row(rows)
-    if resume is not None:
-        run.start = memory_for(resume, run.start)
-        run.restore(run.start)
-    snapshot, outputs_sd = sweep(run, saved_row, smooth, progress)
-    title = f"Smoothed {method.title}" if smooth else method.title
-    began = in_model_time(plant, pd.Index([rows.origin]), rows.origin)[0]
-    judged = method.bayesian and "ensemble" not in snapshot  # By chance, an ensemble sees every state.
-    return Finished(
-        dataclasses.replace(run.result(), method=title, loglik=likelihood(run, first)),
-        settings,
-        record.inputs,
-        run.rows.weights if method.bayesian else None,
-        outputs_sd,
-        share_seen(run, settings, began, progress) if judged else None,
-        saved(plant, rows, settings, saved_row, snapshot) if method.resumes else None,
-    )

@@ -1,7 +1,7 @@
 """One pass of an observer over a whole record, a stretch at a time."""
 
 import itertools
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
@@ -17,18 +17,19 @@ _STRETCH = 400_000
 
 
 def sweep(
-    run: Run, saved_row: int, smooth: bool, progress: Callable[[str, float], None]
+    run: Run,
+    saved_row: int,
+    smooth: bool,
+    outputs: Sequence[str] = (),
+    progress: Callable[[str, float], None] = lambda stage, share: None,
 ) -> tuple[dict[str, Array], dict[str, Array]]:
-    """Filter every row. Return a snapshot after ``saved_row``, and the deviations of the outputs.
+    """Filter every row. Return a snapshot after ``saved_row``, and the deviations of the ``outputs``.
 
-    An output that depends on no state is exact, given the parameters, and has none. To ``smooth``, each
-    stretch is filtered again on the way back, so that no matrix is kept for every row.
+    To ``smooth``, each stretch is filtered again on the way back, so that no matrix is kept for every row.
     """
-    plant, count, n = run.plant, len(run.record.times), len(run.plant.states)
+    count, n = len(run.record.times), len(run.plant.states)
     length = max(1, _STRETCH // n**2)
     stretches = list(itertools.pairwise(sorted({*range(0, count, length), saved_row + 1, count})))
-    states = {plant.symbols[name] for name in plant.states if run.method.models_noise}
-    outputs = [name for name, expression in plant.outputs.items() if expression.free_symbols & states]
     deviations, snapshots = np.empty((count, len(outputs))), {0: run.snapshot()}
     for first, stop in stretches:
         progress("filtering", first / count)
@@ -51,7 +52,7 @@ def _filtered(run: Run, first: int, stop: int, smoothing: bool) -> History:
     return kept
 
 
-def _deviations(run: Run, outputs: list[str], first: int, p: Array) -> Array:
+def _deviations(run: Run, outputs: Sequence[str], first: int, p: Array) -> Array:
     """The roots of the diagonal of G P Gᵀ at each row from ``first``, where G is the outputs' Jacobian."""
     if not outputs:
         return np.empty((len(p), 0))
@@ -59,6 +60,24 @@ def _deviations(run: Run, outputs: list[str], first: int, p: Array) -> Array:
     g = numeric.along(function, run.rows.states[rows], run.rows.inputs[rows], run.shared.system.parameters)
     with np.errstate(invalid="ignore", over="ignore"):
         return np.sqrt(np.maximum((g @ p * g).sum(axis=2), 0))
+
+
+def estimates_of(run: Run, names: Sequence[str]) -> list[tuple[Array, Array]] | None:
+    """Filter every row. Return the values and deviations of these states or outputs; None if it diverged."""
+    plant, count = run.plant, len(run.record.times)
+    outputs = [name for name in names if name in plant.outputs]
+    kept = run.history(count if outputs else 0)
+    if run.advance(0, count, kept)[0]:
+        return None
+    found = dict(zip(plant.states, zip(run.rows.states.T, run.rows.sd.T, strict=True), strict=True))
+    if outputs:
+        point = run.rows.states, run.rows.inputs, run.shared.system.parameters
+        values, sd = (
+            numeric.along(numeric.compiled(plant, outputs), *point),
+            _deviations(run, outputs, 0, kept.p),
+        )
+        found |= zip(outputs, zip(values.T, sd.T, strict=True), strict=True)
+    return [found[name] for name in names]
 
 
 def likelihood(run: Run, first: int) -> float | None:

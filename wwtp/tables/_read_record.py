@@ -23,6 +23,8 @@ from wwtp.tables._values.spelling import folded
 from wwtp.tables._values.times import find_time, numbers_to_dates
 from wwtp.tables._values.units import convert, split_unit
 
+UNUSED_FILE = "left out all of it, since it has none of the chosen columns"
+
 
 @releasing_memory
 def read_record(
@@ -222,7 +224,7 @@ def _choose(
         )
     for source, found in chosen.items():
         if not found:
-            warn(f"{source.table.name}: left out all of it, since it has none of the chosen columns.")
+            warn(f"{source.table.name}: {UNUSED_FILE}.")
     return {source: found for source, found in chosen.items() if found}
 
 

@@ -36,10 +36,49 @@ def test_a_version_1_state_resumes():
     np.testing.assert_allclose(result.table().loc[expected.index, expected.columns], expected, rtol=1e-3)
 
 
-def test_only_a_state_with_an_ensemble_needs_version_2_and_its_members_are_checked():
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("resumed", [False, True])
+def test_a_tank_stored_as_version_1_keeps_its_estimates_and_its_bands(resumed):
+    """Today's tuning would give this tank a lag, a trend and wider bands."""
+    settings = Settings.from_toml((FIRST / "tank-settings.toml").read_text())
+    state = State.from_json((FIRST / "tank-state.json").read_text())
+    record, expected = table("tank-record.csv"), table("tank-estimates.csv")
+    data, stored = (record.iloc[90:], {"resume": state}) if resumed else (record, {"settings": settings})
+    result = wwtp.estimate(wwtp.plants.aeration_tank(), data, **stored)
+    assert list(result.table()) == list(expected)
+    np.testing.assert_allclose(result.table().loc[expected.index], expected, rtol=1e-4)
+    assert json.loads(result.end_state.to_json())["version"] == 1
+
+
+def test_version_1_migrates_to_version_2_by_retuning_and_then_survives_both_formats():
+    tank, record = wwtp.plants.aeration_tank(), table("tank-record.csv")
+    old = Settings.from_toml((FIRST / "tank-settings.toml").read_text())
+    assert Settings.from_toml(old.to_toml().replace("version = 1", "version = 2")) == old
+    new = wwtp.estimate(
+        tank, record, old, retune=True, tune_until=record.index[-1], parameter_sd={"DO_sat": 0.8}
+    )
+    text = new.settings.to_toml()
+    assert "version = 2" in text and new.settings.lag["DO"] and new.settings.correlation
+    assert Settings.from_toml(text) == new.settings
+    state = wwtp.estimate(tank, record.iloc[:90], Settings.from_toml(text)).end_state.to_json()
+    assert json.loads(state)["version"] == 2
+    resumed = wwtp.estimate(tank, record.iloc[90:], resume=State.from_json(state)).table()
+    pd.testing.assert_frame_equal(resumed, new.table().iloc[90:], check_exact=True, check_index_type=False)
+    for name in json.loads(state)["own"]:
+        damaged = json.loads(state)
+        del damaged["own"][name]
+        with pytest.raises(wwtp.WwtpError, match="damaged"):
+            wwtp.estimate(tank, record.iloc[90:], resume=State.from_json(json.dumps(damaged)))
+
+
+def test_a_state_is_of_version_2_only_if_it_needs_to_be_and_its_members_are_checked():
     plant, record = wwtp.plants.activated_sludge(), table("record.csv")
     plain, stored = (
-        json.loads(wwtp.estimate(plant, record[:30], observer=name, tune=False).end_state.to_json())
+        json.loads(
+            wwtp.estimate(
+                plant, record[:30], observer=name, tune=False, widening={"X": 0}
+            ).end_state.to_json()
+        )
         for name in ("ekf", "enkf")
     )
     assert (plain["version"], stored["version"]) == (1, 2)
@@ -73,7 +112,7 @@ def test_settings_survive_toml():
 @pytest.mark.parametrize(
     ("text", "message"),
     [
-        ('format = "wwtp-settings"\nversion = 2\nnovel = 1', "version 2 .* Upgrade wwtp"),
+        ('format = "wwtp-settings"\nversion = 3\nnovel = 1', "version 3 .* Upgrade wwtp"),
         ('format = "wwtp-settings"\nversion = true', "whole number"),
         ('format = "wwtp-state"\nversion = 1', "the format 'wwtp-state'"),
         ("between = 'hold'", "names no format"),
@@ -81,6 +120,9 @@ def test_settings_survive_toml():
         ('format = "wwtp-settings"\nversion = 1\nbetwen = "hold"', "Did you mean 'between'"),
         ('format = "wwtp-settings"\nversion = 1\nbetween = [1]', "choice for between"),
         ('format = "wwtp-settings"\nversion = 1\nprocess_sd = 3', "table of values"),
+        ('format = "wwtp-settings"\nversion = 2\ncorrelation.a = 0.5', "table of its correlations"),
+        ('format = "wwtp-settings"\nversion = 2\ncorrelation.a.b = 2', "from -1 to 1"),
+        ('format = "wwtp-settings"\nversion = 2\nripple_time.DO = 0', "must be positive"),
         ('format = "wwtp-settings"\nversion = 1\nunknown = 3', "list of names"),
         ('format = "wwtp-settings"\nversion = 1\ninitial.X = nan', "finite number"),
     ],

@@ -1,3 +1,5 @@
+import re
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -46,7 +48,7 @@ def test_a_results_settings_repeat_it_without_tuning(lag, lag_record):
     stages = set()
     again = wwtp.estimate(lag, data, first.settings, progress=lambda stage, _: stages.add(stage))
     pd.testing.assert_frame_equal(again.table(), first.table(), check_exact=True)
-    assert stages == {"filtering", "judging"}
+    assert stages == {"filtering", "judging", "widening the bands"}
 
 
 def test_retuning_starts_from_given_values_and_moves_them(lag, known, lag_record):
@@ -54,15 +56,15 @@ def test_retuning_starts_from_given_values_and_moves_them(lag, known, lag_record
     assert result.settings.measurement_sd["x"] == pytest.approx(0.1, rel=0.25)
 
 
-def test_an_uncertain_parameter_moves_only_if_the_record_contradicts_it():
+def test_the_uncertain_parameters_are_found_and_reported_with_their_errors():
     times, model = np.arange(1500) / 12, wwtp.plants.aeration_tank()
     air = {"air": 900 + 300 * np.random.default_rng(0).uniform(-1, 1, len(times))}
     truth = wwtp.simulate(model.with_values(alpha=0.009), times, air, process_sd={"OUR": 1.0}, seed=0)
     result = wwtp.estimate(model, wwtp.measure(model, truth, {"DO": 0.03}, seed=0))
     assert result.plant.parameters["alpha"] == pytest.approx(0.009, rel=0.05)
-    assert result.plant.parameters["exponent"] == model.parameters["exponent"]
+    assert result.plant.parameters["exponent"] == pytest.approx(0.65, rel=0.05)
     assert (result.states["OUR"] / truth["OUR"]).median() == pytest.approx(1, abs=0.05)
-    assert "Kept, as the record does not contradict them: exponent = 0.65." in result.verdict.notes
+    assert any(re.match(r"Fitted: alpha = .* \(± \d+ %\), exponent", note) for note in result.verdict.notes)
 
 
 def test_a_parameter_that_the_record_cannot_show_is_named(lag):

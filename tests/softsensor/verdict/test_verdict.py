@@ -1,6 +1,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+import sympy as sp
 
 import wwtp
 
@@ -14,6 +15,7 @@ def test_its_figures_are_those_of_the_forecasts(lag, known, lag_record):
     assert row.error == pytest.approx((errors**2).mean() ** 0.5)
     assert row.trivial_error == pytest.approx((data["x"].dropna().diff() ** 2).mean() ** 0.5)
     assert row.coverage == (errors.abs() <= 1.96 * sd).mean()
+    assert row.absolute_ratio == pytest.approx(errors.abs().mean() / data["x"].dropna().diff().abs().mean())
     assert (row.readings, row.scored) == (580, 579)
     assert result.verdict.doubts == ()
     assert f"(ratio {row.ratio:.2f})" in " ".join(str(result.verdict).split())
@@ -139,3 +141,21 @@ def test_a_record_of_march_is_not_drawn_as_april(lag, known, lag_record):
     figure.draw_without_rendering()
     pyplot.close(figure)
     assert figure.axes[0].xaxis.get_offset_text().get_text() == "2025-Mar"
+
+
+def test_a_forecast_within_chance_of_the_last_value_is_no_win():
+    x = sp.Symbol("x")
+    walk = np.cumsum(np.random.default_rng(2).normal(size=300))
+    data = pd.DataFrame({"x": walk + 0.3 * np.random.default_rng(1).normal(size=300)}, np.arange(300.0))
+    given = {"process_sd": {"x": 1}, "measurement_sd": {"x": 0.3}, "tune": False}
+    verdict = wwtp.estimate(wwtp.Model({x: 0}), data, **given).verdict
+    assert 0.98 < verdict.sensors.loc["x", "ratio"] < 1
+    assert verdict.doubts == ("the forecasts of x are within chance of repeating the last value",)
+
+
+def test_a_fit_that_ends_at_its_bound_is_a_doubt_and_stays_one(lag, lag_record):
+    bounded = wwtp.Model(lag.rates, lag.inputs, lag.parameters, bounds={"k": (0.8, 2)}, uncertain=["k"])
+    data = lag_record(k=0.5)[1]
+    result = wwtp.estimate(bounded, data)
+    for verdict in result.verdict, wwtp.estimate(bounded, data, result.settings).verdict:
+        assert "the fit of k ended at its bound, 0.8" in verdict.doubts

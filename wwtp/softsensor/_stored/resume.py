@@ -11,16 +11,10 @@ from wwtp._core.errors import WwtpError, warn
 from wwtp._core.model import Model
 from wwtp.softsensor._screening import Rows, counted
 from wwtp.softsensor._stored.settings import Settings, changed
-from wwtp.softsensor._stored.state import State, clock_of
+from wwtp.softsensor._stored.state import CLOCKS, State, clock_of
 
 # A state waits no longer than this for a silent column, so that its file stays small.
 _MOST_ROWS_KEPT = 50_000
-_CLOCKS = {
-    "number": "plain numbers",
-    "local": "stamps with no time zone",
-    "utc": "stamps with a time zone",
-    "elapsed": "durations",
-}
 
 
 def _last_rows(table: pd.DataFrame) -> dict[str, int]:
@@ -38,7 +32,7 @@ def settled_row(rows: Rows) -> int:
 
 def _rates(plant: Model, x: Array) -> Array:
     """A fingerprint of the equations. It is taken away from ``x``, where the rates may be near zero."""
-    off = x * np.linspace(0.7, 0.9, len(x))
+    off = x[: len(plant.states)] * np.linspace(0.7, 0.9, len(plant.states))
     return numeric.compiled(plant)(off, numeric.input_vector(plant), numeric.parameter_vector(plant))
 
 
@@ -138,7 +132,7 @@ def _check_fit(plant: Model, state: State, table: pd.DataFrame) -> None:
     saved_clock, clock = clock_of(state._recent.index), clock_of(table.index)
     if clock != saved_clock:
         raise WwtpError(
-            f"The saved state's times are {_CLOCKS[saved_clock]}, and the data's are {_CLOCKS[clock]}. "
+            f"The saved state's times are {CLOCKS[saved_clock]}, and the data's are {CLOCKS[clock]}. "
             "Give the same kind."
         )
     if not (table.index.is_unique and state._recent.index.is_unique):

@@ -13,7 +13,19 @@ from wwtp._core.errors import WwtpError, finite, non_negative, one_of, positive
 from wwtp._core.names import name_of, names
 from wwtp.softsensor._stored.versions import contents, heading
 
-_VERSION = 1
+_VERSION = 2
+# Version 2 adds these tables. Where all are empty a run is that of version 1, and is written as such.
+_SINCE_VERSION_2 = (
+    "parameter_sd",
+    "correlation",
+    "lag",
+    "ripple_sd",
+    "ripple_time",
+    "trend_sd",
+    "trend_time",
+    "widening",
+    "reference_sd",
+)
 FASTEST_ADAPTATION = 0.5
 
 
@@ -38,12 +50,36 @@ def _plain(value: Any, what: str) -> Any:
     return value
 
 
+def _within(low: float, high: float) -> Callable[[Any, str], float]:
+    def check(value: Any, what: str) -> float:
+        if not low <= (number := finite(value, what)) <= high:
+            raise WwtpError(f"{what} is {number:g}. Give a value from {low:g} to {high:g}.")
+        return number
+
+    return check
+
+
+def _correlations(row: Any, what: str) -> dict[str, float]:
+    if not hasattr(row, "items"):
+        raise WwtpError(f"{what} is {row!r}. Give a table of its correlations with other parameters.")
+    return {name_of(key): _within(-1, 1)(value, f"{what} with {key}") for key, value in row.items()}
+
+
 _TABLES: dict[str, Callable[[Any, str], Any]] = {
     "parameters": finite,
     "initial": finite,
     "initial_sd": non_negative,
     "process_sd": non_negative,
     "measurement_sd": positive,
+    "parameter_sd": non_negative,
+    "correlation": _correlations,
+    "lag": non_negative,
+    "ripple_sd": non_negative,
+    "ripple_time": positive,
+    "trend_sd": non_negative,
+    "trend_time": positive,
+    "widening": _within(0, 1),
+    "reference_sd": positive,
     "stuck_after": _count,
     "options": _plain,
     "source": _plain,
@@ -69,9 +105,23 @@ class Settings:
     between : {"hold", "linear"} or None
         What an input does between its values. None takes whichever is clearly the likelier, else hold.
     parameters : mapping
-        Values for the plant's parameters, and for inputs that have no column.
+        Values for the plant's parameters, and for inputs that have no column. They are not tuned, and
+        count as exact unless they are in ``parameter_sd`` too.
+    parameter_sd : mapping
+        Deviations of parameters, whose doubt the bands include. For one that is tuned, it is the prior's.
+    correlation : mapping
+        The correlations of those parameters, such as ``{"alpha": {"DO_sat": -0.3}}``. Tuning fills it in.
     initial, initial_sd, process_sd, measurement_sd : mapping
         As for `wwtp.observers.ekf`. Every column named after a state or output is measured.
+    lag, ripple_sd, ripple_time : mapping
+        For each sensor, the time constant of its response, and the deviation and correlation time of its
+        correlated noise. A ``lag`` or ``ripple_sd`` of 0 means none.
+    trend_sd, trend_time : mapping
+        For each state, the deviation and correlation time of a smooth drift in its rate.
+    widening : mapping
+        For each sparse sensor, the weight of its latest miss in the factor that widens the bands, up to 1.
+    reference_sd : mapping
+        The noise of each reference. The verdict judges the sensor by the quantities that are named here.
     outlier_limit : float
         A reading more deviations than this from its forecast is down-weighted. Infinity turns that off.
     adaptation : float or None
@@ -91,6 +141,15 @@ class Settings:
     initial_sd: Mapping[str, float] = field(default_factory=dict)
     process_sd: Mapping[str, float] = field(default_factory=dict)
     measurement_sd: Mapping[str, float] = field(default_factory=dict)
+    parameter_sd: Mapping[str, float] = field(default_factory=dict)
+    correlation: Mapping[str, Mapping[str, float]] = field(default_factory=dict)
+    lag: Mapping[str, float] = field(default_factory=dict)
+    ripple_sd: Mapping[str, float] = field(default_factory=dict)
+    ripple_time: Mapping[str, float] = field(default_factory=dict)
+    trend_sd: Mapping[str, float] = field(default_factory=dict)
+    trend_time: Mapping[str, float] = field(default_factory=dict)
+    widening: Mapping[str, float] = field(default_factory=dict)
+    reference_sd: Mapping[str, float] = field(default_factory=dict)
     outlier_limit: float = 4.0
     adaptation: float | None = None
     stuck_after: Mapping[str, int] = field(default_factory=dict)
@@ -114,11 +173,12 @@ class Settings:
             math.inf if limit in (math.inf, "inf") else positive(limit, "outlier_limit")
         )
         if self.adaptation is not None:
-            checked["adaptation"] = rate = non_negative(self.adaptation, "adaptation")
-            if rate > FASTEST_ADAPTATION:
-                raise WwtpError(f"adaptation is {rate:g}. Give a value from 0 to {FASTEST_ADAPTATION}.")
+            checked["adaptation"] = _within(0, FASTEST_ADAPTATION)(self.adaptation, "adaptation")
         for what, value in checked.items():
             object.__setattr__(self, what, value)
+
+    def __setstate__(self, pickled: dict[str, Any]) -> None:
+        vars(self).update(vars(Settings()) | pickled)  # An older pickle lacks the newer tables.
 
     def to_toml(self) -> str:
         """The text of a settings file."""
@@ -149,7 +209,7 @@ def as_document(settings: Settings) -> dict[str, Any]:
     given = {name: value for name, value in vars(settings).items() if value not in (None, {})}
     if settings.outlier_limit == math.inf:
         given["outlier_limit"] = "inf"  # JSON has no infinite number.
-    return heading("settings", _VERSION) | given
+    return heading("settings", _VERSION if given.keys() & _SINCE_VERSION_2 else 1) | given
 
 
 def from_document(document: Any) -> Settings:

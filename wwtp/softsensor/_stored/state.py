@@ -10,11 +10,18 @@ import pandas as pd
 
 from wwtp._compiled.kernel import Array
 from wwtp._core.errors import WwtpError
+from wwtp.softsensor._augmentation import added_states
 from wwtp.softsensor._stored.settings import Settings, as_document, from_document
 from wwtp.softsensor._stored.versions import contents, heading
 
-# Version 2 adds an observer's own arrays. A state with none is written as version 1, which all releases read.
+# Version 2 adds arrays, and may hold settings of version 2. A state with neither is written as version 1.
 _VERSION = 2
+CLOCKS = {
+    "number": "plain numbers",
+    "local": "stamps with no time zone",
+    "utc": "stamps with a time zone",
+    "elapsed": "durations",
+}
 _COMMON = ("mean", "covariance", "scales", "streaks")
 
 
@@ -50,8 +57,9 @@ class State:
         times = times.tz_convert("UTC") if clock == "utc" else times
         origin, time, *rest = times.tolist() if clock == "number" else [each.isoformat() for each in times]
         own = {name: values.tolist() for name, values in self._memory.items() if name not in _COMMON}
-        document = heading("state", _VERSION if own else 1) | {
-            "settings": as_document(self.settings),
+        settings = as_document(self.settings)
+        document = heading("state", _VERSION if own or settings["version"] > 1 else 1) | {
+            "settings": settings,
             "states": self._states,
             "sensors": list(self.settings.measurement_sd),
             "clock": clock,
@@ -103,7 +111,7 @@ def _times(clock: str, written: list[Any]) -> pd.Index:
 
 def _from_document(stored: dict[str, Any]) -> State:
     settings, states = from_document(stored["settings"]), tuple(stored["states"])
-    n, m = len(states), len(settings.measurement_sd)
+    n, m = len(states) + len(added_states(settings)), len(settings.measurement_sd)
     shapes = zip(_COMMON, [(n,), (n, n), (m + 1,), (m,)], strict=True)
     memory = {name: np.array(stored[name], dtype=float).reshape(shape) for name, shape in shapes}
     memory = {name: np.array(values, dtype=float) for name, values in stored.get("own", {}).items()} | memory
@@ -116,7 +124,8 @@ def _from_document(stored: dict[str, Any]) -> State:
         "its times are out of order": recent.index.is_monotonic_increasing and times[1] in recent.index,
         "its sensors disagree": stored["sensors"] == list(repeats) == list(settings.stuck_after),
         "its generator is not four whole numbers": all(
-            word.is_integer() and 0 <= word < 2**32 for word in np.ravel(memory.get("generator", ()))
+            word.is_integer() and 0 <= word < 2**32
+            for word in np.append(memory.get("generator", ()), memory.get("perturbed_generator", ()))
         ),
         "a sensor has no column": set(repeats) <= set(recent),
         "its settings are incomplete": settings.between is not None and settings.adaptation is not None,
@@ -130,7 +139,7 @@ def _from_document(stored: dict[str, Any]) -> State:
         _origin=times[0],
         _time=times[1],
         _memory=memory,
-        _rates=np.array(stored["rates"], dtype=float).reshape(n),
+        _rates=np.array(stored["rates"], dtype=float).reshape(len(states)),
         _repeats=repeats,
         _recent=recent,
     )

@@ -1,4 +1,4 @@
-"""The likelihood of a filter's forecasts, and its maximum by Fisher's method of scoring.
+"""The likelihood of a filter's errors, its maximum by Fisher's method of scoring, and that one's covariance.
 
 Scoring takes the Fisher information from the same runs as the gradient, so it needs a few tens of runs of the
 filter where a general optimiser needs several hundred.
@@ -8,61 +8,67 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import NDArray
+from scipy.linalg import eigh
 
 from wwtp._compiled.kernel import Array
 
-# Each reading's error, and the logarithm of its expected deviation; None where the filter diverged.
-Forecasts = tuple[Array, Array] | None
+# Two rows: each reading's error, and the logarithm of its expected deviation. None if the filter diverged.
+Forecasts = Array | None
 
 _DIFFERENCE = 0.02  # Of the finite differences: far above the integrator's error.
 _LONGEST_STEP = 1.5
 _NEGLIGIBLE_GAIN, _NEGLIGIBLE_GAIN_A_READING = 0.5, 5e-4
-_CLEAR = 3.0  # Standard errors.
+_STEPS_A_ROUND, _BLOCKS = 4, 12
 
 
-def log_likelihood(errors: Array, log_sd: Array, limit: float) -> float:
+def log_likelihood(errors: Array, log_sd: Array, limit: float, weights: Array | float = 1.0) -> float:
     """Gaussian, with each outlier's deviation raised until it lies at ``limit``."""
     squares = (errors * np.exp(-log_sd)) ** 2
     raised = np.maximum(squares / limit**2, 1)
-    return -float(np.sum(log_sd + (np.log(2 * np.pi * raised) + squares / raised) / 2))
+    return -float(np.sum(weights * (log_sd + (np.log(2 * np.pi * raised) + squares / raised) / 2)))
 
 
 @dataclass(frozen=True)
 class Problem:
-    """Values to find, with a Gaussian prior of deviation ``spread`` about zero, within bounds."""
+    """Values to find, with a Gaussian prior of deviation ``spread`` about zero, within bounds.
+
+    A reading whose error is not independent of its neighbours' has a weight under 1.
+    """
 
     forecasts: Callable[[Array], Forecasts]
     spread: Array
     low: Array
     high: Array
     limit: float
+    weights: Array | float = 1.0
 
     def log_posterior(self, point: Array, found: Forecasts) -> float:
         if found is None:
             return -np.inf
-        return log_likelihood(*found, self.limit) - np.sum((point / self.spread) ** 2) / 2
+        prior = -float(np.sum((point / self.spread) ** 2)) / 2
+        return log_likelihood(found[0], found[1], self.limit, self.weights) + prior
 
-    def gradient_and_information(self, point: Array, errors: Array, log_sd: Array) -> tuple[Array, Array]:
-        """g = Σ (z² − 1) ∇log σ − z ∇e/σ and I = Σ ∇e ∇eᵀ/σ² + 2 ∇log σ ∇log σᵀ, plus the prior's."""
-        d_errors, d_log_sd = np.zeros((2, len(point), len(errors)))
+    def jacobian(self, point: Array, found: Array) -> Array:
+        """The derivatives of the errors, and of their log deviations, by each value that is free to move."""
+        jacobian = np.zeros((len(point), *found.shape))
         for i, direction in enumerate(np.eye(len(point))):
-            if self.low[i] == self.high[i]:
-                continue
             h = _DIFFERENCE if point[i] + _DIFFERENCE <= self.high[i] else -_DIFFERENCE
-            if near := self.forecasts(point + h * direction):
-                d_errors[i], d_log_sd[i] = (near[0] - errors) / h, (near[1] - log_sd) / h
-        precision = np.exp(-log_sd)
-        root_weight = 1 / np.maximum(np.abs(errors) * precision / self.limit, 1)
-        normalised = errors * precision * root_weight
-        d_errors *= precision * root_weight
-        gradient = d_log_sd @ (normalised**2 - 1) - d_errors @ normalised - point / self.spread**2
-        return gradient, d_errors @ d_errors.T + 2 * d_log_sd @ d_log_sd.T + np.diag(self.spread**-2)
+            if self.low[i] < self.high[i] and (near := self.forecasts(point + h * direction)) is not None:
+                jacobian[i] = (near - found) / h
+        return jacobian
+
+    def scores_and_information(self, jacobian: Array, found: Array) -> tuple[Array, Array]:
+        """Each reading's score (z² − 1) ∇log σ − z ∇e/σ, and I = Σ ∇e ∇eᵀ/σ² + 2 ∇log σ ∇log σᵀ."""
+        errors, precision = found[0], np.exp(-found[1])
+        precision /= np.maximum(np.abs(errors) * precision / self.limit, 1)
+        normalised, d_errors, d_log_sd = errors * precision, jacobian[:, 0] * precision, jacobian[:, 1]
+        scores = self.weights * (d_log_sd * (normalised**2 - 1) - d_errors * normalised)
+        return scores, self.weights * d_errors @ d_errors.T + 2 * self.weights * d_log_sd @ d_log_sd.T
 
 
 def _step(problem: Problem, point: Array, gradient: Array, information: Array) -> Array:
     """Newton's step for the values that no bound holds, damped until it is short enough to trust."""
-    free = ~(((point <= problem.low) & (gradient < 0)) | ((point >= problem.high) & (gradient > 0)))
+    free = ~(((point <= problem.low) & (gradient <= 0)) | ((point >= problem.high) & (gradient >= 0)))
     step, damping = np.zeros(len(point)), 0.0
     while True:
         matrix = information[np.ix_(free, free)] + damping * np.eye(free.sum())
@@ -72,44 +78,61 @@ def _step(problem: Problem, point: Array, gradient: Array, information: Array) -
         damping = 2 * damping + 0.5
 
 
-def maximise(problem: Problem, point: Array, rounds: int) -> tuple[Array, Array, bool]:
-    """The best point, its covariance, and whether the search had settled within ``rounds``."""
+def _climb(problem: Problem, point: Array, found: Array, jacobian: Array) -> tuple[Array, Array]:
+    """One step of scoring. It is doubled if it gains, and shortened until it does."""
+    scores, information = problem.scores_and_information(jacobian, found)
+    gradient = scores.sum(axis=1) - point / problem.spread**2
+    step, start = _step(problem, point, gradient, information + np.diag(problem.spread**-2)), point
+    best = before = problem.log_posterior(point, found)
+    for length in (1.0, 2.0, 0.4, 0.1):
+        if length < 1 if best > before else length > 1:
+            continue
+        trial = np.clip(start + length * step, problem.low, problem.high)
+        tried = problem.forecasts(trial)
+        if tried is not None and (value := problem.log_posterior(trial, tried)) > best:
+            point, found, best = trial, tried, value
+    return point, found
+
+
+def maximise(problem: Problem, point: Array, rounds: int) -> tuple[Array, float, bool]:
+    """The best point, its log-posterior, and whether the search had settled within ``rounds``.
+
+    A Jacobian costs a run for each value, so it serves for several steps, with Broyden's update between them.
+    """
     found = problem.forecasts(point)
-    best, covariance = problem.log_posterior(point, found), np.diag(problem.spread**2)
+    best = problem.log_posterior(point, found)
     for _ in range(rounds):
         if found is None:
             break
-        negligible = max(_NEGLIGIBLE_GAIN, _NEGLIGIBLE_GAIN_A_READING * len(found[0]))
-        gradient, information = problem.gradient_and_information(point, *found)
-        covariance = np.linalg.inv(information).astype(float)
-        step, start, before = _step(problem, point, gradient, information), point, best
-        for length in (1.0, 2.0, 0.4, 0.1):
-            # Line search: try twice the length if the full step gained, and shorter ones if it did not.
-            if length < 1 if best > before else length > 1:
-                continue
-            trial = np.clip(start + length * step, problem.low, problem.high)
-            tried = problem.forecasts(trial)
-            if (value := problem.log_posterior(trial, tried)) > best:
-                point, found, best = trial, tried, value
-        if best - before < negligible:
-            return point, covariance, True
-    return point, covariance, False
+        readings = np.sum(problem.weights * np.ones(found.shape[1]))
+        negligible = max(_NEGLIGIBLE_GAIN, _NEGLIGIBLE_GAIN_A_READING * readings)
+        jacobian, before = problem.jacobian(point, found), best
+        for _ in range(_STEPS_A_ROUND):
+            last, (new, found_new) = best, _climb(problem, point, found, jacobian)
+            step, change, point, found = new - point, found_new - found, new, found_new
+            if (best := problem.log_posterior(point, found)) - last < negligible:
+                break
+            jacobian += np.multiply.outer(step / (step @ step), change - np.tensordot(step, jacobian, 1))
+        if best - before < 2 * negligible:
+            return point, best, True
+    return point, best, False
 
 
-def simplified(
-    point: Array, covariance: Array, optional: NDArray[np.bool_]
-) -> tuple[Array, NDArray[np.bool_]]:
-    """Set to zero, least clear first, the ``optional`` values that are not clearly anything else.
+def covariance_of(problem: Problem, point: Array, held_covariance: Array) -> Array:
+    """The covariance of the error of ``point``, whose first values were not fitted, but held.
 
-    Return the point, with the other values moved to make up for it, and which were set to zero.
+    With H the fitted values' information, prior included, their own covariance is the sandwich H⁻¹ B H⁻¹.
+    B is H if the model is right, but more where stretches of the record disagree: it comes from the scatter
+    of their scores. A held value that is off by δ moves the fit by −H⁻¹ I δ, with I their cross information.
     """
-    dropped = np.zeros(len(point), dtype=bool)
-    while len(left := np.flatnonzero(optional & ~dropped)):
-        z_squared = point[left] ** 2 / np.maximum(np.diag(covariance)[left], 1e-300)
-        if z_squared.min() > _CLEAR**2:
-            break
-        i = left[np.argmin(z_squared)]
-        coupling = covariance[i] / covariance[i, i]
-        point, covariance = point - coupling * point[i], covariance - np.outer(coupling, covariance[i])
-        dropped[i] = True
-    return np.where(dropped, 0.0, point), dropped
+    found, held = problem.forecasts(point), len(held_covariance)
+    assert found is not None
+    scores, information = problem.scores_and_information(problem.jacobian(point, found), found)
+    h = information[held:, held:] + np.diag(problem.spread[held:] ** -2)
+    shifts = np.vstack([np.eye(held), -np.linalg.solve(h, information[held:, :held])])
+    covariance = shifts @ held_covariance @ shifts.T
+    if len(h):
+        blocks = np.array([each.sum(axis=1) for each in np.array_split(scores[held:], _BLOCKS, axis=1)])
+        ratios, directions = eigh(_BLOCKS * np.atleast_2d(np.cov(blocks.T)), h)
+        covariance[held:, held:] += directions * np.maximum(ratios, 1) @ directions.T
+    return covariance

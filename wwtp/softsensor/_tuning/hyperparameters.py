@@ -1,6 +1,7 @@
 """What tuning may change, and which rows it may look at."""
 
-from collections.abc import Sequence
+import dataclasses
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -8,7 +9,8 @@ import numpy as np
 import pandas as pd
 
 from wwtp._core.errors import WwtpError, finite, one_of
-from wwtp._core.model import Model
+from wwtp._core.model import Model, keeps_sign
+from wwtp.softsensor._reference import FEWEST_REFERENCE_READINGS, Reference
 from wwtp.softsensor._stored.settings import FASTEST_ADAPTATION, Settings
 
 _FEWEST_ROWS = 10
@@ -22,7 +24,7 @@ class Hyperparameter:
     """Values in one table of the settings, which the search multiplies by one factor.
 
     The logarithm of the factor has a prior deviation of ``spread``, and lies within ``low`` and ``high``.
-    An ``optional`` one is changed only if the record clearly asks for it.
+    A value that may change sign has a ``unit`` instead, and the search adds multiples of that.
     """
 
     table: str
@@ -30,7 +32,14 @@ class Hyperparameter:
     spread: float
     low: float = -_REACH
     high: float = _REACH
-    optional: bool = False
+    unit: float = 0.0
+
+    def moved(self, start: Any, step: float) -> Any:
+        return start + step * self.unit if self.unit else start * np.exp(step)
+
+    def within(self, least: float, most: float) -> "Hyperparameter":
+        """With these limits on the factor."""
+        return dataclasses.replace(self, low=min(float(np.log(least)), 0.0), high=float(np.log(most)))
 
 
 def open_hyperparameters(
@@ -41,13 +50,17 @@ def open_hyperparameters(
     ``readings`` counts each sensor's readings in the rows to tune on.
     """
     kept = Settings() if retune else given
-    usual = [name for name in plant.uncertain if name not in kept.parameters and plant.parameters[name]]
-    free = [_of_parameter(plant, name, name not in chosen) for name in dict.fromkeys([*chosen, *usual])]
-    noisy = [name for name, sd in full.process_sd.items() if sd and name not in kept.process_sd]
+    # The deviations that an earlier tuning left are no prior: they hold the same readings already.
+    priors = {**plant.parameter_sd, **kept.parameter_sd}
+    usual = [name for name in plant.uncertain if name not in kept.parameters and priors.get(name) != 0]
+    usual = [name for name in usual if plant.parameters[name] or name in priors]
+    free = [of_parameter(plant, name, priors.get(name)) for name in dict.fromkeys([*chosen, *usual])]
+    settled = {*kept.process_sd, *plant.fixed_noise}
+    noisy = [name for name, sd in full.process_sd.items() if sd and name not in settled]
     groups = [(name,) for name in noisy] if len(noisy) <= _MOST_SEPARATE_NOISES else [tuple(noisy)]
     free += [Hyperparameter("process_sd", group, 1.5) for group in groups]
     for name in full.measurement_sd:
-        if name not in kept.measurement_sd:
+        if name not in (*kept.measurement_sd, *plant.fixed_noise):
             # A few readings may fit well by luck, so they can raise a sensor's noise but not lower it.
             low = -_REACH if readings[name] >= 20 else 0.0
             free.append(Hyperparameter("measurement_sd", (name,), 1.0, low))
@@ -57,24 +70,37 @@ def open_hyperparameters(
     return free
 
 
-def _of_parameter(plant: Model, name: str, optional: bool) -> Hyperparameter:
+def of_parameter(plant: Model, name: str, prior_sd: float | None) -> Hyperparameter:
+    """With no ``prior_sd``, the prior is log-normal, and a factor of e wide."""
     if name in plant.unknowns:
         raise WwtpError(
             f"{name} is both tuned and unknown. Tune it if it is constant; else leave it unknown."
         )
     value = plant.parameters[one_of(name, plant.parameters, "parameter to tune")]
+    ends = np.array(plant.bounds.get(name, (-np.inf, np.inf)))
+    if prior_sd and not keeps_sign(plant, name):
+        low, high = np.clip((ends - value) / prior_sd, -_REACH, _REACH)
+        return Hyperparameter("parameters", (name,), 1.0, low, high, prior_sd)
     if not value:
-        raise WwtpError(f"{name} is 0, and tuning scales a value. Set it to a guess of the right sign.")
-    factors = np.sort(np.array(plant.bounds.get(name, (-np.inf, np.inf))) / value)
-    low, high = np.log(np.clip(factors, np.exp(-_REACH), np.exp(_REACH)))
-    return Hyperparameter("parameters", (name,), 1.0, low, high, optional)
+        raise WwtpError(
+            f"{name} is 0, and tuning scales a value. Set it to a guess of the right sign, or give it a "
+            "prior in parameter_sd."
+        )
+    low, high = np.log(np.clip(np.sort(ends / value), np.exp(-_REACH), np.exp(_REACH)))
+    return Hyperparameter("parameters", (name,), prior_sd / abs(value) if prior_sd else 1.0, low, high)
 
 
-def window(plant: Model, index: pd.Index, until: Any) -> int:
+def window(plant: Model, index: pd.Index, until: Any, references: Mapping[str, Reference]) -> int:
     """How many of the first rows to tune on; 0 if that would be too few.
 
-    By default a third is left for the verdict, and the work is bounded whatever the record and the plant.
+    By default a third is left for the verdict, of the ``references``' readings if there are any. Without
+    them the work is bounded, whatever the record and the plant.
     """
+    if until is None and references:
+        return 1 + max(
+            int(each.after[: max(FEWEST_REFERENCE_READINGS, round(len(each.after) * 2 / 3))][-1])
+            for each in references.values()
+        )
     if until is None:
         most = np.clip(len(index) // 16, 9000, 30_000) / max(1, len(plant.states) / 4) ** 2.5
         rows = int(min(most, round(len(index) * 2 / 3)))

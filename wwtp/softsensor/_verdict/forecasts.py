@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from wwtp._compiled.kernel import Array
+from wwtp.softsensor._autocorrelation import effective_count
 from wwtp.softsensor._screening import counted
 
 USED, OUTLIER, STUCK = "used", "outlier", "stuck"
@@ -15,33 +16,54 @@ _COVERAGE = 0.90, 0.98
 # A figure this many standard errors from its expected value is significant.
 _BEYOND_CHANCE = 2.5
 _STILL = 1e-4
-_FIGURES = ("error", "trivial_error", "ratio", "calm_ratio", "level", "bias", "coverage", "nis")
+_FIGURES = (
+    *("error", "trivial_error", "ratio", "calm_ratio", "level", "bias", "coverage", "nis"),
+    *("absolute_error", "absolute_ratio"),
+)
 
 
-def _rms(values: Array) -> float:
+def rms(values: Array) -> float:
     return float(np.sqrt(np.mean(values**2))) if len(values) else math.nan
 
 
 def _ratio(errors: Array, changes: Array) -> float:
-    return _rms(errors) / _rms(changes) if _rms(changes) else math.inf
+    return rms(errors) / rms(changes) if rms(changes) else math.inf
+
+
+def clearly_smaller(errors: Array, others: Array) -> bool:
+    """Whether the mean square of ``errors`` is below that of the ``others`` by two standard errors.
+
+    With d the difference of the two forecasts, the gain is d² + 2 d e. Only the second term is a matter of
+    chance, since d is known before the reading.
+    """
+    gains, chance = others**2 - errors**2, 2 * (others - errors) * errors
+    return len(gains) > 2 and bool(gains.mean() > 2 * chance.std(ddof=1) / effective_count(chance) ** 0.5)
+
+
+def scored_rows(errors: Array, changes: Array, tuned_rows: int) -> tuple[Any, bool]:
+    """The rows after the tuning if they are enough, else all; and which of the two."""
+    rows = np.flatnonzero(~np.isnan(errors + changes))
+    later = rows[rows >= tuned_rows]
+    held_out = tuned_rows > 0 and len(later) >= min(FEWEST_READINGS, max(len(rows), 1))
+    return later if held_out else rows, held_out
 
 
 def score(
     readings: Array, errors: Array, sd: Array | None, changes: Array, flags: pd.Series, tuned_rows: int
 ) -> dict[str, Any]:
     """One sensor's row of `Verdict.sensors`. ``changes`` are the errors of repeating the last value."""
-    rows = np.flatnonzero(~np.isnan(errors + changes))
-    later = rows[rows >= tuned_rows]
-    held_out = tuned_rows > 0 and len(later) >= min(FEWEST_READINGS, max(len(rows), 1))
-    rows, outlying = later if held_out else rows, (flags == OUTLIER).to_numpy()
-    figures: dict[str, Any] = dict.fromkeys(_FIGURES, math.nan)
+    (rows, held_out), outlying = scored_rows(errors, changes, tuned_rows), (flags == OUTLIER).to_numpy()
+    figures: dict[str, Any] = dict.fromkeys(_FIGURES, math.nan) | {"wins": False}
     if len(rows):
         errors, changes, wild = errors[rows], changes[rows], outlying[rows]
         # A spike is one large error for any model, and two for the last value: the ratio tends to 1/√2.
         calm = ~(wild | np.append(False, wild[:-1]))
-        figures["error"], figures["trivial_error"] = _rms(errors), _rms(changes)
+        figures["error"], figures["trivial_error"] = rms(errors), rms(changes)
         figures["ratio"], figures["calm_ratio"] = _ratio(errors, changes), _ratio(errors[calm], changes[calm])
         figures["level"], figures["bias"] = np.median(readings[rows]), -np.mean(errors)
+        figures["absolute_error"], trivial = np.mean(np.abs(errors)), np.mean(np.abs(changes))
+        figures["absolute_ratio"] = figures["absolute_error"] / trivial if trivial else math.inf
+        figures["wins"] = figures["ratio"] < 1 and clearly_smaller(errors[calm], changes[calm])
         if sd is not None:
             normalised = np.abs(errors / sd[rows])
             figures["coverage"], figures["nis"] = np.mean(normalised <= 1.96), np.mean(normalised**2)
@@ -49,24 +71,28 @@ def score(
     return {"readings": int(flags.count()), "scored": len(rows), "held_out": held_out, **figures, **counts}
 
 
-def _biased(row: Any) -> bool:
+def biased(row: Any) -> bool:
     """Whether most of the error is an offset. Tuning would hide that as sensor noise, with wide bands."""
     return row.scored >= 4 and abs(row.bias) > row.error * np.clip(
         _BEYOND_CHANCE / row.scored**0.5, 0.7, 0.95
     )
 
 
+def too_few_covered(coverage: float, count: float) -> bool:
+    return coverage < min(_COVERAGE[0], 0.95 - _BEYOND_CHANCE * math.sqrt(0.95 * 0.05 / max(count, 1)))
+
+
 def _bars(row: Any) -> str:
     """Coverage outside its range counts only if chance does not explain it."""
     if row.scored < FEWEST_READINGS:
         return "not enough to judge"
-    if row.coverage < min(_COVERAGE[0], 0.95 - _BEYOND_CHANCE * math.sqrt(0.95 * 0.05 / row.scored)):
+    if too_few_covered(row.coverage, row.scored):
         return "too narrow"
     # The cube root of a mean of squared normal errors is nearly normal (Wilson and Hilferty).
     chance = 2 / (9 * row.scored)
     if row.coverage > _COVERAGE[1] and row.nis ** (1 / 3) < 1 - chance - _BEYOND_CHANCE * math.sqrt(chance):
         return "too wide"
-    return "wide enough, but off centre" if _biased(row) else "consistent"
+    return "wide enough, but off centre" if biased(row) else "consistent"
 
 
 def doubts(name: str, row: Any, filters: bool = True) -> list[str]:
@@ -78,7 +104,7 @@ def doubts(name: str, row: Any, filters: bool = True) -> list[str]:
         found.append(f"{name} is forecast no better than by repeating its last value")
     if (bars := _bars(row)).startswith("too"):
         found.append(f"the error bars of {name} are {bars}")
-    if _biased(row):
+    if biased(row):
         way = "high" if row.bias > 0 else "low"
         found.append(f"the forecasts of {name} are too {way} by {figure(abs(row.bias))} on average")
     if row.outliers > max(2, 0.05 * row.readings):
@@ -96,9 +122,11 @@ def in_words(name: str, row: Any, unit: str) -> str:
         return f"{name}: {counted(row.readings - row.stuck, 'usable reading')}, too few to score a forecast."
     readings = counted(row.scored, "held-out reading" if row.held_out else "reading")
     calm = f", or {row.calm_ratio:.2f} without the outliers" if abs(row.calm_ratio - row.ratio) > 0.05 else ""
+    chance = ": within chance" if row.ratio < 1 and row.calm_ratio < 1 and not row.wins else ""
     text = (
         f"{name}, on {readings}: one-step error {f'{figure(row.error)} {unit}'.strip()}, against "
-        f"{figure(row.trivial_error)} for repeating the last value (ratio {row.ratio:.2f}{calm})."
+        f"{figure(row.trivial_error)} for repeating the last value (ratio {row.ratio:.2f}{calm}){chance}. "
+        f"Mean absolute error {figure(row.absolute_error)} (ratio {row.absolute_ratio:.2f})."
     )
     if math.isnan(row.coverage):
         return f"{text} This observer has no error bars."

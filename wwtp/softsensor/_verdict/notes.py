@@ -1,18 +1,23 @@
 """The verdict's notes: what a run tuned, assumed and set aside."""
 
+from collections.abc import Collection
+
 import numpy as np
 import pandas as pd
 
 from wwtp._core.model import Model
+from wwtp._core.time_units import SECONDS
+from wwtp.softsensor._augmentation import added_states
+from wwtp.softsensor._observer import is_bayesian
+from wwtp.softsensor._parameter_covariance import doubtful
 from wwtp.softsensor._screening import Rows, counted
+from wwtp.softsensor._stored.settings import Settings
 from wwtp.softsensor._stored.state import State
 from wwtp.softsensor._tuning.tuning import Tuned
 from wwtp.softsensor._verdict.forecasts import OUTLIER, STUCK, figure
 
-_FITTED = "Fitted"
-_KEPT = "Kept, as the record does not contradict them"
-_UNSETTLED = "Not determined by this record, so check them yourself"
 _MOST_LISTED = 3
+_WIDE = 1.2
 
 
 def on_inputs(plant: Model, rows: Rows, between: str | None) -> tuple[list[str], list[str]]:
@@ -24,6 +29,10 @@ def on_inputs(plant: Model, rows: Rows, between: str | None) -> tuple[list[str],
     if assumed := [name for name in plant.inputs if name not in rows.table]:
         values = ", ".join(_valued(plant, name, plant.inputs[name]) for name in assumed)
         notes.append(f"Inputs with no column, taken as constant: {values}.")
+    if plant.local_clock and not isinstance(rows.index, pd.DatetimeIndex):
+        notes.append(
+            "The model follows the time of day, and the record has no dates. Time 0 is taken as midnight."
+        )
     for name in logged:
         if gap := rows.silence(name):
             notes.append(f"{name} has no value between {gap[0]} and {gap[1]}, so it is a guess there.")
@@ -31,28 +40,64 @@ def on_inputs(plant: Model, rows: Rows, between: str | None) -> tuple[list[str],
     return notes, assumed
 
 
-def on_tuning(plant: Model, rows: Rows, tuned: Tuned) -> list[str]:
+def on_tuning(plant: Model, rows: Rows, tuned: Tuned, references: Collection[str]) -> list[str]:
     if not tuned.rows:
         return []
-    notes = [f"Tuned on the first {counted(tuned.rows, 'row')}, up to {rows.index[tuned.rows - 1]}."]
+    target = f"to the reference of {', '.join(references)} in" if references else "on"
+    notes = [f"Tuned {target} the first {counted(tuned.rows, 'row')}, up to {rows.index[tuned.rows - 1]}."]
     if not tuned.settled:
         notes.append("The tuning had not settled when it stopped. Save the settings and retune from them.")
-    groups: dict[str, list[str]] = {_FITTED: [], _KEPT: [], _UNSETTLED: []}
-    for name, error in tuned.errors.items():
-        value = tuned.settings.parameters[name]
-        text = _valued(plant, name, value)
-        if name in tuned.undetermined:
-            groups[_UNSETTLED].append(text)
-        elif name in tuned.kept:
-            groups[_KEPT].append(text)
-        else:
-            at_bound = value in plant.bounds.get(name, ())
-            groups[_FITTED].append(
-                f"{text} ({'at its bound' if at_bound else f'± {100 * max(error, 0.01):.0f} %'})"
+    if fitted := [name for name in tuned.fitted if name not in tuned.undetermined]:
+        notes.append(f"Fitted: {_with_errors(plant, tuned.settings, fitted)}.")
+    if vague := ", ".join(_valued(plant, name, plant.parameters[name]) for name in tuned.undetermined):
+        notes.append(f"Not determined by this record, so check them yourself: {vague}.")
+    return notes
+
+
+def _with_errors(plant: Model, settings: Settings, parameters: list[str]) -> str:
+    def error(name: str) -> str:
+        sd, value = settings.parameter_sd.get(name, 0.0), plant.parameters[name]
+        return f"{max(100 * sd / abs(value), 1):.0f} %" if sd < abs(value) / 2 else f"{sd:.2g}"
+
+    return ", ".join(f"{_valued(plant, n, plant.parameters[n])} (± {error(n)})" for n in parameters)
+
+
+def on_dynamics(plant: Model, settings: Settings) -> list[str]:
+    def valued(value: float, unit: str | None) -> str:
+        return f"{value:.2g} {unit or ''}".strip()
+
+    seconds = SECONDS.get(plant.time_unit or "", np.inf)
+
+    def lasting(time: float) -> str:
+        return f"{time * seconds:.0f} s" if 1 <= time * seconds < 1000 else valued(time, plant.time_unit)
+
+    parts: dict[str, list[str]] = {}
+    for kind, name in added_states(settings):
+        if kind == "probe":
+            parts.setdefault(name, []).append(f"a lag of {lasting(settings.lag[name])}")
+        elif kind == "ripple":
+            size = valued(settings.ripple_sd[name], plant.units.get(name))
+            parts.setdefault(name, []).append(
+                f"a ripple of {size} that lasts {lasting(settings.ripple_time[name])}"
             )
-    notes += [f"{heading}: {', '.join(texts)}." for heading, texts in groups.items() if texts]
-    if tuned.errors:
-        notes.append("The error bars take every parameter as exact.")
+    return [f"The sensor of {name} has {', and '.join(texts)}." for name, texts in parts.items()]
+
+
+def on_bands(plant: Model, settings: Settings, fitted: Collection[str], widest: float) -> list[str]:
+    """``widest`` is the largest factor by which the samples' misses have raised a variance."""
+    included = doubtful(settings) if is_bayesian(settings) else []
+    exact = [name for name in dict.fromkeys([*plant.uncertain, *plant.parameter_sd]) if name not in included]
+    notes = []
+    if included:
+        held = [name for name in included if name not in fitted]
+        parts = ["the fitted values"] * (len(held) < len(included))
+        parts += [_with_errors(plant, settings, held)] * bool(held)
+        notes.append(f"The bands include the doubt of {', and of '.join(parts)}.")
+    if exact:
+        notes.append(f"Taken as exact, though they differ between plants: {', '.join(exact)}.")
+    if widest > _WIDE:
+        missing = ", ".join(settings.widening)
+        notes.append(f"The misses of {missing} have widened the bands, by up to {widest**0.5:.1f} times.")
     return notes
 
 

@@ -5,6 +5,7 @@ from collections.abc import Callable
 import numpy as np
 import pandas as pd
 
+from wwtp._core.model import Model
 from wwtp._core.record import Record
 from wwtp.observers._run import Run
 from wwtp.softsensor._observer import run_of
@@ -14,7 +15,7 @@ _STRETCHES = 100
 
 
 def share_seen(
-    run: Run, settings: Settings, began: float, progress: Callable[[str, float], None]
+    plant: Model, run: Run, settings: Settings, began: float, progress: Callable[[str, float], None]
 ) -> pd.Series:
     """One minus each state's deviation over what it would be with no readings, late in a finished run.
 
@@ -30,8 +31,8 @@ def share_seen(
     if (slot := run.shared.system.time) >= 0:
         inputs[:, slot] = times + record.inputs[0, slot] - record.times[0]
     unread = np.full((len(times), len(record.measured)), np.nan)
-    coarse = Record(pd.Index(times), record.measured, times, inputs, unread, linear=False)
-    blind = run_of(run.plant, coarse, settings)
+    coarse = Record(pd.Index(times), tuple(settings.measurement_sd), times, inputs, unread, linear=False)
+    blind = run_of(plant, coarse, settings)
     alone = np.full((len(at), len(run.plant.states)), np.inf)
     for stretch in range(len(at)):
         progress("judging", stretch / len(at))
@@ -42,4 +43,5 @@ def share_seen(
         alone[stretch] = blind.rows.sd[stretch + 1]
     with np.errstate(divide="ignore", invalid="ignore"):
         left = np.where(alone > 0, run.rows.sd[at] / alone, 0.0)
-    return pd.Series(np.clip(1 - np.median(left[len(at) // 2 :], axis=0), 0, 1), index=list(run.plant.states))
+    shares = np.clip(1 - np.median(left[len(at) // 2 :], axis=0), 0, 1)
+    return pd.Series(shares[: len(plant.states)], index=list(plant.states))

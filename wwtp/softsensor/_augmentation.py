@@ -1,0 +1,110 @@
+"""The states that the filter adds to a plant: a probe's lag and ripple, and a state's trend.
+
+With h what a sensor measures, and f a state's rate in the plant:
+
+    d(probe)/dt = (h − probe) / lag,    reading = probe + ripple_sd · ripple,    dx/dt = f + trend_sd · trend.
+
+A ripple or a trend is a Gauss-Markov process of variance 1: dw/dt = −w/τ, with a noise of density 2/τ.
+"""
+
+import copy
+import dataclasses
+
+import numpy as np
+import pandas as pd
+import sympy as sp
+from scipy.linalg import block_diag
+
+from wwtp._core import numeric
+from wwtp._core.model import Model, measured_expressions
+from wwtp._core.record import Record
+from wwtp.observers._estimate import Estimate
+from wwtp.observers._uncertainty import Covariances
+from wwtp.softsensor._stored.settings import Settings
+
+# Each kind of added state, with the settings that hold its size and its time constant.
+KINDS = {"probe": ("lag", "lag"), "ripple": ("ripple_sd", "ripple_time"), "trend": ("trend_sd", "trend_time")}
+
+
+def added_states(settings: Settings) -> list[tuple[str, str]]:
+    """The kind of each added state, and the sensor or state that it belongs to."""
+    return [
+        (kind, name)
+        for kind, (size, _) in KINDS.items()
+        for name, value in sorted(getattr(settings, size).items())
+        if value
+    ]
+
+
+def label(part: str, owner: str) -> str:
+    """The name of an added state, parameter or output."""
+    return f"the {part} of {owner}"
+
+
+def augmented(
+    plant: Model, record: Record, settings: Settings, covariances: Covariances
+) -> tuple[Model, Record, Covariances]:
+    """The plant with its added states, the record as that plant reads it, and its covariances."""
+    added = added_states(settings)
+    if not added:
+        return plant, record, covariances
+    joint = copy.copy(plant)
+    for group in ("symbols", "parameters", "rates", "outputs", "initial", "initial_sd"):
+        setattr(joint, group, dict(getattr(plant, group)))
+
+    def symbol(part: str, owner: str) -> sp.Symbol:
+        name = label(part, owner)
+        if part not in (*KINDS, "reading"):
+            joint.parameters[name] = getattr(settings, part)[owner]
+        return joint.symbols.setdefault(name, sp.Symbol(name))
+
+    readings = dict(zip(record.measured, measured_expressions(plant, record.measured), strict=True))
+    densities = []
+    for kind, owner in added:
+        state, size, time = (symbol(part, owner) for part in (kind, *KINDS[kind]))
+        joint.initial[state.name], joint.initial_sd[state.name] = 0.0, 1.0
+        joint.rates[state.name] = ((readings[owner] if kind == "probe" else 0) - state) / time
+        densities.append(0.0 if kind == "probe" else 2 / joint.parameters[time.name])
+        if kind == "trend":
+            joint.rates[owner] += size * state
+        else:
+            readings[owner] = state if kind == "probe" else readings[owner] + size * state
+    joint.states = tuple(joint.rates)
+    joint.outputs |= {symbol("reading", name).name: reading for name, reading in readings.items()}
+
+    lagged = [owner for kind, owner in added if kind == "probe"]
+    starts, initial = _settled_probes(plant, lagged, settings, covariances.initial)
+    joint.initial |= {label("probe", name): start for name, start in zip(lagged, starts, strict=True)}
+    return (
+        joint,
+        dataclasses.replace(record, measured=tuple(label("reading", name) for name in record.measured)),
+        covariances._replace(
+            initial=block_diag(initial, np.eye(len(added) - len(lagged))),
+            process=block_diag(covariances.process, np.diag(densities)),
+        ),
+    )
+
+
+def _settled_probes(
+    plant: Model, lagged: list[str], settings: Settings, p: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """A probe starts at what it measures, so its error is that of the states. Return it, and the joint P."""
+    if not lagged:
+        return np.empty(0), p
+    x, u = numeric.state_vector(plant, settings.initial), numeric.input_vector(plant)
+    starts = numeric.compiled(plant, lagged)(x, u, numeric.parameter_vector(plant))
+    mixing = np.vstack([np.eye(len(x)), numeric.jacobians(plant, lagged, x, u)[1]])
+    own = [settings.measurement_sd[name] ** 2 for name in lagged]
+    return starts, mixing @ p @ mixing.T + np.diag([*np.zeros(len(x)), *own])
+
+
+def without_added(estimate: Estimate, plant: Model, sensors: tuple[str, ...]) -> Estimate:
+    """The estimate of an augmented plant, in the names of ``plant``."""
+    if estimate.plant is plant:
+        return estimate
+    tables: dict[str, pd.DataFrame] = {}
+    for name in ("states", "sd"):
+        tables[name] = getattr(estimate, name)[list(plant.states)]
+    for name in ("readings", "innovations", "innovation_sd"):
+        tables[name] = getattr(estimate, name).set_axis(sensors, axis=1)
+    return dataclasses.replace(estimate, plant=plant, **tables)

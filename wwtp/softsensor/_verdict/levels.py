@@ -1,0 +1,66 @@
+"""Doubts that rest on the parameters: a hidden level that they leave open, and a value at its bound."""
+
+from collections.abc import Collection, Mapping
+
+import numpy as np
+import pandas as pd
+
+from wwtp._core.model import Model
+from wwtp.softsensor._bands import ParameterDoubt
+from wwtp.softsensor._tuning.tuning import Tuned
+from wwtp.softsensor._verdict.forecasts import figure
+
+# A level is not determined if the filter and the fitted values leave a deviation of this share of it,
+# and the fitted values alone half as much.
+_UNDETERMINED = 0.18
+
+
+def _of_fitted(plant: Model, doubt: ParameterDoubt) -> pd.DataFrame:
+    """Without the constants whose prior the model states. No record could lessen their part."""
+    constants = [name for name in plant.parameter_sd if name not in plant.uncertain]
+    return doubt.typical.drop(constants, errors="ignore")
+
+
+def undetermined_levels(
+    plant: Model, states: pd.DataFrame, sd: pd.DataFrame, doubt: ParameterDoubt, tested: Collection[str]
+) -> dict[str, float]:
+    """The relative deviation of each such state. One that swings about zero has no level."""
+    found, fitted = {}, _of_fitted(plant, doubt).sum()
+    for name in plant.states:
+        if name not in tested and (plant.initial[name] or plant.bounds.get(name, (None,))[0] == 0):
+            level, whole = float(np.median(np.abs(states[name]))), float(np.median(sd[name]))
+            open_to_data = whole**2 - doubt.typical[name].sum() + fitted[name]
+            if level and min(open_to_data, 4 * fitted[name]) > (_UNDETERMINED * level) ** 2:
+                found[name] = whole / level
+    return found
+
+
+def level_doubt(levels: Mapping[str, float]) -> list[str]:
+    listed = ", ".join(f"{name} (± {196 * share:.0f} %)" for name, share in levels.items())
+    return [f"the record does not determine the level of {listed}"] if levels else []
+
+
+def level_remedy(plant: Model, levels: Collection[str], doubt: ParameterDoubt) -> str:
+    """The test that would fix the levels: a step in an input that acts through the doubtful parameter."""
+    parameters = list(dict.fromkeys(_of_fitted(plant, doubt)[name].idxmax() for name in levels))
+    rates = [rate for rate in plant.rates.values() if any(rate.has(plant.symbols[p]) for p in parameters)]
+    inputs = [
+        f"the {plant.descriptions[name]} ({name})" if name in plant.descriptions else name
+        for name in plant.inputs
+        if name != plant.time and any(rate.has(plant.symbols[name]) for rate in rates)
+    ]
+    measure = f"measure {' or '.join(levels)} as a reference, or measure {', '.join(parameters)} and set it"
+    if not inputs:
+        return f"To fix the level, {measure}."
+    return f"To fix the level, tune on a record with a large step in {' or '.join(inputs[:3])}. Or {measure}."
+
+
+def at_bounds(plant: Model, tuned: Tuned) -> list[str]:
+    """A fit that a bound has stopped is making up for something else. The settings remember it."""
+    settings = tuned.settings
+    stored = (name for name in plant.uncertain if settings.parameter_sd.get(name))
+    ends = [name for name in stored if plant.parameters[name] in plant.bounds.get(name, ())]
+    return [
+        f"the fit of {name} ended at its bound, {figure(plant.parameters[name])}"
+        for name in dict.fromkeys([*tuned.at_limit, *ends])
+    ]
