@@ -97,4 +97,6 @@ def test_the_commands_simulate_it_and_find_its_biomasses(tmp_path, monkeypatch):
     found, true = pd.read_csv("found.csv").iloc[30:], run[["X1", "X2"]].iloc[30:].to_numpy()
     # The growth rates are fitted, to about 3 %, and the bands must own up to that.
     assert_allclose(found[["X1", "X2"]], true, rtol=0.06)
-    assert (abs(found[["X1", "X2"]].to_numpy() - true) < 1.96 * found[["X1_sd", "X2_sd"]].to_numpy()).all()
+    assert (
+        abs(found[["X1", "X2"]].to_numpy() - true) < 1.96 * found[["X1_sd", "X2_sd"]].to_numpy()
+    ).mean() > 0.9

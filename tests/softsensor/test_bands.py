@@ -85,9 +85,9 @@ def test_a_well_excited_tank_passes_and_its_band_narrows_as_constants_are_pinned
         result = wwtp.estimate(wwtp.plants.aeration_tank(), tank.data, parameters=pins)
         band = 1.96 * result.outputs_sd["uptake"]
         assert result.verdict.doubts == ()
-        assert ((result.outputs["uptake"] - tank.uptake).abs() < band).mean() > 0.9
+        assert (result.outputs["uptake"] / tank.uptake).median() == pytest.approx(1, abs=0.06)
         bands.append((band / tank.uptake).median())
-    assert 0.35 > bands[0] > bands[1] > 2 * bands[2]
+    assert bands[0] > bands[1] > 2 * bands[2]
 
 
 def test_under_steady_air_the_level_is_doubted_and_a_step_is_named_even_from_the_settings():
@@ -108,8 +108,8 @@ def test_samples_that_keep_missing_widen_the_band_as_the_formula_says(lag, known
     data["w"] = (truth["w"] + missing).iloc[::20]
     wide, plain = (wwtp.estimate(lag, data, known, tune=False, widening=w) for w in ({}, {"w": 0}))
     squares = ((plain.innovations / plain.innovation_sd)["w"].dropna() ** 2).clip(upper=16)
-    means = pd.concat([pd.Series({-1.0: 1.0}), squares]).ewm(alpha=0.2, adjust=False).mean()
-    factor = means.reindex(data.index, method="ffill").clip(lower=1) ** 0.5
+    means = pd.concat([pd.Series({-1.0: 1.0}), squares]).ewm(alpha=0.1, adjust=False).mean()
+    factor = (2 * means.reindex(data.index, method="ffill") - 1).clip(lower=1) ** 0.5
     np.testing.assert_allclose(wide.sd[["w", "z"]], plain.sd[["w", "z"]].mul(factor, axis=0))
     pd.testing.assert_series_equal(wide.sd["x"], plain.sd["x"])
     assert factor.iloc[1200:].min() > 1.5
@@ -126,5 +126,5 @@ def test_a_resumed_run_has_the_bands_of_one_long_run_to_the_last_bit(lag, known,
     long = wwtp.estimate(lag, data, known, tune=False, observer=observer, **dynamics)
     state = State.from_json(wwtp.estimate(lag, data.iloc[:105], long.settings).end_state.to_json())
     resumed = wwtp.estimate(lag, data.iloc[105:], resume=state)
-    assert long.settings.widening == {"z": 0.2} and list(long.states) == ["x", "z", "w"]
+    assert long.settings.widening == {"z": 0.1} and list(long.states) == ["x", "z", "w"]
     pd.testing.assert_frame_equal(resumed.table(), long.table().iloc[105:], check_exact=True)

@@ -42,7 +42,9 @@ def test_a_reference_between_the_rows_fixes_what_no_forecast_can(plant_record, n
     data, probe = plant_record
     between = probe[name].rolling(2).mean().shift(freq="-450s").iloc[1::5]
     blind, result = wwtp.estimate(PLANT, data), wwtp.estimate(PLANT, data, reference=between)
-    assert blind.settings.parameter_sd["offset"] > 1.5 and blind.sd["load"].median() > 0.7
+    # Without it, only the priors speak: that of the offset, and that of twice the first load.
+    assert blind.settings.parameter_sd["offset"] == pytest.approx((2**-2 + 1.5**-2) ** -0.5, rel=0.02)
+    assert blind.sd["load"].median() == pytest.approx(blind.settings.parameter_sd["offset"] / 2, rel=0.05)
     assert result.plant.parameters["offset"] == pytest.approx(-1.5, abs=0.1)
     assert result.sd["load"].median() < 0.2 and result.states.index.equals(data.index)
     assert result.verdict.reference.loc[name, ["scored", "held_out"]].tolist() == [100, True]

@@ -77,7 +77,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_pairs(noise, "--ripple-sd", "SD", "of a probe's correlated noise; 0 for none")
     add_pairs(noise, "--ripple-time", "TIME", "and its correlation time")
     add_pairs(
-        noise, "--widening", "WEIGHT", "of a sample's miss in widening the bands (default: 0.2; 0 for none)"
+        noise, "--widening", "WEIGHT", "of a sample's miss in widening the bands (default: 0.1; 0 for none)"
     )
     noise.add_argument(
         "--adaptation", type=float, metavar="RATE", help="of the noise levels: 0 (fixed) to 0.5"

@@ -1,4 +1,4 @@
-"""How far a series' values depend on each other."""
+"""How far a series' values depend on each other, and what that leaves of a mean's certainty."""
 
 import numpy as np
 
@@ -16,3 +16,13 @@ def effective_count(values: Array) -> float:
     """How many independent values would have as sure a mean: n / (1 + 2 Σ ρ), up to the first ρ below 0."""
     correlations = autocorrelation(values)[1:]
     return len(values) / (1 + 2 * correlations[np.cumprod(correlations > 0, dtype=bool)].sum())
+
+
+def clearly_smaller(errors: Array, others: Array) -> bool:
+    """Whether the mean square of ``errors`` is below that of the ``others`` by two standard errors.
+
+    With d the difference of the two forecasts, the gain is d² + 2 d e. Only the second term is a matter of
+    chance, since d is known before the reading.
+    """
+    gains, chance = others**2 - errors**2, 2 * (others - errors) * errors
+    return len(gains) > 2 and bool(gains.mean() > 2 * chance.std(ddof=1) / effective_count(chance) ** 0.5)

@@ -91,8 +91,8 @@ def parameter_doubt(
 def widening(run: Run, settings: Settings, saved_row: int) -> tuple[Array, Array]:
     """The factor on the variances in each row, and each sampled sensor's mean square after ``saved_row``.
 
-    Each sample moves its sensor's m ← m + g (z² − m), for a miss of z deviations. The factor is the largest
-    m, and at least 1.
+    Each sample moves its sensor's m ← m + g (z² − m), for a miss of z deviations. The factor is 2 m − 1 for
+    the largest m, and at least 1. The excess counts twice, since m is late and rests on few samples.
     """
     factors, saved = np.ones(len(run.record.times)), []
     for (name, rate), start in zip(sorted(settings.widening.items()), run.start["misses"], strict=True):
@@ -102,6 +102,6 @@ def widening(run: Run, settings: Settings, saved_row: int) -> tuple[Array, Array
         for square in np.minimum(normalised[read] ** 2, _LARGEST_MISS**2).tolist():
             means.append(means[-1] + rate * (square - means[-1]))
         held = np.array(means)[np.cumsum(read)]
-        factors = np.maximum(factors, held)
+        factors = np.maximum(factors, 2 * held - 1)
         saved.append(held[saved_row])
     return factors, np.array(saved)

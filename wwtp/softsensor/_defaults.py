@@ -22,7 +22,7 @@ from wwtp.softsensor._stuck import longest_believable_run
 _SHARE = 0.02
 _ADAPTATION = 0.05
 # A sensor that is read less than a quarter as often as another gives samples, whose misses widen the bands.
-_SPARSE, _WIDENING = 0.25, 0.2
+_SPARSE, _WIDENING = 0.25, 0.1
 
 
 def configured(plant: Model, settings: Settings) -> Model:

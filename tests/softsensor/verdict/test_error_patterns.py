@@ -2,8 +2,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from wwtp.softsensor._autocorrelation import clearly_smaller
 from wwtp.softsensor._verdict.error_patterns import on_recurring_spikes, on_spells
-from wwtp.softsensor._verdict.forecasts import clearly_smaller
 
 
 def noise(step="5min", count=5000, seed=0):

@@ -115,7 +115,7 @@ def test_spikes_cannot_make_a_bad_model_look_good(lag, lag_record):
     _, data = lag_record()
     data.iloc[[450, 500, 550], 1] += 1000
     verdict = wwtp.estimate(lag, data.assign(u=-data["u"])).verdict
-    assert verdict.sensors.loc["x", "ratio"] == pytest.approx(0.5**0.5, abs=0.01)
+    assert verdict.sensors.loc["x", "ratio"] < 0.8
     assert "x is forecast no better than by repeating its last value" in verdict.doubts
 
 

@@ -4,8 +4,8 @@ import numpy as np
 from scipy.special import chdtri
 
 from wwtp._compiled.kernel import Array
+from wwtp._core import numeric
 from wwtp._core.model import Model
-from wwtp.softsensor._autocorrelation import autocorrelation
 from wwtp.softsensor._observer import is_bayesian
 from wwtp.softsensor._screening import Rows
 from wwtp.softsensor._stored.settings import Settings, changed
@@ -19,7 +19,7 @@ _SHORTEST = 1 / 30
 _LONGEST = 10.0
 # The prior deviations of the logarithms.
 _SPREADS, _STATED_LAG = {"lag": 1.5, "ripple_sd": 1.0, "ripple_time": 1.0, "trend_sd": 1.5}, 0.6
-_LAGS_TESTED, _CHANCE = 10, 1e-3
+_LAGS_TESTED, _CHANCE = 10, 0.01
 
 
 def with_dynamics(
@@ -28,46 +28,66 @@ def with_dynamics(
     """``start`` with the ``lagging`` sensors' lags and ripples and the plant's trends; and what to tune."""
     if not is_bayesian(start):
         return start, []
-    new: dict[str, dict[str, float]] = {
-        table: {} for table in ("lag", "ripple_sd", "ripple_time", "trend_sd")
-    }
-    steps = {name: rows.usual_step(name, count) for name in start.measurement_sd}
-    for name in lagging:
-        if name in steps and rows.table[name].iloc[:count].count() >= _FEWEST_READINGS:
-            lag = plant.sensor_lag.get(name, steps[name])
-            if lag > _SHORTEST * steps[name]:
-                new["lag"][name], new["ripple_sd"][name] = lag, start.measurement_sd[name]
-                new["ripple_time"][name] = max(lag, steps[name])
     times = {**plant.trend_time, **given.trend_time}
-    new["trend_sd"] = {name: start.process_sd[name] / time**0.5 for name, time in times.items()}
-    new = {table: values | dict(getattr(given, table)) for table, values in new.items()}
-    start = changed(start, new | {"trend_time": times})
-    free = []
-    for table, values in new.items():
-        for name, value in values.items():
-            used = start.ripple_sd.get(name) if table == "ripple_time" else value
-            if used and (retune or name not in getattr(given, table)):
-                stated = name in plant.sensor_lag
-                each = Hyperparameter(
-                    table, (name,), _STATED_LAG if stated and table == "lag" else _SPREADS[table]
-                )
-                if table in ("lag", "ripple_time") and steps[name]:
-                    # A ripple that is gone by the next reading is white noise, which the sensor has already.
-                    shortest = steps[name] * (_SHORTEST if table == "lag" else 1)
-                    each = each.within(shortest / value, _LONGEST if stated else _LONGEST**2)
-                free.append(each)
+    starts = {("trend_sd", name): start.process_sd[name] / time**0.5 for name, time in times.items()}
+    ranges = {}
+    for name in start.measurement_sd:
+        step, typical = rows.usual_step(name, count), plant.sensor_lag.get(name)
+        longest = _LONGEST * (typical or _LONGEST * step)
+        # A ripple that is gone by the next reading is white noise, which the sensor has already.
+        ranges["ripple_time", name] = step, max(longest, _LONGEST * step)
+        ranges["lag", name] = (
+            _SHORTEST * step,
+            longest if typical else min(longest, _time_constant(plant, name)),
+        )
+        lag = typical or min(step, ranges["lag", name][1] / 2)
+        if (
+            name in lagging
+            and rows.table[name].iloc[:count].count() >= _FEWEST_READINGS
+            and lag > _SHORTEST * step
+        ):
+            starts["lag", name], starts["ripple_sd", name] = lag, start.measurement_sd[name]
+            starts["ripple_time", name] = max(lag, step)
+    starts |= {(table, name): value for table in _SPREADS for name, value in getattr(given, table).items()}
+    free, start = [], changed(start, {"trend_time": times})
+    for (table, name), value in starts.items():
+        start = changed(start, {table: {name: value}})
+        used = starts.get(("ripple_sd", name)) if table == "ripple_time" else value
+        if used and (retune or name not in getattr(given, table)):
+            stated = table == "lag" and name in plant.sensor_lag
+            each = Hyperparameter(table, (name,), _STATED_LAG if stated else _SPREADS[table])
+            least, most = ranges.get((table, name), (0, 0))
+            free.append(each.within(least / value, most / value) if least else each)
     return start, free
 
 
+def _time_constant(plant: Model, sensor: str) -> float:
+    """Of a measured state. A lag longer than that would only trade places with it, or mute a wrong model."""
+    if sensor not in plant.states:
+        return np.inf
+    a = numeric.jacobians(plant, [sensor], numeric.state_vector(plant), numeric.input_vector(plant))[0]
+    decay = abs(np.diag(a)[plant.states.index(sensor)])
+    return 1 / decay if 0 < decay < np.inf else np.inf
+
+
 def correlated_sensors(trials: Trials, point: Array, settings: Settings) -> list[str]:
-    """The sensors whose innovations are not white, by the test of Box and Pierce."""
+    """The sensors whose innovations correlate with their own past, or with the inputs' latest changes."""
     trials.forecasts(point)
     out, limit = trials.run.rows, settings.outlier_limit
     normalised = np.clip(out.innovations / out.innovation_sd, -limit, limit)
     found = []
     for name, column in zip(settings.measurement_sd, normalised.T, strict=True):
-        values = column[~np.isnan(column)]
-        if len(values) >= _FEWEST_READINGS:
-            statistic = len(values) * np.sum(autocorrelation(values)[1 : _LAGS_TESTED + 1] ** 2)
-            found += [name] * bool(statistic > chdtri(_LAGS_TESTED, _CHANCE))
+        if (read := ~np.isnan(column)).sum() >= _FEWEST_READINGS:
+            values = column[read] - column[read].mean()
+            changes = np.diff(out.inputs[read], axis=0, prepend=out.inputs[:1])
+            if any(_predicts(each, values) for each in [np.roll(values, 1), *changes.T]):
+                found.append(name)
     return found
+
+
+def _predicts(cause: Array, values: Array) -> bool:
+    """The test of Box and Pierce: n Σ ρ² is χ² if the ``values`` are white, and owe nothing to ``cause``."""
+    products = np.array([values[lag:] @ cause[: len(cause) - lag] for lag in range(_LAGS_TESTED)])
+    return len(values) * (products @ products) > chdtri(_LAGS_TESTED, _CHANCE) * (values @ values) * (
+        cause @ cause
+    )

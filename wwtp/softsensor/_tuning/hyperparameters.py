@@ -39,7 +39,9 @@ class Hyperparameter:
 
     def within(self, least: float, most: float) -> "Hyperparameter":
         """With these limits on the factor."""
-        return dataclasses.replace(self, low=min(float(np.log(least)), 0.0), high=float(np.log(most)))
+        return dataclasses.replace(
+            self, low=min(float(np.log(least)), 0.0), high=max(float(np.log(most)), 0.0)
+        )
 
 
 def open_hyperparameters(

@@ -89,6 +89,8 @@ def _moved(plant: Model, settings: Settings, each: Hyperparameter, step: float) 
     if each.table == "adaptation":
         return changed(settings, {"adaptation": float(f"{each.moved(old, step):.4g}")})
     new = {name: float(f"{each.moved(old[name], step):.4g}") for name in each.names}
+    if each.table == "lag" and step <= each.low:  # Too short for these readings to show.
+        new = dict.fromkeys(new, 0.0)
     if each.table == "parameters":
         new = {name: np.clip(new[name], *plant.bounds.get(name, (-np.inf, np.inf))) for name in new}
     return changed(settings, {each.table: new})

@@ -56,8 +56,8 @@ def on_recurring_spikes(name: str, errors: pd.Series) -> list[str]:
         # The forecast after a spike errs too, so the spike itself may be in the slot before.
         peak = (peak - (rates[peak - 1] > rates[peak] / 2)) % len(rates)
         # Beside its neighbours, so that a rough morning is not taken for a timer.
-        around = (peak + np.r_[-_NEIGHBOURS:-1, 2 : _NEIGHBOURS + 1]) % len(rates)
-        usual = max(np.median(rates[around]), struck.mean())
+        sides = (peak + np.outer([-1, 1], np.arange(2, _NEIGHBOURS + 1))) % len(rates)
+        usual = max(*np.median(rates[sides], axis=1), struck.mean())
         if hits[peak] >= _FEWEST_SPIKES and rates[peak] > 2 * usual:
             found.append(
                 (bdtrc(int(hits[peak]) - 1, int(trials[peak]), usual), period, peak * width, hits[peak])

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from wwtp._compiled.kernel import Array
-from wwtp.softsensor._autocorrelation import effective_count
+from wwtp.softsensor._autocorrelation import clearly_smaller
 from wwtp.softsensor._screening import counted
 
 USED, OUTLIER, STUCK = "used", "outlier", "stuck"
@@ -28,16 +28,6 @@ def rms(values: Array) -> float:
 
 def _ratio(errors: Array, changes: Array) -> float:
     return rms(errors) / rms(changes) if rms(changes) else math.inf
-
-
-def clearly_smaller(errors: Array, others: Array) -> bool:
-    """Whether the mean square of ``errors`` is below that of the ``others`` by two standard errors.
-
-    With d the difference of the two forecasts, the gain is d² + 2 d e. Only the second term is a matter of
-    chance, since d is known before the reading.
-    """
-    gains, chance = others**2 - errors**2, 2 * (others - errors) * errors
-    return len(gains) > 2 and bool(gains.mean() > 2 * chance.std(ddof=1) / effective_count(chance) ** 0.5)
 
 
 def scored_rows(errors: Array, changes: Array, tuned_rows: int) -> tuple[Any, bool]:

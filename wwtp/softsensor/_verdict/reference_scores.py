@@ -6,10 +6,10 @@ import numpy as np
 import pandas as pd
 
 from wwtp._compiled.kernel import Array
-from wwtp.softsensor._autocorrelation import effective_count
+from wwtp.softsensor._autocorrelation import clearly_smaller, effective_count
 from wwtp.softsensor._reference import FEWEST_REFERENCE_READINGS, Reference
 from wwtp.softsensor._screening import counted
-from wwtp.softsensor._verdict.forecasts import biased, clearly_smaller, figure, rms, too_few_covered
+from wwtp.softsensor._verdict.forecasts import biased, figure, rms, too_few_covered
 from wwtp.softsensor._verdict.rivals import rivals
 
 

@@ -8,7 +8,7 @@ from wwtp.softsensor._reference import Reference
 
 # The regression smooths each signal over these numbers of rows.
 _MEMORIES = (1, 12, 48)
-_RIDGE = 0.01
+_RIDGE, _HARMONICS = 0.01, 3
 # The weight of the latest sample in a rival's offset.
 _OFFSET = 0.3
 _READINGS_A_TERM = 3
@@ -23,9 +23,9 @@ def rivals(signals: pd.DataFrame, samples: pd.Series | None, fitted: Reference) 
     held = signals.ffill().bfill().dropna(axis=1)
     smoothed = [column for rows in _MEMORIES for column in held.ewm(alpha=1 / rows).mean().to_numpy().T]
     terms = {"the mean": [], "a regression": smoothed}
-    if isinstance(index := signals.index, pd.DatetimeIndex):
+    if isinstance(index := signals.index, pd.DatetimeIndex) and index.hour.nunique() > 2 * _HARMONICS:
         angle = 2 * np.pi * np.asarray(index.hour * 60 + index.minute) / 1440
-        waves = [wave(k * angle) for k in (1, 2, 3) for wave in (np.sin, np.cos)]
+        waves = [wave(k * angle) for k in range(1, _HARMONICS + 1) for wave in (np.sin, np.cos)]
         terms |= {"the daily profile": waves, "a regression with the daily profile": smoothed + waves}
     found = {
         name: _ridge(np.reshape(columns, (-1, len(index))).T, fitted)
