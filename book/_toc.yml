@@ -34,6 +34,10 @@ parts:
       - file: notebooks/16-unscented-ensemble
       - file: notebooks/17-asymptotic
       - file: notebooks/18-which-observer
+  - caption: On real records
+    numbered: 1
+    chapters:
+      - file: notebooks/19-real-plants
   - caption: Evidence
     chapters:
       - file: claims

@@ -128,3 +128,8 @@ def test_a_resumed_run_has_the_bands_of_one_long_run_to_the_last_bit(lag, known,
     resumed = wwtp.estimate(lag, data.iloc[105:], resume=state)
     assert long.settings.widening == {"z": 0.1} and list(long.states) == ["x", "z", "w"]
     pd.testing.assert_frame_equal(resumed.table(), long.table().iloc[105:], check_exact=True)
+
+
+def test_a_fit_that_swaps_the_tank_with_its_probe_is_doubted():
+    run = tanks.judge(1204, False)
+    assert run["ratio"] > 2 and "may be swapped" in run["doubts"]

@@ -15,6 +15,7 @@ import pandas as pd
 import sympy as sp
 from scipy.linalg import block_diag
 
+from wwtp._compiled.kernel import Array
 from wwtp._core import numeric
 from wwtp._core.model import Model, measured_expressions
 from wwtp._core.record import Record
@@ -39,6 +40,15 @@ def added_states(settings: Settings) -> list[tuple[str, str]]:
 def label(part: str, owner: str) -> str:
     """The name of an added state, parameter or output."""
     return f"the {part} of {owner}"
+
+
+def time_constant(plant: Model, sensor: str, x: Array, u: Array) -> float:
+    """That of a measured state. A longer lag would only trade places with it, or mute a wrong model."""
+    if sensor not in plant.states:
+        return np.inf
+    jacobian = numeric.compiled(plant, jacobian=True)(x, u, numeric.parameter_vector(plant))
+    decay = abs(np.diag(jacobian)[plant.states.index(sensor)])
+    return 1 / decay if 0 < decay < np.inf else np.inf
 
 
 def augmented(
@@ -85,9 +95,7 @@ def augmented(
     )
 
 
-def _settled_probes(
-    plant: Model, lagged: list[str], settings: Settings, p: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
+def _settled_probes(plant: Model, lagged: list[str], settings: Settings, p: Array) -> tuple[Array, Array]:
     """A probe starts at what it measures, so its error is that of the states. Return it, and the joint P."""
     if not lagged:
         return np.empty(0), p

@@ -23,10 +23,10 @@ def test_the_spells_that_hold_most_of_the_error_are_named():
 @pytest.mark.parametrize(
     ("step", "period", "minute", "words"),
     [
-        ("5min", 60, 40, "every hour, in step with 00:40"),
-        ("6s", 30, 7, "every 30 min, in step with 00:07"),
-        ("15min", 1440, 375, "every day, in step with 06:15"),
-        ("1min", 240, 0, "every 4 h, in step with 00:00"),
+        ("5min", 60, 40, "every hour, from 2025-03-01 00:40"),
+        ("6s", 30, 7, "every 30 min, from 2025-03-01 00:07"),
+        ("15min", 1440, 375, "every day, from 2025-03-01 06:15"),
+        ("1min", 240, 0, "every 4 h, from 2025-03-01 00:00"),
     ],
 )
 def test_spikes_that_recur_by_the_clock_are_named_and_not_their_echo(step, period, minute, words):
@@ -34,6 +34,12 @@ def test_spikes_that_recur_by_the_clock_are_named_and_not_their_echo(step, perio
     spikes = 12.0 * ((errors.index.hour * 60 + errors.index.minute) % period == minute)
     (note,) = on_recurring_spikes("x", errors + spikes - 1.2 * np.roll(spikes, 1))
     assert words in note
+
+
+def test_a_timer_that_starts_late_and_drifts_is_found():
+    errors = noise(count=26_000)
+    errors.iloc[np.arange(23_040, 26_000, 12.01).astype(int)] += 12
+    assert "every hour, from 2025-05-20 00:00" in on_recurring_spikes("x", errors)[0]
 
 
 @pytest.mark.parametrize("seed", range(10))

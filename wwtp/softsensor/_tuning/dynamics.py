@@ -6,6 +6,7 @@ from scipy.special import chdtri
 from wwtp._compiled.kernel import Array
 from wwtp._core import numeric
 from wwtp._core.model import Model
+from wwtp.softsensor._augmentation import time_constant
 from wwtp.softsensor._observer import is_bayesian
 from wwtp.softsensor._screening import Rows
 from wwtp.softsensor._stored.settings import Settings, changed
@@ -30,7 +31,7 @@ def with_dynamics(
         return start, []
     times = {**plant.trend_time, **given.trend_time}
     starts = {("trend_sd", name): start.process_sd[name] / time**0.5 for name, time in times.items()}
-    ranges = {}
+    ranges, default = {}, (numeric.state_vector(plant), numeric.input_vector(plant))
     for name in start.measurement_sd:
         step, typical = rows.usual_step(name, count), plant.sensor_lag.get(name)
         longest = _LONGEST * (typical or _LONGEST * step)
@@ -38,7 +39,7 @@ def with_dynamics(
         ranges["ripple_time", name] = step, max(longest, _LONGEST * step)
         ranges["lag", name] = (
             _SHORTEST * step,
-            longest if typical else min(longest, _time_constant(plant, name)),
+            longest if typical else min(longest, time_constant(plant, name, *default)),
         )
         lag = typical or min(step, ranges["lag", name][1] / 2)
         if (
@@ -59,15 +60,6 @@ def with_dynamics(
             least, most = ranges.get((table, name), (0, 0))
             free.append(each.within(least / value, most / value) if least else each)
     return start, free
-
-
-def _time_constant(plant: Model, sensor: str) -> float:
-    """Of a measured state. A lag longer than that would only trade places with it, or mute a wrong model."""
-    if sensor not in plant.states:
-        return np.inf
-    a = numeric.jacobians(plant, [sensor], numeric.state_vector(plant), numeric.input_vector(plant))[0]
-    decay = abs(np.diag(a)[plant.states.index(sensor)])
-    return 1 / decay if 0 < decay < np.inf else np.inf
 
 
 def correlated_sensors(trials: Trials, point: Array, settings: Settings) -> list[str]:

@@ -1,5 +1,7 @@
 """When forecasts fail: the spells that hold most of the error, and spikes that recur by the clock."""
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 from scipy.special import bdtrc
@@ -8,7 +10,7 @@ _FEWEST_READINGS = 100
 _MOST_SPELLS = 3
 # In minutes: the timers of probe cleaners, valves and samplers.
 _PERIODS = (10, 15, 20, 30, 60, 120, 180, 240, 360, 480, 720, 1440)
-_NEIGHBOURS, _FEWEST_SPIKES, _CHANCE = 6, 5, 1e-8
+_CYCLES, _NEIGHBOURS, _FEWEST_SPIKES, _CHANCE = 48, 6, 5, 1e-9
 
 
 def on_spells(name: str, errors: pd.Series) -> list[str]:
@@ -34,39 +36,46 @@ def on_spells(name: str, errors: pd.Series) -> list[str]:
 
 
 def on_recurring_spikes(name: str, errors: pd.Series) -> list[str]:
-    """A time in a cycle of the clock at which errors of three robust deviations are far the most frequent."""
-    if len(errors) < _FEWEST_READINGS or not isinstance(index := errors.index, pd.DatetimeIndex):
+    """The cycle of the clock in which errors of three robust deviations keep to one time, if there is one."""
+    if len(errors) < _FEWEST_READINGS or not isinstance(errors.index, pd.DatetimeIndex):
         return []
-    sizes = np.abs(errors.to_numpy())
-    spikes = sizes > 3 * 1.4826 * np.median(sizes)
-    if spikes.sum() < _FEWEST_SPIKES:
-        return []
-    minutes = np.asarray(
-        (index.tz_localize(None) - index[0].tz_localize(None).normalize()) / pd.Timedelta("1min")
-    )
+    sizes, clock = np.abs(errors.to_numpy()), errors.index.tz_localize(None)
+    minutes = np.asarray((clock - clock.min().normalize()) / pd.Timedelta("1min"))
     width = max(1, round(float(np.median(np.diff(minutes)))))
-    found = []
-    for period in (each for each in _PERIODS if each >= 4 * width):
-        # One trial for each slot of each cycle, since a spike may last for many rows of a fast export.
-        slots, inverse = np.unique((minutes // width).astype(int), return_inverse=True)
-        struck, phases = np.bincount(inverse, spikes) > 0, slots * width % period // width
-        trials, hits = np.bincount(phases), np.bincount(phases, struck)
-        rates = hits / np.maximum(trials, 1)
-        peak = int(np.argmax(rates))
-        # The forecast after a spike errs too, so the spike itself may be in the slot before.
-        peak = (peak - (rates[peak - 1] > rates[peak] / 2)) % len(rates)
-        # Beside its neighbours, so that a rough morning is not taken for a timer.
-        sides = (peak + np.outer([-1, 1], np.arange(2, _NEIGHBOURS + 1))) % len(rates)
-        usual = max(*np.median(rates[sides], axis=1), struck.mean())
-        if hits[peak] >= _FEWEST_SPIKES and rates[peak] > 2 * usual:
-            found.append(
-                (bdtrc(int(hits[peak]) - 1, int(trials[peak]), usual), period, peak * width, hits[peak])
-            )
-    if not found or (best := min(found))[0] > _CHANCE:
+    # One trial for each slot of time, since a spike may last for many rows of a fast export.
+    slots, inverse = np.unique((minutes // width).astype(int) * width, return_inverse=True)
+    struck = np.bincount(inverse, sizes > 3 * 1.4826 * np.median(sizes)) > 0
+    found = {each: _timed(slots, struck, width, each) for each in _PERIODS if each >= 4 * width}
+    period = max(found, key=lambda each: found[each][0], default=0)
+    if not period or not found[period][0]:
         return []
-    _, period, phase, count = best
     cycle = f"{period} min" if period < 60 else {60: "hour", 1440: "day"}.get(period, f"{period // 60} h")
+    first = clock.min().normalize() + pd.Timedelta(minutes=found[period][1])
     return [
-        f"{name}: spikes recur every {cycle}, in step with {phase // 60:02}:{phase % 60:02}, {count:.0f} "
-        "times. Look for a timer, such as the probe's cleaning, and blank those readings."
+        f"{name}: spikes recur every {cycle}, from {first}. Look for a timer, such as the probe's cleaning, "
+        "and blank those readings."
     ]
+
+
+def _timed(slots: Any, struck: Any, width: int, period: int) -> tuple[float, int]:
+    """The evidence for a timer with this period, as −Σ log p, and the minute of its first spike.
+
+    Each stretch of cycles is tested alone, since timers drift, and are switched on and off.
+    """
+    count = -(-period // width)
+    cells = slots // (period * _CYCLES) * count + slots % period // width
+    length = (cells.max() // count + 1) * count
+    trials, hits = (np.bincount(cells, weights, length).reshape(-1, count) for weights in (None, struck))
+    rates, stretch = hits / np.maximum(trials, 1), np.arange(len(hits))
+    peak = rates.argmax(axis=1)
+    # The forecast after a spike errs too, so the spike itself may be in the slot before.
+    peak = (peak - (rates[stretch, peak - 1] > rates[stretch, peak] / 2)) % count
+    # Beside its neighbours on either side, so that a rough morning is not taken for a timer.
+    sides = (peak[:, None, None] + np.outer([-1, 1], np.arange(2, _NEIGHBOURS + 1))) % count
+    usual = np.median(rates[stretch[:, None, None], sides], axis=2).max(axis=1)
+    usual = np.maximum(usual, hits.sum(axis=1) / np.maximum(trials.sum(axis=1), 1))
+    hit, tried = hits[stretch, peak].astype(int), trials[stretch, peak]
+    chance = bdtrc(hit - 1, tried, usual)
+    clear = (chance < _CHANCE) & (hit >= _FEWEST_SPIKES) & (hit > 2 * usual * tried)
+    spikes = slots[struck & np.isin(cells, (stretch * count + peak)[clear])]
+    return (-np.log(chance[clear] + 1e-300).sum(), int(spikes[0])) if clear.any() else (0.0, 0)

@@ -15,7 +15,13 @@ from wwtp.softsensor._stored.settings import Settings
 from wwtp.softsensor._tuning.tuning import Tuned
 from wwtp.softsensor._verdict.error_patterns import on_recurring_spikes, on_spells
 from wwtp.softsensor._verdict.forecasts import FEWEST_READINGS, STUCK, doubts, figure, score, scored_rows
-from wwtp.softsensor._verdict.levels import at_bounds, level_doubt, level_remedy, undetermined_levels
+from wwtp.softsensor._verdict.levels import (
+    at_bounds,
+    level_doubt,
+    level_remedy,
+    slow_probes,
+    undetermined_levels,
+)
 from wwtp.softsensor._verdict.notes import on_bands, on_dynamics, on_ensemble, on_flags, on_inputs
 from wwtp.softsensor._verdict.reference_scores import reference_doubts, score_reference
 from wwtp.softsensor._verdict.verdict import Verdict
@@ -48,6 +54,8 @@ def judged(
     else:
         found += _forecast_doubts(sensors, trusts_kinetics)
     found += [*_fault_doubts(run, sensors, tables), *at_bounds(plant, tuned)]
+    if set(plant.uncertain) & set(settings.parameter_sd):
+        found += slow_probes(plant, settings.lag, tables["states"], run.inputs)
     levels = {}
     if run.doubt is not None and not calibrated:
         tested = sensors.index[sensors["scored"] >= FEWEST_READINGS]

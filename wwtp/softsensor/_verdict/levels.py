@@ -1,11 +1,13 @@
-"""Doubts that rest on the parameters: a hidden level that they leave open, and a value at its bound."""
+"""Doubts that rest on the parameters: a hidden level that they leave open, and a fit that has gone astray."""
 
 from collections.abc import Collection, Mapping
 
 import numpy as np
 import pandas as pd
 
+from wwtp._compiled.kernel import Array
 from wwtp._core.model import Model
+from wwtp.softsensor._augmentation import time_constant
 from wwtp.softsensor._bands import ParameterDoubt
 from wwtp.softsensor._tuning.tuning import Tuned
 from wwtp.softsensor._verdict.forecasts import figure
@@ -63,4 +65,16 @@ def at_bounds(plant: Model, tuned: Tuned) -> list[str]:
     return [
         f"the fit of {name} ended at its bound, {figure(plant.parameters[name])}"
         for name in dict.fromkeys([*tuned.at_limit, *ends])
+    ]
+
+
+def slow_probes(plant: Model, lags: Mapping[str, float], states: pd.DataFrame, inputs: Array) -> list[str]:
+    """Two lags in series respond alike in either order, so the fit may have taken one for the other."""
+    if not lags:
+        return []
+    usual = np.median(states, axis=0), np.median(inputs, axis=0)
+    return [
+        f"the lag of {name} is longer than the plant's own time constant, so the two may be swapped"
+        for name, lag in lags.items()
+        if lag > time_constant(plant, name, *usual)
     ]
