@@ -68,6 +68,8 @@ def test_a_spike_goes_into_the_ripple_and_a_true_jump_is_still_believed():
         for fault in (rows == 300, rows >= 300)
     )
     assert spiked.abs().max(axis=None) < 0.5
+    flags = wwtp.estimate(PLAIN, data.assign(x=data["x"] + 20 * (rows == 300)), **options).flags["x"]
+    assert list(rows[flags == "outlier"]) == [300]
     assert (moved["x"].iloc[450:] - 20).abs().max() < 1
 
 

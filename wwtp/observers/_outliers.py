@@ -78,6 +78,7 @@ def weigh(noise: Adaptive, shared: Shared, weights: Array) -> None:
         variance = shared.variance[k] + shared.r[k, k]
         z = shared.innovation[k] / math.sqrt(variance)
         side, streak = math.copysign(1.0, z), noise.streaks[k]
+        echo = streak != UNREAD and streak * side < 0
         streak = streak if streak == UNREAD else max(0.0, streak * side)
         weights[k], noise.streaks[k] = 1.0, 0.0
         if abs(z) > noise.outlier_limit and streak != UNREAD:
@@ -89,6 +90,8 @@ def weigh(noise: Adaptive, shared: Shared, weights: Array) -> None:
         else:
             shared.p[i, i] += excess / shared.c[k, i] ** 2
             _follow_reversals(noise.reversals[k], z, noise.adaptation[0])
+            if echo:  # It only takes the last outlier back out of the ripple, and is not one itself.
+                weights[k] = 1.0
         square = min(z * z, _LARGEST_INNOVATION**2)
         noise.scales[k] = _adapted(noise.scales[k], square, noise.adaptation[0])
         count, squares = count + 1, squares + square

@@ -64,7 +64,7 @@ def test_the_uncertain_parameters_are_found_and_reported_with_their_errors():
     assert result.plant.parameters["alpha"] == pytest.approx(0.009, rel=0.05)
     assert result.plant.parameters["exponent"] == pytest.approx(0.65, rel=0.05)
     assert (result.states["OUR"] / truth["OUR"]).median() == pytest.approx(1, abs=0.05)
-    assert any(re.match(r"Fitted: alpha = .* \(± \d+ %\), exponent", note) for note in result.verdict.notes)
+    assert any(re.match(r"Fitted: alpha = .* \(sd \d+ %\), exponent", note) for note in result.verdict.notes)
 
 
 def test_a_parameter_that_the_record_cannot_show_is_named(lag):

@@ -97,9 +97,12 @@ def doubts(name: str, row: Any, filters: bool = True) -> list[str]:
     if biased(row):
         way = "high" if row.bias > 0 else "low"
         found.append(f"the forecasts of {name} are too {way} by {figure(abs(row.bias))} on average")
-    if row.outliers > max(2, 0.05 * row.readings):
-        found.append(f"the model disagrees with many readings of {name}")
-    return found
+    return found + outlier_doubt(name, row)
+
+
+def outlier_doubt(name: str, row: Any) -> list[str]:
+    many = row.outliers > max(2, 0.05 * row.readings)
+    return [f"the model disagrees with many readings of {name}"] if many else []
 
 
 def figure(value: float) -> str:

@@ -14,11 +14,20 @@ from wwtp.softsensor._screening import Rows, counted
 from wwtp.softsensor._stored.settings import Settings
 from wwtp.softsensor._tuning.tuning import Tuned
 from wwtp.softsensor._verdict.error_patterns import on_recurring_spikes, on_spells
-from wwtp.softsensor._verdict.forecasts import FEWEST_READINGS, STUCK, doubts, figure, score, scored_rows
+from wwtp.softsensor._verdict.forecasts import (
+    FEWEST_READINGS,
+    STUCK,
+    doubts,
+    figure,
+    outlier_doubt,
+    score,
+    scored_rows,
+)
 from wwtp.softsensor._verdict.levels import (
     at_bounds,
     level_doubt,
     level_remedy,
+    of_fitted,
     slow_probes,
     undetermined_levels,
 )
@@ -56,10 +65,15 @@ def judged(
     found += [*_fault_doubts(run, sensors, tables), *at_bounds(plant, tuned)]
     if set(plant.uncertain) & set(settings.parameter_sd):
         found += slow_probes(plant, settings.lag, tables["states"], run.inputs)
-    levels = {}
-    if run.doubt is not None and not calibrated:
-        tested = sensors.index[sensors["scored"] >= FEWEST_READINGS]
-        levels = undetermined_levels(plant, tables["states"], tables["sd"], run.doubt, tested)
+    remedy = ""
+    if run.doubt is not None:
+        tested = [*calibrated, *sensors.index[sensors["scored"] >= FEWEST_READINGS]]
+        levels = undetermined_levels(plant, tables["states"], tables["sd"], run.doubt, tuned, tested)
+        if calibrated:  # It is judged for what it was calibrated on.
+            patterns += [f"Apart from the reference, {doubt}." for doubt in level_doubt(levels)]
+        elif levels:
+            found = level_doubt(levels) + found
+            remedy = level_remedy(plant, levels, of_fitted(plant, run.doubt, tuned))
     if (sensors["scored"] < FEWEST_READINGS).all() and not references:
         found.append("there are too few readings to check the forecasts")
 
@@ -78,7 +92,7 @@ def judged(
     return Verdict(
         sensors=sensors,
         seen=run.seen,
-        doubts=(*level_doubt(levels), *found),
+        doubts=tuple(found),
         assumed=(*assumed, *tuned.undetermined),
         notes=tuple(notes),
         reference=reference,
@@ -86,7 +100,7 @@ def judged(
         _units=plant.units,
         _trusts_kinetics=trusts_kinetics,
         _calibrated=calibrated,
-        _remedy=level_remedy(plant, levels, run.doubt) if run.doubt and levels else "",
+        _remedy=remedy,
     )
 
 
@@ -141,7 +155,8 @@ def _reference_doubts(
 
     Reference readings that it was not tuned on judge it. Failing those, the forecasts of its samples do.
     """
-    found = []
+    others = sensors.drop(list(calibrated), errors="ignore")
+    found = [doubt for name, row in others.iterrows() for doubt in outlier_doubt(str(name), row)]
     for name in calibrated:
         sampled = name in sensors.index and sensors.loc[name, "scored"] >= FEWEST_READINGS
         if reference is not None and name in reference.index:

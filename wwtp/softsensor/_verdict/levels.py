@@ -17,17 +17,25 @@ from wwtp.softsensor._verdict.forecasts import figure
 _UNDETERMINED = 0.18
 
 
-def _of_fitted(plant: Model, doubt: ParameterDoubt) -> pd.DataFrame:
-    """Without the constants whose prior the model states. No record could lessen their part."""
-    constants = [name for name in plant.parameter_sd if name not in plant.uncertain]
-    return doubt.typical.drop(constants, errors="ignore")
+def of_fitted(plant: Model, doubt: ParameterDoubt, tuned: Tuned) -> pd.DataFrame:
+    """The fitted parameters' part of the doubt. No record could lessen that of the held constants.
+
+    Stored settings do not say what was fitted. There it is all but the constants with a prior in the model.
+    """
+    stored = [] if tuned.rows else [name for name in doubt.typical.index if name not in plant.parameter_sd]
+    return doubt.typical[doubt.typical.index.isin([*plant.uncertain, *tuned.fitted, *stored])]
 
 
 def undetermined_levels(
-    plant: Model, states: pd.DataFrame, sd: pd.DataFrame, doubt: ParameterDoubt, tested: Collection[str]
+    plant: Model,
+    states: pd.DataFrame,
+    sd: pd.DataFrame,
+    doubt: ParameterDoubt,
+    tuned: Tuned,
+    tested: Collection[str],
 ) -> dict[str, float]:
     """The relative deviation of each such state. One that swings about zero has no level."""
-    found, fitted = {}, _of_fitted(plant, doubt).sum()
+    found, fitted = {}, of_fitted(plant, doubt, tuned).sum()
     for name in plant.states:
         if name not in tested and (plant.initial[name] or plant.bounds.get(name, (None,))[0] == 0):
             level, whole = float(np.median(np.abs(states[name]))), float(np.median(sd[name]))
@@ -42,9 +50,9 @@ def level_doubt(levels: Mapping[str, float]) -> list[str]:
     return [f"the record does not determine the level of {listed}"] if levels else []
 
 
-def level_remedy(plant: Model, levels: Collection[str], doubt: ParameterDoubt) -> str:
+def level_remedy(plant: Model, levels: Collection[str], fitted: pd.DataFrame) -> str:
     """The test that would fix the levels: a step in an input that acts through the doubtful parameter."""
-    parameters = list(dict.fromkeys(_of_fitted(plant, doubt)[name].idxmax() for name in levels))
+    parameters = list(dict.fromkeys(fitted[name].idxmax() for name in levels))
     rates = [rate for rate in plant.rates.values() if any(rate.has(plant.symbols[p]) for p in parameters)]
     inputs = [
         f"the {plant.descriptions[name]} ({name})" if name in plant.descriptions else name
@@ -60,7 +68,7 @@ def level_remedy(plant: Model, levels: Collection[str], doubt: ParameterDoubt) -
 def at_bounds(plant: Model, tuned: Tuned) -> list[str]:
     """A fit that a bound has stopped is making up for something else. The settings remember it."""
     settings = tuned.settings
-    stored = (name for name in plant.uncertain if settings.parameter_sd.get(name))
+    stored = (name for name in plant.uncertain if settings.parameter_sd.get(name) and not tuned.rows)
     ends = [name for name in stored if plant.parameters[name] in plant.bounds.get(name, ())]
     return [
         f"the fit of {name} ended at its bound, {figure(plant.parameters[name])}"

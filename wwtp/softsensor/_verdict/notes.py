@@ -59,7 +59,7 @@ def _with_errors(plant: Model, settings: Settings, parameters: list[str]) -> str
         sd, value = settings.parameter_sd.get(name, 0.0), plant.parameters[name]
         return f"{max(100 * sd / abs(value), 1):.0f} %" if sd < abs(value) / 2 else f"{sd:.2g}"
 
-    return ", ".join(f"{_valued(plant, n, plant.parameters[n])} (± {error(n)})" for n in parameters)
+    return ", ".join(f"{_valued(plant, n, plant.parameters[n])} (sd {error(n)})" for n in parameters)
 
 
 def on_dynamics(plant: Model, settings: Settings) -> list[str]:

@@ -38,6 +38,7 @@ def score_reference(
     row = {
         "scored": len(errors),
         "held_out": held_out,
+        "set_aside": len(reference.up_to(tuned_rows).readings),
         "independent": effective_count(errors) if len(errors) else 0.0,
         "error": rms(errors),
         "absolute_error": np.mean(np.abs(errors)),
@@ -66,11 +67,15 @@ def reference_doubts(name: str, row: Any) -> list[str]:
 
 def reference_in_words(name: str, row: Any, unit: str) -> str:
     readings = counted(row.scored, "reference reading")
+    if row.set_aside:
+        readings += " after those set aside for tuning" if row.held_out else " that it was tuned on"
     text = (
-        f"{name}, on {readings} that it was {'not ' if row.held_out else ''}tuned on: error "
+        f"{name}, on {readings}: error "
         f"{f'{figure(row.error)} {unit}'.strip()}, or {figure(row.absolute_error)} in the absolute mean. "
         f"The best rival, {row.rival}, has {figure(row.rival_error)}."
     )
+    if not row.set_aside:
+        text += " With no end of tuning given, no regression could be tried."
     if not np.isnan(row.coverage):
         text += f" The 95 % band covers {100 * row.coverage:.1f} %."
     if row.left_out:

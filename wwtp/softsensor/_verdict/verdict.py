@@ -35,7 +35,8 @@ class Verdict:
         One row for each column of the reference. ``scored``, ``held_out``, ``error``, ``absolute_error``,
         ``bias`` and ``coverage`` are as above, but of the estimate. Errors last, so the scored readings are
         worth fewer ``independent`` ones. ``rival`` names the best rival, and ``wins`` says that the estimate
-        beats its ``rival_error`` by more than chance. ``left_out`` counts the readings that were not usable.
+        beats its ``rival_error`` by more than chance. ``set_aside`` counts the readings up to the end of
+        tuning, and ``left_out`` those that were not usable.
     rivals : DataFrame or None
         The root mean square error of each simple rival, for each column of the reference.
     seen : Series or None
@@ -111,7 +112,7 @@ class Verdict:
         text = f"Verdict: the forecasts of {winners} beat repeating the last value{bars}."
         if self.reference is not None and self.reference["held_out"].all():
             text = (
-                f"Verdict: against the reference, {', '.join(self.reference.index)} beats every simple rival"
+                f"Verdict: against the reference, {', '.join(self.reference.index)} beats the rivals tried"
                 f"{', and its band holds' if self.reference['coverage'].notna().all() else ''}."
             )
         elif self._calibrated:
