@@ -135,7 +135,7 @@ def summary(runs: pd.DataFrame) -> dict[str, float]:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
-    parser.add_argument("--first", type=int, default=1000, help="the design was chosen on seeds under 1000")
+    parser.add_argument("--first", type=int, default=2000, help="the design was chosen on seeds under 2000")
     parser.add_argument("--count", type=int, default=240)
     options = parser.parse_args()
     runs = family(range(options.first, options.first + options.count))
