@@ -128,6 +128,7 @@ def summary(runs: pd.DataFrame) -> dict[str, float]:
         "doubted (%)": 100 * runs["doubted"].mean(),
         "well excited": len(excited),
         "  false alarms (%)": 100 * excited["doubted"].mean(),
+        "  the same, if covered too (%)": 100 * (excited["doubted"] & excited["covered"]).mean(),
         "  median band (± %)": 100 * excited["band"].median(),
         "  median error of the level (%)": 100 * (excited["ratio"] - 1).abs().median(),
     }
@@ -135,7 +136,7 @@ def summary(runs: pd.DataFrame) -> dict[str, float]:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
-    parser.add_argument("--first", type=int, default=2000, help="the design was chosen on seeds under 2000")
+    parser.add_argument("--first", type=int, default=3000, help="the design was chosen on seeds under 3000")
     parser.add_argument("--count", type=int, default=240)
     options = parser.parse_args()
     runs = family(range(options.first, options.first + options.count))

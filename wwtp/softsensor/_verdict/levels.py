@@ -14,7 +14,7 @@ from wwtp.softsensor._verdict.forecasts import figure
 
 # A level is not determined if the filter and the fitted values leave a deviation of this share of it,
 # and the fitted values alone half as much.
-_UNDETERMINED = 0.18
+_UNDETERMINED = 0.2
 
 
 def of_fitted(plant: Model, doubt: ParameterDoubt, tuned: Tuned) -> pd.DataFrame:
