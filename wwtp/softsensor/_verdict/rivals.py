@@ -9,16 +9,18 @@ from wwtp.softsensor._reference import Reference
 # The regression smooths each signal over these numbers of rows.
 _MEMORIES = (1, 12, 48)
 _RIDGE, _HARMONICS = 0.01, 3
-# The weight of the latest sample in a rival's offset.
-_OFFSET = 0.3
+# The weight of the latest sample in a rival's correction.
+_LATEST = 0.3
+# A quantity with this share of its readings above zero cannot be negative, though its probe's noise can.
+_POSITIVE = 0.9
 _READINGS_A_TERM = 3
 
 
 def rivals(signals: pd.DataFrame, samples: pd.Series | None, fitted: Reference) -> dict[str, Array]:
     """Each rival's value in every row, from the ``signals`` and ``samples`` up to that row.
 
-    They are fitted to the same readings as the soft sensor. Each comes with and without an offset, the
-    weighted mean of its past errors at the samples.
+    They are fitted to the same readings as the soft sensor. Each also comes corrected by the samples: by an
+    offset and, for a quantity that cannot be negative, by a factor.
     """
     held = signals.ffill().bfill().dropna(axis=1)
     smoothed = [column for rows in _MEMORIES for column in held.ewm(alpha=1 / rows).mean().to_numpy().T]
@@ -27,17 +29,26 @@ def rivals(signals: pd.DataFrame, samples: pd.Series | None, fitted: Reference) 
         angle = 2 * np.pi * np.asarray(index.hour * 60 + index.minute) / 1440
         waves = [wave(k * angle) for k in range(1, _HARMONICS + 1) for wave in (np.sin, np.cos)]
         terms |= {"the daily profile": waves, "a regression with the daily profile": smoothed + waves}
+    floor = 0.0 if (fitted.readings >= 0).mean() >= _POSITIVE else -np.inf
     found = {
-        name: _ridge(np.reshape(columns, (-1, len(index))).T, fitted)
+        name: np.maximum(_ridge(np.reshape(columns, (-1, len(index))).T, fitted), floor)
         for name, columns in terms.items()
         if len(fitted.readings) >= _READINGS_A_TERM * len(columns)
     }
     if samples is None or not samples.count():
         return found
+    measured = _running_mean(samples)
     for name, values in list(found.items()):
-        offset = (samples - values).ewm(alpha=_OFFSET, ignore_na=True).mean().ffill().fillna(0)
-        found[f"{name}, offset by the samples"] = values + offset.to_numpy()
+        expected = _running_mean(samples * 0 + values)
+        offset, factor = (measured - expected).fillna(0), (measured / expected.where(expected > 0)).fillna(1)
+        found[f"{name}, offset by the samples"] = np.maximum(values + offset.to_numpy(), floor)
+        if floor == 0 and terms[name]:  # To scale a constant is to offset it.
+            found[f"{name}, scaled by the samples"] = values * factor.to_numpy()
     return found | {"the last sample": samples.ffill().fillna(fitted.readings.mean()).to_numpy()}
+
+
+def _running_mean(samples: pd.Series) -> pd.Series:
+    return samples.ewm(alpha=_LATEST, ignore_na=True).mean()
 
 
 def _ridge(terms: Array, fitted: Reference) -> Array:
