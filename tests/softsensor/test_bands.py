@@ -91,15 +91,21 @@ def test_a_well_excited_tank_passes_and_its_band_narrows_as_constants_are_pinned
 
 
 def test_under_steady_air_the_level_is_doubted_and_a_step_is_named_even_from_the_settings():
-    tank = wwtp.plants.aeration_tank()
-    truth = wwtp.simulate(
-        tank.with_values(alpha=0.01, OUR=45), np.arange(400) / 12, process_sd={"OUR": 1}, seed=0
-    )
-    data = wwtp.measure(tank, truth, {"DO": 0.03}, seed=0)
-    result = wwtp.estimate(tank, data)
-    for verdict in result.verdict, wwtp.estimate(tank, data, result.settings).verdict:
-        assert verdict.doubts[0].startswith("the record does not determine the level of OUR")
-        assert "a large step in the air flow" in " ".join(str(verdict).split())
+    tank, passed = wwtp.plants.aeration_tank(), 0
+    for seed in range(6):
+        truth = wwtp.simulate(
+            tank.with_values(alpha=0.01, OUR=45), np.arange(400) / 12, process_sd={"OUR": 1}, seed=seed
+        )
+        data = wwtp.measure(tank, truth, {"DO": 0.03}, seed=seed)
+        result = wwtp.estimate(tank, data)
+        if not result.verdict.doubts:  # Now and then the load's own changes just fix the level.
+            assert ((result.states["OUR"] - truth["OUR"]).abs() < 1.96 * result.sd["OUR"]).mean() > 0.9
+            passed += 1
+            continue
+        for verdict in result.verdict, wwtp.estimate(tank, data, result.settings).verdict:
+            assert verdict.doubts[0].startswith("the record does not determine the level of OUR")
+            assert "a large step in the air flow" in " ".join(str(verdict).split())
+    assert passed <= 1
 
 
 def test_samples_that_keep_missing_widen_the_band_as_the_formula_says(lag, known, lag_record):
