@@ -179,7 +179,7 @@ def diverged(
 def along(function: Function, states: Array, inputs: Array, parameters: Array) -> Array:
     """A compiled function at every row of ``states`` and ``inputs``."""
     out = np.empty((len(states), math.prod(function.shape)))
-    x, u = (np.array(each, dtype=float, order="C") for each in (states, inputs))
+    x, u = (np.require(each, float, ["C", "A", "W", "E"]) for each in (states, inputs))
     _each_row(function.address, x, u, parameters, out)
     return out.reshape(len(states), *function.shape)
 

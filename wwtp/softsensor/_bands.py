@@ -23,11 +23,11 @@ _TYPICAL_ROWS = 2000
 
 @dataclass(frozen=True)
 class ParameterDoubt:
-    """``variances`` is the diagonal of J C Jᵀ in each row, by state or output. ``typical`` splits its median
-    among the parameters, a row each. ``memory`` is what the perturbed filters need to resume.
+    """``typical`` splits the median of the diagonal of J C Jᵀ among the parameters, a row each.
+
+    ``memory`` is what the perturbed filters need to resume.
     """
 
-    variances: dict[str, Array]
     typical: pd.DataFrame
     memory: dict[str, Array]
 
@@ -39,19 +39,20 @@ def fresh_memory(settings: Settings, start: Mapping[str, Array]) -> dict[str, Ar
     return memory | ({"misses": np.ones(widening)} if widening else {})
 
 
-def parameter_doubt(
+def add_parameter_doubt(
     plant: Model,
     run: Run,
     spare: Run,
+    deviations: dict[str, Array],
     settings: Settings,
     saved_row: int,
     smooth: bool,
     progress: Callable[[str, float], None],
 ) -> ParameterDoubt:
-    """J C Jᵀ for a finished ``run``, with C = L Lᵀ the parameters' covariance and J the estimate's Jacobian.
+    """Add J C Jᵀ to a finished ``run``'s ``deviations``, in place.
 
-    Each column of J L is a finite difference: the ``spare`` run filters the record again, with the parameters
-    moved along that column of L.
+    C = L Lᵀ is the parameters' covariance, and J the estimate's Jacobian. Each column of J L is a finite
+    difference: the ``spare`` run filters the record again, with the parameters moved along that column of L.
     """
     order, symbols = doubtful(settings), run.plant.symbols
     slots = [list(run.plant.parameters).index(name) for name in order]
@@ -69,7 +70,12 @@ def parameter_doubt(
         return found
 
     centre, snapshots = columns(run), []
-    variances = {name: np.zeros(len(run.record.times)) for name in names}
+    deviations |= {name: np.zeros(len(run.record.times)) for name in names if name not in deviations}
+    if not smooth:  # Only the smoother reads these back, so they can share their memory.
+        wide, narrow = spare.rows.innovations, spare.rows.nis
+        spare.rows = spare.rows._replace(
+            innovation_sd=wide, weights=wide, loglik=narrow, process_scales=narrow
+        )
     typical, stride = np.zeros((len(order), len(names))), 1 + len(run.record.times) // _TYPICAL_ROWS
     for j, direction in enumerate(cholesky_factor(settings, order).T):
         progress("widening the bands", j / len(order))
@@ -79,13 +85,14 @@ def parameter_doubt(
         spare.shared.system.parameters[slots] = np.clip(moved, low, high)
         spare.restore({name: run.start[f"perturbed_{name}"][j] for name in spare.start})
         snapshots.append(sweep(spare, saved_row, smooth)[0])
-        for k, (here, there) in enumerate(zip(centre, columns(spare), strict=True)):
+        for k, (name, here, there) in enumerate(zip(names, centre, columns(spare), strict=True)):
             with np.errstate(invalid="ignore", over="ignore"):  # An output with no value is announced later.
-                squares = ((there - here) / step) ** 2
-            variances[names[k]] += squares
-            typical[j, k] = np.median(squares[::stride])
+                there -= here
+                there /= step
+                np.hypot(deviations[name], there, out=deviations[name])
+                typical[j, k] = np.median(there[::stride] ** 2)
     memory = {f"perturbed_{name}": np.array([each[name] for each in snapshots]) for name in spare.start}
-    return ParameterDoubt(variances, pd.DataFrame(typical, order, names), memory)
+    return ParameterDoubt(pd.DataFrame(typical, order, names), memory)
 
 
 def widening(run: Run, settings: Settings, saved_row: int) -> tuple[Array, Array]:

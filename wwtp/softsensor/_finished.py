@@ -16,7 +16,7 @@ from wwtp.observers._identifiability import warn_if_confounded
 from wwtp.observers._methods import method_named
 from wwtp.observers._run import Method
 from wwtp.softsensor._augmentation import without_added
-from wwtp.softsensor._bands import ParameterDoubt, fresh_memory, parameter_doubt, widening
+from wwtp.softsensor._bands import ParameterDoubt, add_parameter_doubt, fresh_memory, widening
 from wwtp.softsensor._observer import continuous_estimate, run_of, with_found_options
 from wwtp.softsensor._screening import Rows
 from wwtp.softsensor._stored.resume import memory_for, saved, settled_row
@@ -76,13 +76,10 @@ def observed(
     deviations = dict(zip(plant.states, run.rows.sd.T, strict=False)) | outputs_sd
     doubt = factors = None
     if "perturbed_mean" in run.start:
-        doubt = parameter_doubt(
-            plant, run, run_of(plant, record, settings), settings, saved_row, smooth, progress
-        )
+        spare = run_of(plant, record, settings)
+        doubt = add_parameter_doubt(plant, run, spare, deviations, settings, saved_row, smooth, progress)
+        del spare
         snapshot |= doubt.memory
-        for name, variance in doubt.variances.items():
-            sd = deviations.setdefault(name, np.zeros(len(variance)))
-            sd[:] = np.sqrt(sd**2 + variance)
     if "misses" in run.start:
         factors, snapshot["misses"] = widening(run, settings, saved_row)
         for name, sd in deviations.items():
