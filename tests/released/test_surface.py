@@ -1,12 +1,18 @@
 """A program written against a release keeps working.
 
-Each JSON file here lists one release's names, arguments and flags. Never rewrite one. To add one, run this
-file as a script, with that release installed or on ``PYTHONPATH``, and save what it prints.
+Each JSON file here lists one release's names, arguments and flags and, from the second release on, the keys
+of its JSON reports and its chapters' parameters. Never rewrite one. To add one, run this file as a script,
+with that release's clone installed or on ``PYTHONPATH``, and save what it prints.
 """
 
+import ast
+import contextlib
 import dataclasses
 import inspect
+import io
 import json
+import shlex
+import tempfile
 from pathlib import Path
 
 import pytest
@@ -14,7 +20,15 @@ import pytest
 import wwtp
 import wwtp.cli
 
+CLONE = Path(wwtp.__file__).parents[1]
 RELEASES = sorted(Path(__file__).parent.glob("*.json"))
+REPORTS = {
+    "estimate": "{data}/plant-export/historian.csv {data}/plant-export/laboratory.csv --out {scratch}/out.csv "
+    "--plant activated-sludge --map 'DO=DO probe' --map 'W=Air flow' --map D=Dilution --reference X=Biomass",
+    "fit": "{data}/identification/line.csv --y y --x u",
+    "step": "{data}/identification/synthetic_step.csv --time time --input water --output temperature",
+    "bsm1": "--weather dry",
+}
 POSITIONAL = ("POSITIONAL_ONLY", "POSITIONAL_OR_KEYWORD")
 REQUIRED = "required"
 # A default may change only to correct a result. With 2000 evaluations, the optimum depended on the seed.
@@ -76,8 +90,30 @@ def flags():
                 )
 
 
-def surface():
-    return {"names": dict(names(wwtp)), "flags": dict(flags())}
+def report_keys(command):
+    """The path to every value in what the command prints under --json."""
+
+    def paths(value, path):
+        if not isinstance(value, dict):
+            return [path]
+        return [each for key in value for each in paths(value[key], f"{path}/{key}")]
+
+    with tempfile.TemporaryDirectory() as scratch, contextlib.redirect_stdout(io.StringIO()) as printed:
+        words = (each.format(data=CLONE / "data", scratch=scratch) for each in shlex.split(REPORTS[command]))
+        assert wwtp.cli.main([command, *words, "--json"]) == 0
+    return paths(json.loads(printed.getvalue()), "")
+
+
+def chapters():
+    for path in sorted((CLONE / "notebooks").glob("*.ipynb")):
+        cells = json.loads(path.read_bytes())["cells"]
+        (cell,) = (each for each in cells if "parameters" in each["metadata"].get("tags", []))
+        nodes = ast.walk(ast.parse("".join(cell["source"])))
+        yield path.name, sorted(node.id for node in nodes if isinstance(node, ast.Name))
+
+
+def pinned(path, part):
+    return json.loads(path.read_text()).get(part, {})
 
 
 def broken_arguments(released, present):
@@ -101,19 +137,32 @@ def flag_is_kept(released, present):
 
 @pytest.mark.parametrize("path", RELEASES, ids=lambda path: path.stem)
 def test_released_names_take_the_arguments_that_they_took(path):
-    released, present = json.loads(path.read_text())["names"], surface()["names"]
-    assert [name for name in released if name not in present] == []
-    released |= {name: released[name] | corrected for name, corrected in CORRECTED_DEFAULTS.items()}
-    broken = {name: broken_arguments(released[name], present[name]) for name in released}
+    old, present = pinned(path, "names"), dict(names(wwtp))
+    assert [name for name in old if name not in present] == []
+    old |= {name: old[name] | corrected for name, corrected in CORRECTED_DEFAULTS.items()}
+    broken = {name: broken_arguments(old[name], present[name]) for name in old}
     assert {name: which for name, which in broken.items() if which} == {}
 
 
 @pytest.mark.parametrize("path", RELEASES, ids=lambda path: path.stem)
 def test_released_flags_take_what_they_took(path):
-    released, present = json.loads(path.read_text())["flags"], surface()["flags"]
-    assert [flag for flag in released if flag not in present] == []
-    assert [flag for flag in released if not flag_is_kept(released[flag], present[flag])] == []
-    assert [flag for flag in present if flag not in released and present[flag]["required"]] == []
+    old, present = pinned(path, "flags"), dict(flags())
+    assert [flag for flag in old if flag not in present] == []
+    assert [flag for flag in old if not flag_is_kept(old[flag], present[flag])] == []
+    assert [flag for flag in present if flag not in old and present[flag]["required"]] == []
+
+
+@pytest.mark.parametrize("command", REPORTS)
+def test_json_reports_keep_their_keys(command):
+    old = {key for path in RELEASES for key in pinned(path, "reports").get(command, [])}
+    assert old and old - set(report_keys(command)) == set()
+
+
+def test_chapters_keep_their_file_names_and_parameters():
+    present = {(name, each) for name, parameters in chapters() for each in parameters}
+    tables = [pinned(path, "chapters") for path in RELEASES]
+    old = {(name, each) for table in tables for name, parameters in table.items() for each in parameters}
+    assert old and old - present == set()
 
 
 @pytest.mark.parametrize(
@@ -132,10 +181,12 @@ def test_the_comparison_tells_a_break_from_an_addition(later, broken):
 
 
 if __name__ == "__main__":
+    surface = {"names": dict(names(wwtp)), "flags": dict(flags()), "chapters": dict(chapters())}
+    surface["reports"] = {command: report_keys(command) for command in REPORTS}
     parts = (
         f'"{part}": {{\n'
         + ",\n".join(f'"{key}": {json.dumps(value)}' for key, value in table.items())
         + "\n}"
-        for part, table in surface().items()
+        for part, table in surface.items()
     )
     print("{\n" + ",\n".join(parts) + "\n}")
