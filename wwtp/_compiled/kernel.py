@@ -9,14 +9,12 @@ from llvmlite import ir
 from numba.core import cgutils, config, event, types
 from numba.core.compiler import Compiler
 from numba.core.compiler_lock import global_compiler_lock
-from numba.core.compiler_machinery import register_pass
-from numba.core.lowering import Lower
-from numba.core.typed_passes import NativeLowering
 from numba.core.typing.templates import AbstractTemplate, infer_global
 from numba.extending import intrinsic, lower_builtin
 from numpy.typing import NDArray
 
 from wwtp._compiled.cache import MachineCode, function_key
+from wwtp._compiled.pipeline import SmallCode
 
 Array = NDArray[np.float64]
 
@@ -42,33 +40,8 @@ if config.DISABLE_JIT:
     event.register("numba:compiler_lock", _JitEnabled())
 
 
-class _SmallLower(Lower):
-    def setup_function(self, description: Any) -> None:
-        super().setup_function(description)
-        self.function.attributes.add("optsize")
-        # Or LLVM would vectorise short loops with masked stores, which stall the loads that follow them.
-        self.function.attributes.add("noimplicitfloat")
-
-
-@register_pass(mutates_CFG=True, analysis_only=False)
-class _SmallLowering(NativeLowering):
-    _name = "wwtp_small_lowering"
-    lowering_class = _SmallLower
-
-
-class _SmallCode(Compiler):
-    """Asks LLVM for small code. Unrolling loops of a few turns gains nothing, and compiles slowly."""
-
-    def define_pipelines(self) -> Any:
-        (manager,) = super().define_pipelines()
-        manager.passes = [
-            (_SmallLowering if step is NativeLowering else step, what) for step, what in manager.passes
-        ]
-        manager.finalize()
-        return [manager]
-
-
-def _compile(function: Callable[..., Any], pipeline: type = _SmallCode, **options: Any) -> Any:
+def _compile(function: Callable[..., Any], pipeline: type = SmallCode, **options: Any) -> Any:
+    options.setdefault("forceinline", False)  # Or it would inherit that of its first caller.
     jit = numba.njit(error_model="numpy", no_cfunc_wrapper=True, pipeline_class=pipeline, **options)
     with global_compiler_lock:  # For _JitEnabled.
         dispatcher = jit(function)

@@ -4,7 +4,7 @@ import math
 from typing import Any, NamedTuple
 
 from wwtp._compiled.integrate import COVARIANCE, REACHED, STEP_VANISHED, clip, load_span
-from wwtp._compiled.kernel import Array, kernel
+from wwtp._compiled.kernel import Array, inner, kernel
 from wwtp._compiled.linalg import all_finite, assign, identity
 from wwtp._compiled.views import view
 from wwtp.observers._outliers import Adaptive, scale_noise, weigh
@@ -45,6 +45,14 @@ def drive(
 ) -> tuple[int, float]:
     """Filter the rows from ``first`` up to ``stop``. Return the status, and the time of any failure."""
     steps, shared, noise, rows, kept = view((steps, shared, noise, rows, kept))
+    return filter_rows(steps, shared, noise, rows, kept, first, stop)
+
+
+@inner
+def filter_rows(
+    steps: Any, shared: Shared, noise: Adaptive, rows: Rows, kept: History, first: int, stop: int
+) -> tuple[int, float]:
+    """As `drive`, for a kernel that has taken views of the arrays."""
     x, p, times, smoothing = shared.x, shared.p, rows.times, len(kept.transition) > 0
     for row in range(first, stop):
         if noise.active:

@@ -8,7 +8,7 @@ from wwtp._compiled.linalg import all_finite, assign
 from wwtp._compiled.system import System, Workspace
 from wwtp._compiled.views import view
 from wwtp.controllers._loop.wiring import Circuit, Indices
-from wwtp.observers._driver import drive
+from wwtp.observers._driver import filter_rows
 
 NOT_FINITE = -1
 # A state this many times its typical size has blown up, even if it could still be integrated.
@@ -139,7 +139,7 @@ def run_samples(
             for k in range(len(attached.commands) if row else 0):
                 j, column = attached.commands[k, 0], attached.commands[k, 1]
                 rows.inputs[row - 1, j] = rows.inputs[row, j] = now.trace[row - 1, column]
-            status, time = drive(steps, shared, noise, rows, kept, row, row + 1)
+            status, time = filter_rows(steps, shared, noise, rows, kept, row, row + 1)
             if status:
                 return status, time, True
             for i in range(len(shared.x)):
