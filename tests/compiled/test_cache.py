@@ -1,4 +1,6 @@
+import ast
 import os
+import re
 import shutil
 import signal
 import subprocess
@@ -9,7 +11,7 @@ from pathlib import Path
 import pytest
 
 import wwtp
-from wwtp._compiled import cache
+from wwtp._compiled import cache, sources
 
 # One model function and one kernel, both small.
 PROGRAM = """
@@ -33,7 +35,7 @@ def test_the_cache_survives_a_race_and_damage(tmp_path):
     racers = [start(WWTP_CACHE=str(tmp_path)) for _ in range(2)]
     assert [racer.communicate()[0].split()[0] for racer in racers] == ["9.0", "9.0"]
     entries = list(tmp_path.iterdir())
-    assert len(entries) == 3
+    assert len(entries) == 2
     for entry in entries:
         content = bytearray(entry.read_bytes())
         content[-20] ^= 1
@@ -101,17 +103,47 @@ print(wwtp.__file__, closed_loop(tank, Controller(outputs={u: 3 - x / 2}, step=0
         assert Path(file).parent == copy and float(u) == pytest.approx(2)  # At rest u = x = 3 - x/2.
 
 
-def test_an_upgrade_renews_generated_source_and_machine_code_alike(copy, tmp_path):
-    assert [run(PROGRAM, tmp_path) for _ in range(2)] == [["9.0", "True"], ["9.0", "False"]]
-    before = len(list((tmp_path / "cache").iterdir()))
-    (copy / "tables" / "_added.py").touch()
+def append(file):
+    file.write_bytes(file.read_bytes() + b"# An edit\n")
+
+
+def test_an_edit_renews_just_the_code_that_can_reach_it(copy, tmp_path):
     assert run(PROGRAM, tmp_path) == ["9.0", "True"]
-    assert len(list((tmp_path / "cache").iterdir())) == 2 * before
+    for file in (copy / "cli").glob("*.py"):
+        append(file)
+    assert run(PROGRAM, tmp_path) == ["9.0", "False"]
+    assert len(list((tmp_path / "cache").iterdir())) == 2
+    append(copy / "_compiled" / "__init__.py")
+    assert run(PROGRAM, tmp_path) == ["9.0", "True"]
+    assert len(list((tmp_path / "cache").iterdir())) == 4
+
+
+def test_the_search_for_imports_misses_none_that_python_finds():
+    for module, file in sources.FILES.items():
+        if module.startswith("wwtp.plain"):
+            continue  # It holds no kernel, and no file that does may import it.
+        for node in ast.walk(ast.parse(file.read_bytes())):
+            if isinstance(node, ast.Import | ast.ImportFrom):
+                origin = getattr(node, "module", None)
+                names = {f"{origin}.{each.name}" if origin else each.name for each in node.names}
+                named = {name if name in sources.FILES else origin for name in names}
+                assert named & sources.FILES.keys() <= sources._imports(module), module
+
+
+def test_no_kernel_can_reach_the_commands_the_plots_or_the_book():
+    holders = [
+        module
+        for module, file in sources.FILES.items()
+        if re.search(rb"\n@(kernel|inner|inlined)", file.read_bytes())
+    ]
+    reached = {each.split(".")[1] for module in holders for each in sources.reach(module) - {"wwtp"}}
+    assert "observers" in reached and not reached & {"cli", "plots", "_book", "plain"}
 
 
 def test_a_process_that_outlives_an_upgrade_leaves_the_cache_alone(copy, tmp_path):
     program = """
 from wwtp._compiled import cache
+cache.source_key("wwtp._core.numeric")
 cache.store("before", b"old")
 print(cache.load("before"))
 open("wwtp/_core/numeric.py", "a").write("# upgraded")
@@ -125,20 +157,20 @@ def test_the_key_follows_python_and_the_compiler():
     program = """
 import importlib, sys, llvmlite, numba, numpy
 from wwtp._compiled import cache
-print(importlib.reload(cache).source_key())
+print(importlib.reload(cache).source_key("wwtp"))
 for module in sys, llvmlite, numba, numpy:
     name = "version" if module is sys else "__version__"
     setattr(module, name, getattr(module, name) + "1")
-    print(importlib.reload(cache).source_key())
+    print(importlib.reload(cache).source_key("wwtp"))
 """
     keys = subprocess.check_output([sys.executable, "-c", program], text=True).split()
-    assert keys[0] == cache.source_key() and len(set(keys)) == 5
+    assert keys[0] == cache.source_key("wwtp") and len(set(keys)) == 5
 
 
-def test_another_sympy_writes_the_source_anew(tmp_path):
+def test_another_sympy_compiles_the_model_anew(tmp_path):
     run(PROGRAM, tmp_path)
     run(f"import sympy; sympy.__version__ += '1'{PROGRAM}", tmp_path)
-    assert len(list((tmp_path / "cache").glob("*.py"))) == 2
+    assert len(list((tmp_path / "cache").glob("f*.bin"))) == 2
 
 
 def test_a_users_kernel_follows_its_source_its_constants_and_its_tuples(tmp_path):

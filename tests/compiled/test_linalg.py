@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from wwtp._compiled.kernel import kernel
-from wwtp._compiled.linalg import LARGE, congruence, multiply
+from wwtp._compiled.linalg import _BY_BLAS, congruence, multiply
 from wwtp._compiled.views import view
 
 
@@ -10,10 +10,10 @@ from wwtp._compiled.views import view
 def products(matrices):
     m = view(matrices)
     multiply(m[0], m[1], m[3])
-    congruence(m[0], m[1], m[5])
+    congruence(m[0], m[1], m[5], m[1])
 
 
-@pytest.mark.parametrize("n", range(1, LARGE + 2))
+@pytest.mark.parametrize("n", range(1, _BY_BLAS + 2))
 def test_products_of_every_size_are_numpys_and_write_nowhere_else(n):
     a, root = np.random.default_rng(n).normal(size=(2, n, n))
     p, empty = root @ root.T, np.full((n, n), np.nan)

@@ -16,10 +16,11 @@ x = sp.Symbol("x")
 print(round(wwtp.simulate(wwtp.Model({x: -x}, initial={x: 1}), [0, 1]).iloc[-1, 0], 5))
 """
 SQUARE = """
-import sympy as sp
+import numpy as np, sympy as sp
 from wwtp._compiled.codegen import compile_function
+from wwtp._core.numeric import along
 x = sp.Symbol("x")
-print(*(compile_function([x**n], [x])([3.0]).item() for n in (2, 3)))
+print(*(along(compile_function([x**n], [x]), [[3.0]], [[]], np.empty(0)).item() for n in (2, 3)))
 """
 REMEDY = 'pip install "numba>='
 

@@ -60,12 +60,12 @@ def test_any_name_works_and_stays_out_of_generated_code(name):
         assert wwtp.simulate(model, [0, 1]).iloc[-1, 0] == pytest.approx(np.exp(-2))
 
 
-def test_generated_source_holds_no_name(tmp_path, monkeypatch):
+def test_generated_code_holds_no_name(tmp_path, monkeypatch):
     monkeypatch.setenv("WWTP_CACHE", str(tmp_path))
     secret = sp.Symbol("telltale")
     wwtp.simulate(wwtp.Model({secret: -0.123456789012345 * secret}), [0, 1])
-    (source,) = (path.read_text() for path in cache.folder().glob("*.py"))
-    assert "telltale" not in source and "0.123456789012345" in source
+    entries = b"".join(path.read_bytes() for path in cache.folder().glob("f*.bin"))
+    assert b"telltale" not in entries and np.float64(-0.123456789012345).tobytes() in entries
 
 
 def test_typesetting_shows_equations_and_keeps_odd_names_as_text():

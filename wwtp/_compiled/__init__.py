@@ -13,7 +13,7 @@ try:
 
     if not OLDEST <= numba.version_info.short < TOO_NEW:
         warn(f"Compiling may fail or go wrong with Numba {numba.__version__}. {NUMBA_REMEDY}")
-    for _module in "numba.core.ccallback", "wwtp._compiled.kernel", "wwtp._compiled.views":
+    for _module in "wwtp._compiled.kernel", "wwtp._compiled.repair", "wwtp._compiled.views":
         importlib.import_module(_module)
 except (ImportError, AttributeError, TypeError) as error:
     raise WwtpError(f"The installed Numba cannot be used ({error}). {NUMBA_REMEDY}") from error

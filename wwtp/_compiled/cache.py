@@ -1,4 +1,4 @@
-"""The disk cache of generated source and machine code.
+"""The disk cache of machine code.
 
 Numba's own cache misses edits to a called function in another file, and fails on a damaged entry
 or a read-only folder. Here an entry is one checksummed file, named by everything that went into
@@ -15,7 +15,7 @@ import re
 import sys
 import tempfile
 import time
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -28,6 +28,7 @@ from numba.core.caching import NullCache
 from numba.core.runtime import rtsys
 from numba.extending import is_jitted
 
+from wwtp._compiled.sources import FILES, changed_since_start, source_digest, stamps
 from wwtp._compiled.supported import NUMBA_REMEDY
 from wwtp._core.errors import warn
 
@@ -40,29 +41,16 @@ def digest(*parts: object) -> str:
     return hashlib.sha256(repr(parts).encode()).hexdigest()[:32]
 
 
-def _stamps(files: Iterable[str | Path]) -> dict[str, tuple[int, int]]:
-    """The size and the time of last change of each file that exists."""
-    found = {}
-    for file in files:
-        with contextlib.suppress(OSError):
-            status = os.stat(file)
-            found[str(file)] = status.st_size, status.st_mtime_ns
-    return found
+_STARTED = time.time_ns()
+_VERSIONS = sys.version, numba.__version__, llvmlite.__version__, np.__version__
 
 
-# Machine code freezes constants and the layout of named tuples, from whatever module. So all are hashed.
-_PACKAGE = Path(__file__).parents[1]
-_FILES = sorted(file for file in _PACKAGE.rglob(f"*{Path(__file__).suffix}") if file.stem.isidentifier())
-_STARTED, _AT_START = time.time_ns(), _stamps(_FILES)
-_INSTALLATION = digest(
-    [(file.relative_to(_PACKAGE).parts, hashlib.sha256(file.read_bytes()).digest()) for file in _FILES],
-    [sys.version, numba.__version__, llvmlite.__version__, np.__version__],
-)
+def source_key(module: str, *parts: object) -> str:
+    """A digest of the source that the module can reach, of the versions of the tools, and of ``parts``.
 
-
-def source_key(*parts: object) -> str:
-    """A digest of the package's source, the versions of Python and the compiler, and ``parts``."""
-    return digest(_INSTALLATION, *parts)
+    Machine code freezes constants, from whatever module they were imported.
+    """
+    return digest(source_digest(module), _VERSIONS, *parts)
 
 
 def function_key(function: Callable[..., Any]) -> str | None:
@@ -70,19 +58,19 @@ def function_key(function: Callable[..., Any]) -> str | None:
     file, line = Path(function.__code__.co_filename), function.__code__.co_firstlineno
     if "<" in function.__qualname__ or "__file__" not in function.__globals__:
         return None  # A closure, a lambda, or a function typed at a prompt.
-    if file.is_relative_to(_PACKAGE):
-        return source_key(function.__module__, line)
+    if FILES.get(function.__module__) == Path(function.__globals__["__file__"]):
+        return source_key(function.__module__, function.__qualname__, line)
     # Someone else's kernel may use any module that is loaded, but for the script that imports it.
     modules = [module for name, module in sys.modules.copy().items() if name != "__main__"]
-    loaded = _stamps(sorted({str(getattr(module, "__file__", "")) for module in modules}))
+    loaded = stamps(sorted({str(getattr(module, "__file__", "")) for module in modules}))
     if not file.is_file() or any(changed > _STARTED for _, changed in loaded.values()):
         return None  # What is loaded may not be what is on the disk.
-    return source_key(file.read_bytes(), line, loaded)
+    return source_key("", file.read_bytes(), line, loaded)
 
 
-def _upgraded() -> bool:
-    """Modules load on first use, so after an upgrade this process may hold a mixture of two versions."""
-    return _stamps(_FILES) != _AT_START
+def target_key(codegen: Any) -> tuple[Any, ...]:
+    """The processor, and the compiler's settings."""
+    return codegen.magic_tuple(), config.OPT, config.BOUNDSCHECK
 
 
 def folder() -> Path:
@@ -102,11 +90,11 @@ def load(name: str) -> bytes | None:
         return None
     with contextlib.suppress(OSError):
         os.utime(entry)  # Marks it as in use.
-    return payload if seal == _seal(payload) and not _upgraded() else None
+    return payload if seal == _seal(payload) and not changed_since_start() else None
 
 
 def store(name: str, payload: bytes) -> None:
-    if _upgraded():
+    if changed_since_start():
         return
     place = folder()
     try:
@@ -126,7 +114,7 @@ def store(name: str, payload: bytes) -> None:
 @functools.cache  # Once in a process is enough.
 def _prune(place: Path) -> None:
     """Delete the entries unused for longest. Other installations may share the folder, and other files."""
-    entries = _stamps(file for file in place.iterdir() if re.search("[0-9a-f]{32}$", file.stem))
+    entries = stamps(file for file in place.iterdir() if re.search("[0-9a-f]{32}$", file.stem))
     total = 0
     for name, (size, used) in sorted(entries.items(), key=lambda entry: -entry[1][1]):
         total += size
@@ -138,13 +126,25 @@ def _prune(place: Path) -> None:
                     os.unlink(name)
 
 
+@functools.cache
+def _class_key(owner: type) -> str:
+    """A kernel calls the compiled methods of a class without importing it."""
+    if owner.__module__ in FILES:
+        return source_key(owner.__module__, owner.__qualname__)
+    if inspect.getmembers(owner, is_jitted):
+        raise LookupError  # Someone else's compiled methods could change, and the key would not.
+    return ""
+
+
 def _layout(kind: Any) -> Any:
     """The name of a Numba type leaves out the fields of a named tuple."""
-    owner = getattr(kind, "instance_class", tuple)
-    if not owner.__module__.startswith("wwtp.") and inspect.getmembers(owner, is_jitted):
-        raise LookupError  # Someone else's compiled methods could change, and the key would not.
     members = [_layout(each) for each in getattr(kind, "types", ())]
-    return str(kind), getattr(kind, "fields", None), members
+    return (
+        str(kind),
+        getattr(kind, "fields", None),
+        _class_key(getattr(kind, "instance_class", tuple)),
+        members,
+    )
 
 
 class MachineCode(NullCache):
@@ -155,8 +155,7 @@ class MachineCode(NullCache):
 
     def _name(self, signature: Any, codegen: Any) -> str:
         types = [_layout(each) for each in getattr(signature, "args", signature)]
-        target = (codegen.magic_tuple(), config.OPT, config.BOUNDSCHECK)
-        return f"{self._label}-{source_key(self._key, types, target)}.bin"
+        return f"{self._label}-{digest(self._key, types, target_key(codegen))}.bin"
 
     def load_overload(self, signature: Any, context: Any) -> Any:
         with contextlib.suppress(Exception):  # An entry that will not load is compiled again.

@@ -1,24 +1,29 @@
 """From SymPy expressions to a C function ``f(x, u, p, out)``.
 
-Symbols are replaced by array slots before anything is printed, and only listed functions are
-allowed, so no text of the user's reaches the generated source.
+Symbols are replaced by array slots, and only listed functions are allowed, so no text of the user's
+reaches the generated code.
 """
 
+import ctypes
 import functools
 import math
+import pickle
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 import sympy as sp
-from numba.core import types
-from numba.core.ccallback import CFunc
+from llvmlite import ir
+from numba.core.compiler_lock import global_compiler_lock
+from numba.core.registry import cpu_target
 from numpy.typing import ArrayLike
 
-from wwtp._compiled import cache, printer
-from wwtp._compiled.derivatives import STEPS, by_differences, derivatives, may_lack_a_value
+from wwtp._compiled import cache
+from wwtp._compiled.derivatives import STEPS, derivatives, may_lack_a_value
+from wwtp._compiled.instructions import SIGNATURE, Body
 from wwtp._compiled.kernel import Array
+from wwtp._compiled.repair import load_repair, repair_if_needed
 from wwtp._core.errors import WwtpError
 
 _FUNCTIONS = (
@@ -29,8 +34,8 @@ _STRUCTURE = (
     *(sp.Add, sp.Mul, sp.Pow, sp.Symbol, sp.Rational, sp.Float, sp.NumberSymbol, sp.Tuple),
     *(sp.Rel, sp.And, sp.Or, sp.Not, sp.ITE, sp.logic.boolalg.BooleanAtom),
 )
-_POINTER = types.CPointer(types.float64)
-_OWN_SOURCE = cache.source_key(sp.__version__)
+_PROTOTYPE = ctypes.PYFUNCTYPE(None, *[ctypes.c_void_p] * 4)
+_OWN_SOURCE = cache.source_key(__name__, sp.__version__)
 
 
 @dataclass(frozen=True)
@@ -40,7 +45,7 @@ class Function:
     address: int
     shape: tuple[int, ...]
     _sizes: tuple[int, ...] = field(repr=False)
-    _code: Any = field(repr=False)
+    _code: Any = field(repr=False)  # Keeps the machine code alive.
     recipe: tuple[Any, ...] = field(repr=False)  # The expressions, the symbols x, u and p, and the option.
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -51,8 +56,7 @@ class Function:
         if (sizes := tuple(vector.size for vector in vectors)) != self._sizes:
             raise WwtpError(f"Got vectors of sizes {sizes}. Give sizes {self._sizes}.")
         out = np.empty(self.shape)
-        pointer = self._code.ctypes.argtypes[0]
-        self._code.ctypes(*(array.ctypes.data_as(pointer) for array in (*vectors, out)))
+        _PROTOTYPE(self.address)(*(array.ctypes.data for array in (*vectors, out)))
         return out
 
 
@@ -103,48 +107,61 @@ def compile_function(
 def _compiled(
     expressions: tuple[sp.Expr, ...], groups: tuple[tuple[sp.Symbol, ...], ...], vertical: float | None
 ) -> Function:
-    jacobian = vertical is not None
-    places = {s: (a, i) for a, group in zip("xup", groups, strict=True) for i, s in enumerate(group)}
+    places = {s: (argument, i) for argument, group in enumerate(groups) for i, s in enumerate(group)}
     for expression in expressions:
         if stray := expression.free_symbols - places.keys():
             raise WwtpError(f"Undeclared symbol {min(map(str, stray))!r}. Declare it, or remove it.")
     sizes = tuple(len(group) for group in groups)
-    known: dict[sp.Basic, str] = {symbol: f"{array}{i}" for symbol, (array, i) in places.items()}
-    name = "f" + cache.digest(_OWN_SOURCE, vertical, sizes, [_fingerprint(e, known) for e in expressions])
-    source = cache.load(f"{name}.py")
-    if source is None:
-        check_compilable(sp.Tuple(*expressions), "An equation")
-        plain = {symbol: sp.Symbol(known[symbol], real=True) for symbol in places}
-        entries = [on_reals(expression.xreplace(plain)) for expression in expressions]
-        slots = {plain[symbol]: f"{array}[{i}]" for symbol, (array, i) in places.items()}
-        by = [plain[symbol] for symbol in groups[0]] if jacobian else None
-        source = _source(name, entries, slots, by).encode()
-        cache.store(f"{name}.py", source)
-    namespace: dict[str, Any] = {**printer.NAMESPACE, "__name__": __name__}
-    exec(source, namespace)
-    if vertical is not None and "values" in namespace:
-        namespace["mend"] = by_differences(namespace["values"], len(expressions), sizes[0], vertical)
-    code = CFunc(namespace[name], ((_POINTER,) * 4, types.void), {}, {"error_model": "numpy"})
-    code._cache = cache.MachineCode("model", name)
-    code.compile()
-    shape = (len(expressions), sizes[0]) if jacobian else (len(expressions),)
-    return Function(code.address, shape, sizes, code, (expressions, groups, vertical))
+    known: dict[sp.Basic, str] = {symbol: f"{'xup'[argument]}{i}" for symbol, (argument, i) in places.items()}
+    key = _OWN_SOURCE, vertical, sizes, [_fingerprint(each, known) for each in expressions]
+    with global_compiler_lock:
+        codegen = cpu_target.target_context.codegen()
+        name = "f" + cache.digest(key, cache.target_key(codegen))
+        if (stored := cache.load(f"{name}.bin")) is None:
+            check_compilable(sp.Tuple(*expressions), "An equation")
+            plain = {symbol: sp.Symbol(known[symbol], real=True) for symbol in places}
+            entries = [on_reals(expression.xreplace(plain)) for expression in expressions]
+            library = codegen.create_library(name)
+            library.enable_object_caching()
+            slots = {plain[symbol]: place for symbol, place in places.items()}
+            repaired = _define(library, entries, slots, [plain[symbol] for symbol in groups[0]], vertical)
+            cache.store(f"{name}.bin", pickle.dumps((repaired, library.serialize_using_object_code())))
+        else:
+            repaired, code = pickle.loads(stored)
+            if repaired:
+                load_repair()
+            library = codegen.unserialize_library(code)
+        address = library.get_pointer_to_function(name)
+    shape = (len(expressions),) if vertical is None else (len(expressions), sizes[0])
+    return Function(address, shape, sizes, library, (expressions, groups, vertical))
 
 
-def _source(
-    name: str, entries: list[sp.Expr], slots: dict[sp.Symbol, str], by: list[sp.Symbol] | None
-) -> str:
+def _define(
+    library: Any,
+    entries: list[sp.Expr],
+    slots: dict[sp.Symbol, Any],
+    by: list[sp.Symbol],
+    vertical: float | None,
+) -> bool:
+    """Give the library its function. Say whether that is a Jacobian which may call for a repair."""
     entries, slots = _without_extreme_factors(entries, slots)
-    if by is None:
-        return printer.source(name, entries, slots)
-    mended = may_lack_a_value(sp.Tuple(*entries))
-    jacobian = printer.source(name, derivatives(entries, by).flat(), slots, mended)
-    return jacobian + (printer.source("values", entries, slots) if mended else "")
+    module = library.create_ir_module(library.name)
+    body = Body(ir.Function(module, SIGNATURE, library.name), slots)
+    written = body.write(entries if vertical is None else derivatives(entries, by).flat())
+    if repaired := vertical is not None and may_lack_a_value(sp.Tuple(*entries)):
+        values = Body(ir.Function(module, SIGNATURE, f"{library.name}_values"), slots)
+        values.write(entries)
+        values.builder.ret_void()
+        repair_if_needed(body.builder, written, values.builder.function, (len(entries), len(by)), vertical)
+        load_repair()
+    body.builder.ret_void()
+    library.add_ir_module(module)
+    return repaired
 
 
 def _without_extreme_factors(
-    entries: list[sp.Expr], slots: dict[sp.Symbol, str]
-) -> tuple[list[sp.Expr], dict[sp.Symbol, str]]:
+    entries: list[sp.Expr], slots: dict[sp.Symbol, Any]
+) -> tuple[list[sp.Expr], dict[sp.Symbol, Any]]:
     """SymPy writes exp(100 (7.2 − x)) as 4.9e312 exp(−100 x), which overflows. Put such factors back."""
     whole, slots = sp.Tuple(*entries), dict(slots)
     extreme = {number for number in whole.atoms(sp.Float) if number and not 1e-100 < abs(number) < 1e100}
@@ -155,7 +172,7 @@ def _without_extreme_factors(
         if not powers:
             return product
         shift = sp.Symbol(f"shift{len(slots)}", real=True)  # As a number, SymPy would take it out again.
-        slots[shift] = repr(float(sp.log(abs(number))))
+        slots[shift] = float(sp.log(abs(number)))
         return sp.sign(number) * rest / sp.Mul(*powers) * sp.exp(sp.Add(shift, *(e.exp for e in powers)))
 
     if extreme:

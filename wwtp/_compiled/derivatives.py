@@ -1,12 +1,8 @@
-"""Jacobians over the real numbers: symbolic, and by differences where the formula has no value."""
+"""Symbolic Jacobians over the real numbers."""
 
-import math
-from collections.abc import Callable, Iterable, Sequence
-from typing import Any
+from collections.abc import Iterable, Sequence
 
-import numpy as np
 import sympy as sp
-from numba.extending import register_jitable
 
 # Functions that jump. A Piecewise may jump too.
 STEPS = (sp.sign, sp.Heaviside, sp.floor, sp.ceiling, sp.Mod, sp.frac)
@@ -56,37 +52,3 @@ def may_lack_a_value(expressions: sp.Tuple) -> bool:
         or any(not exponent.is_Integer or abs(exponent) > 4 for _, exponent in powers)
         or any(inner.exp.is_negative for divisor in divisors for inner in divisor.atoms(sp.Pow))
     )
-
-
-def by_differences(function: Callable[..., None], rows: int, columns: int, vertical: float) -> Any:
-    """Compiled code that replaces each entry that is not finite in the Jacobian of a finite ``function``.
-
-    The slopes over two short steps tell a finite derivative from a flat or a ``vertical`` tangent.
-    """
-    function = register_jitable(error_model="numpy")(function)
-
-    @register_jitable(error_model="numpy")
-    def mend(x: Any, u: Any, p: Any, jacobian: Any) -> None:
-        moved, here, near, far = np.empty(columns), np.empty(rows), np.empty(rows), np.empty(rows)
-        for j in range(columns):
-            moved[j] = x[j]
-        function(moved, u, p, here)
-        for entry in range(rows * columns):
-            i, j = divmod(entry, columns)
-            if math.isfinite(jacobian[entry]) or not math.isfinite(here[i]):
-                continue
-            jacobian[entry] = vertical
-            for side in (1e-8, -1e-8):
-                step = (x[j] + side * (abs(x[j]) if x[j] else 1.0)) - x[j]
-                moved[j] = x[j] + 16 * step
-                function(moved, u, p, far)
-                moved[j] = x[j] + step
-                function(moved, u, p, near)
-                moved[j] = x[j]
-                short, long = near[i] - here[i], (far[i] - here[i]) / 16
-                if abs(short) <= 1.1 * abs(long) + 1e-15 * abs(here[i]) and math.isfinite(long):
-                    flat = abs(short) + 1e-15 * abs(here[i]) < abs(long) / 1.1
-                    jacobian[entry] = 0.0 if flat else short / step
-                    break
-
-    return mend

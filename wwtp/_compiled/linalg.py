@@ -5,10 +5,14 @@ from numpy.typing import NDArray
 
 from wwtp._compiled.blas import gemm
 from wwtp._compiled.kernel import Array, inlined, inner
-from wwtp._compiled.simd import BLOCK, multiply_block
+from wwtp._compiled.simd import LANES, add_four, block_product
 
 # A matrix of this many rows or more counts as large.
 LARGE = 16
+# From this many rows on, BLAS multiplies faster than our blocks do.
+_BY_BLAS = 25
+_narrow, _narrow_transposed = block_product(1, False), block_product(1, True)
+_wide, _wide_transposed = block_product(2, False), block_product(2, True)
 
 
 @inlined
@@ -62,38 +66,62 @@ def all_finite(values: Array) -> bool:
 
 
 @inlined
-def _product(a: Array, b: Array, out: Array, transposed: bool) -> None:
-    """out = a b, or a bᵀ."""
+def add_many(base: Array, amount: float, source: Array, out: Array) -> None:
+    """``out = base + amount * source``, in vectors. It pays where single entries were not just written."""
+    whole = out.size - out.size % LANES
+    for i in range(0, whole, LANES):
+        add_four(base, amount, source, out, i)
+    for i in range(whole, out.size):
+        out.flat[i] = base.flat[i] + amount * source.flat[i]
+
+
+@inlined
+def _product(a: Array, b: Array, out: Array, transposed: bool, upper: bool) -> None:
+    """out = a b, or its transpose. With ``upper``, the entries below the diagonal may be left out."""
     n = len(a)
-    if n >= LARGE:
-        gemm(a, b, out, n, transposed)
-    elif n >= BLOCK:
-        for i in range(0, n, BLOCK):
-            for j in range(0, n, BLOCK):  # The last block overlaps the one before it.
-                multiply_block(a, b, out, n, min(i, n - BLOCK), min(j, n - BLOCK), transposed)
-    else:
+    if n < LANES:
         for i in range(n):
             for j in range(n):
                 total = 0.0
                 for k in range(n):
-                    total += a[i, k] * (b[j, k] if transposed else b[k, j])
-                out[i, j] = total
+                    total += a[i, k] * b[k, j]
+                out.flat[j * n + i if transposed else i * n + j] = total
+        return
+    for i in range(0, n, LANES):
+        j = min(i, n - LANES) if upper else 0
+        while j + LANES < n:
+            _wide_transposed(a, b, out, n, i, j) if transposed else _wide(a, b, out, n, i, j)
+            j += 2 * LANES
+        if j < n:
+            _narrow_transposed(a, b, out, n, i, j) if transposed else _narrow(a, b, out, n, i, j)
 
 
 @inner
 def multiply(a: Array, b: Array, out: Array) -> None:
     """out = a b, all square. ``out`` is neither factor."""
-    _product(a, b, out, False)
+    if len(a) == LANES:
+        _narrow(a, b, out, LANES, 0, 0)
+    elif len(a) < _BY_BLAS:
+        _product(a, b, out, False, False)
+    else:
+        gemm(a, b, out, len(a), False)
 
 
 @inner
-def congruence(a: Array, p: Array, spare: Array) -> None:
-    """p = a p aᵀ, exactly symmetric."""
-    multiply(a, p, spare)
-    _product(spare, a, p, True)
+def congruence(a: Array, p: Array, spare: Array, out: Array) -> None:
+    """out = a p aᵀ, exactly symmetric. ``out`` may be ``p``."""
+    if len(a) == LANES:
+        _narrow_transposed(a, p, spare, LANES, 0, 0)
+        _narrow(a, spare, out, LANES, 0, 0)
+    elif len(a) < _BY_BLAS:
+        _product(a, p, spare, True, False)
+        _product(a, spare, out, False, True)
+    else:
+        gemm(a, p, spare, len(a), False)
+        gemm(a, spare, out, len(a), True)
     for i in range(1, len(a)):
         for j in range(i):
-            p[j, i] = p[i, j]
+            out[i, j] = out[j, i]
 
 
 @inner

@@ -6,7 +6,7 @@ import numpy as np
 
 from wwtp._compiled.filippov import switched_rates
 from wwtp._compiled.kernel import Array, call, inlined, inner
-from wwtp._compiled.linalg import assign, factor, solve
+from wwtp._compiled.linalg import LARGE, add_many, assign, factor, fill, solve
 from wwtp._compiled.system import SMALL, Switches, System, Workspace, set_inputs
 
 # Dormand and Prince's 5(4) pair. The last row gives the solution, and `_EXPLICIT_ERROR` its error.
@@ -79,11 +79,17 @@ def explicit_step(system: System, work: Workspace, x: Array, t: float, h: float)
     stages, trial = work.stages, work.trial
     assign(stages[0], work.rate)
     for stage in range(6):
-        for i in range(len(x)):
-            total = 0.0
+        if len(x) >= LARGE:
+            fill(trial, 0.0)
             for earlier in range(stage + 1):
-                total += _EXPLICIT[stage, earlier] * stages[earlier, i]
-            trial[i] = x[i] + h * total
+                add_many(trial, _EXPLICIT[stage, earlier], stages[earlier], trial)
+            add_many(x, h, trial, trial)
+        else:
+            for i in range(len(x)):
+                total = 0.0
+                for earlier in range(stage + 1):
+                    total += _EXPLICIT[stage, earlier] * stages[earlier, i]
+                trial[i] = x[i] + h * total
         evaluate(system, work, trial, t + _EXPLICIT_TIMES[stage] * h, stages[stage + 1])
     worst = 0.0
     for i in range(len(x)):

@@ -1,5 +1,6 @@
 """The result of every observer."""
 
+import functools
 from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
@@ -71,13 +72,19 @@ class Estimate:
         )
 
 
+@functools.lru_cache(maxsize=64)
+def _labels(names: tuple[str, ...]) -> pd.Index:
+    """Making an index of text takes as long as filtering a hundred rows."""
+    return pd.Index(names)
+
+
 def assemble(
     plant: Model, record: Record, method: str, states: Array, innovations: Array, **more: Any
 ) -> Estimate:
     """Label an observer's arrays, without copying them. ``more`` are other attributes of `Estimate`."""
     check_output_bounds(plant, record.index, states, record.inputs)
     fields: dict[str, Any] = dict(more, states=states, readings=record.readings, innovations=innovations)
-    state_names, sensor_names = pd.Index(plant.states), pd.Index(record.measured)
+    state_names, sensor_names = _labels(plant.states).view(), _labels(record.measured).view()
     for name in fields.keys() & {"states", "sd", "readings", "innovations", "innovation_sd"}:
         columns = state_names if name in ("states", "sd") else sensor_names
         fields[name] = pd.DataFrame(fields[name], record.index, columns, copy=False)

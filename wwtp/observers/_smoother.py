@@ -56,15 +56,15 @@ def _backward(rows: Rows, kept: History, first: int, vectors: Array, matrices: A
         identity(m)
         add(m, -1.0, product)
         assign(product, adjoint_covariance)
-        congruence(p, product, spare)
+        congruence(p, product, spare, product)
         add(p, -1.0, product)
         for i in range(n):
             rows.sd[row, i] = math.sqrt(max(p[i, i], 0.0))
             moved[i] = dot(m[i], adjoint)
-        congruence(m, adjoint_covariance, spare)
+        congruence(m, adjoint_covariance, spare, adjoint_covariance)
         multiply(m, information, product)
         add(adjoint_covariance, 1.0, product)
         transpose(kept.transition[place], m)
         for i in range(n):
             adjoint[i] = dot(m[i], moved)
-        congruence(m, adjoint_covariance, spare)
+        congruence(m, adjoint_covariance, spare, adjoint_covariance)

@@ -1,7 +1,7 @@
 """A covariance carried over one step of a linear system: dP/dt = A P + P Aᵀ + Q."""
 
 from wwtp._compiled.kernel import Array, inlined, inner
-from wwtp._compiled.linalg import add, assign, congruence, fill, multiply
+from wwtp._compiled.linalg import add_many, assign, congruence, fill, multiply
 
 # With ‖A‖δ under this, the series and Simpson's rule in `_short_step` are good to about 1e-7.
 _SHORT = 1 / 16
@@ -58,13 +58,13 @@ def _short_step(q: Array, m: Array, delta: float, p: Array) -> None:
     for i in range(n):
         spare[i, i] += s * s / 2
     multiply(square, spare, half)
-    add(half, s, a)
+    add_many(half, s, a, half)
     for i in range(n):
         half[i, i] += 1.0
     for node in range(3):
         if node:
-            congruence(half, p, spare)
-        add(p, delta * (4 / 6 if node == 1 else 1 / 6), q)
+            congruence(half, p, spare, p)
+        add_many(p, delta * (4 / 6 if node == 1 else 1 / 6), q, p)
 
 
 @inner
@@ -75,19 +75,22 @@ def _double_up(q: Array, m: Array, h: float, doublings: int) -> None:
     for _ in range(doublings):
         h /= 2
     _short_step(q, m, h, noise)
-    multiply(half, half, transition)
+    old, new = (half, transition) if doublings % 2 == 0 else (transition, half)  # Each doubling swaps them.
+    if doublings % 2:
+        assign(old, half)
+    multiply(old, old, new)
     for _ in range(doublings):
-        assign(half, noise)
-        carry(transition, half, noise, spare)
-        multiply(transition, transition, spare)
-        assign(transition, spare)
+        congruence(new, noise, spare, old)
+        add_many(old, 1.0, noise, noise)
+        multiply(new, new, old)
+        old, new = new, old
 
 
 @inner
 def carry(transition: Array, noise: Array, p: Array, spare: Array) -> None:
     """P ← Φ P Φᵀ + N."""
-    congruence(transition, p, spare)
-    add(p, 1.0, noise)
+    congruence(transition, p, spare, p)
+    add_many(p, 1.0, noise, p)
 
 
 @inner

@@ -104,7 +104,7 @@ def saltation(switches: Switches | None, work: Workspace, m: Array, p: Array, tr
             identity(s)
             for i in range(len(p)):
                 add(s[i], scale * switches.jumps[k, i], switches.gradients[k])
-            congruence(s, p, spare)
+            congruence(s, p, spare, p)
             if len(transition):
                 multiply(s, transition, spare)
                 assign(transition, spare)

@@ -127,17 +127,7 @@ class NormalForm:
         }
 
     def _rank(self, matrix: sp.ImmutableMatrix) -> int:
-        if 0 in matrix.shape:
-            return 0
-        numbers = matrix.xreplace(self._point).evalf(_DIGITS)
-        if not all(entry.is_real for entry in numbers):
-            raise WwtpError(
-                "A Lie derivative has no finite real value near the plant's start. "
-                "Give the plant another start, with with_values."
-            )
-        with mpmath.workdps(_DIGITS):
-            singular_values = mpmath.svd_r(mpmath.matrix(numbers.tolist()), compute_uv=False)
-            return sum(bool(each > _ZERO) for each in singular_values)
+        return 0 if 0 in matrix.shape else _rank_at(matrix, tuple(self._point.items()))
 
     def _require_regular(self) -> None:
         if self.singular:
@@ -214,3 +204,16 @@ def _derive(
 @functools.lru_cache(maxsize=256)
 def _gradients(expressions: sp.ImmutableMatrix, symbols: Sequence[sp.Symbol]) -> sp.ImmutableMatrix:
     return sp.ImmutableMatrix(derivatives(expressions, symbols))
+
+
+@functools.lru_cache(maxsize=256)
+def _rank_at(matrix: sp.ImmutableMatrix, point: tuple[tuple[sp.Symbol, sp.Float], ...]) -> int:
+    numbers = matrix.xreplace(dict(point)).evalf(_DIGITS)
+    if not all(entry.is_real for entry in numbers):
+        raise WwtpError(
+            "A Lie derivative has no finite real value near the plant's start. "
+            "Give the plant another start, with with_values."
+        )
+    with mpmath.workdps(_DIGITS):
+        singular_values = mpmath.svd_r(mpmath.matrix(numbers.tolist()), compute_uv=False)
+        return sum(bool(each > _ZERO) for each in singular_values)
