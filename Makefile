@@ -15,7 +15,7 @@ ifneq ($(PRESENT)$(filter clean,$(MAKECMDGOALS)),$(or $(WANTED),none))
 STALE := new-environment
 endif
 
-# Chapters and tests already run side by side; threads within each would only contend.
+# The tools set these too, but too late for the first process of each.
 export OMP_NUM_THREADS := 1
 export OPENBLAS_NUM_THREADS := 1
 export PYTHONUTF8 := 1
@@ -27,10 +27,13 @@ override WWTP_DATA := $(CURDIR)/$(WWTP_DATA)
 export WWTP_DATA
 endif
 
-.PHONY: book data lab test lint package pages robust bench pythons lowest newest pins clean new-environment
+.PHONY: book html data lab test quick lint package pages robust bench pythons nehalem lowest newest pins clean new-environment
 
 book: $(VENV)/installed  ## Run the chapters that changed, and build _build/html/index.html
 	$(BIN)/python -m book.tools.build
+
+html: $(VENV)/installed  ## Build the same site from the stored outputs, and run no chapter
+	$(BIN)/python -m book.tools.build --stored
 
 data: $(VENV)/installed  ## Download the records of two real plants or, if WWTP_DATA is set, check them there
 	$(BIN)/python -m wwtp._book.records
@@ -40,14 +43,19 @@ lab: $(VENV)/installed  ## Open the chapters in JupyterLab, for this machine onl
 	PATH="$(abspath $(BIN)):$$PATH" WWTP_SLIDERS=1 jupyter lab --ip=127.0.0.1 $(LAB_OPTIONS) notebooks
 
 test: $(VENV)/installed  ## Run the tests, and check every chapter's stored outputs with nbval
-	PATH="$(abspath $(BIN)):$$PATH" pytest --nbval --nbval-current-env -n auto --dist loadfile $(TESTS)
+	$(BIN)/python -m pytest --nbval --nbval-current-env -n auto --dist loadfile $(TESTS)
+
+quick: $(VENV)/installed  ## ruff, and the tests that are not marked as slow
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/python -m pytest --quiet -n auto --dist loadfile -m "not slow" tests
 
 lint: $(VENV)/installed  ## ruff on all code, mypy on the source
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 
-package: $(VENV)/installed  ## Install from a wheel and from git in clean environments, and use both, chapters too
+package: $(VENV)/installed  ## Install from a wheel and from git in a clean environment, and run examples and chapters
 	PATH="$(abspath $(BIN)):$$PATH" python -m book.tools.check_package
 
 pages: book  ## Open every page in Chromium, offline, at desktop and phone width, and move the sliders
@@ -57,7 +65,6 @@ robust: $(VENV)/installed  ## Rerun the chapters under five other seeds: no verd
 	$(BIN)/python -m book.tools.robust
 
 bench: .venv-bench/installed  ## Time each job beside its peer
-	.venv-bench/bin/python -m compileall -q wwtp  # As installing it would.
 	.venv-bench/bin/python -m benchmarks
 
 pythons: python-3.11 python-3.12 python-3.13  ## `make book test` on each supported Python
@@ -65,6 +72,9 @@ pythons: python-3.11 python-3.12 python-3.13  ## `make book test` on each suppor
 # PYENV_VERSION lets pyenv run a version that is installed but not selected.
 python-%:  ## The same on one, as in `make python-3.12`
 	PYENV_VERSION=$* WWTP_OUTPUT=.venv-$* $(MAKE) book test VENV=.venv-$* PYTHON=python$*
+
+nehalem:  ## `make test` on another of OpenBLAS's kernels, which rounds differently. For x86-64 only
+	OPENBLAS_CORETYPE=Nehalem $(MAKE) test
 
 lowest:  ## The library's tests on the lowest versions that pyproject.toml allows, Python's too
 	rm -rf .venv-lowest
@@ -89,8 +99,10 @@ new-environment:
 	"$(WANTED)" -m venv --clear $(VENV)
 
 $(VENV)/installed: pyproject.toml constraints.txt $(STALE)
+	@echo "Installing the packages in $(VENV). That takes about a minute."
 	$(BIN)/python -m pip install --quiet $(PINS) uv
 	$(UV_INSTALL) --python $(BIN)/python $(PACKAGES)
+	$(BIN)/python -m compileall -q wwtp
 	touch $@
 
 .venv-bench/installed: $(VENV)/installed

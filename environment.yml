@@ -7,4 +7,4 @@ dependencies:
   - pip
   - pip:
       - --constraint constraints.txt
-      - --editable .[book,test,dask]
+      - --editable .[book,chapters,test,dask]

@@ -59,6 +59,7 @@ parts:
       - file: reference/sources
       - file: reference/api
         sections:
+          - file: reference/api/plain
           - file: reference/api/core
           - file: reference/api/plants
           - file: reference/api/observers

@@ -2,11 +2,13 @@
 
 import pytest
 
-from book.tools.needs import anchor_data_folder, cannot_run
+from book.tools.environment import prepare_environment
+from book.tools.needs import cannot_run
+
+prepare_environment()
 
 
 def pytest_collection_modifyitems(items: list[pytest.Item]) -> None:
-    anchor_data_folder()
     chapters = {item.path for item in items if item.path.suffix == ".ipynb"}
     reasons = {chapter: cannot_run(chapter) for chapter in chapters}
     for item in items:

@@ -1,9 +1,14 @@
+import gc
 import os
 from pathlib import Path
 
 import matplotlib
 import pytest
 
+from book.tools.environment import prepare_environment
+
+prepare_environment()
+gc.set_threshold(50_000)  # As for the chapters: see wwtp._book.
 matplotlib.use("Agg")
 
 

@@ -71,27 +71,29 @@ def test_clean_leaves_no_environment(make, tmp_path):
     ("given", "seen"), [("my data", "{}/my data"), ("/my data", "/my data"), ("", "")], ids=repr
 )
 def test_a_relative_data_folder_is_made_absolute(make, tmp_path, given, seen):
-    done = make("--silent", "--eval", 'show: ; echo "$$WWTP_DATA"', "show", f"WWTP_DATA={given}")
+    (tmp_path / "show.mk").write_text('include Makefile\nshow: ; echo "$$WWTP_DATA"\n')
+    done = make("--silent", "--file", "show.mk", "show", f"WWTP_DATA={given}")
     assert done.stdout == seen.format(tmp_path.resolve()) + "\n"
 
 
-# Each of the pair waits for the other to start, so they pass only side by side. There is no target `data`.
+# The last three wait for each other to start, so they pass only side by side. There is no target `data`.
 STAND_INS = """
-lint book test:
-\t@echo $@
-pages package:
+.venv/installed lint book:
+\t@echo $@; [ $@ != "$$FAILING" ]
+pages package test:
 \t@echo $@ starts; touch $@.started
-\t@timeout 20 sh -c 'until [ -e pages.started ] && [ -e package.started ]; do sleep 0.05; done'
+\t@timeout 20 sh -c 'until [ $$(ls *.started | wc -l) = 3 ]; do sleep 0.05; done'
 \t@echo $@ ends; [ $@ != "$$FAILING" ]
 """
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason=".ci/run is written for Linux")
-@pytest.mark.parametrize("failing", ["", "pages", "package"])
-def test_ci_checks_pages_and_package_side_by_side_and_fails_with_either(tmp_path, failing):
+@pytest.mark.parametrize("failing", ["", "lint", "book", "pages", "package", "test"])
+def test_ci_runs_its_checks_side_by_side_and_fails_with_any(tmp_path, failing):
     shutil.copytree(ROOT / ".ci", tmp_path / ".ci")
     (tmp_path / "Makefile").write_text(STAND_INS)
     environment = {"PATH": os.environ["PATH"], "CHROMIUM": "true", "FAILING": failing}
     done = subprocess.run([tmp_path / ".ci" / "run"], env=environment, capture_output=True, text=True)
-    assert all(f"{name} starts\n{name} ends\n" in done.stdout for name in ("pages", "package"))
-    assert (done.returncode == 0) == done.stdout.endswith("test\n") == (not failing)
+    assert (done.returncode == 0) == (not failing)
+    if failing not in ("lint", "book"):
+        assert all(f"{name} starts\n{name} ends\n" in done.stdout for name in ("pages", "package", "test"))

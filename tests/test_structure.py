@@ -19,6 +19,7 @@ from book.tools.paths import ROOT
 METHODS = {"observers", "controllers", "identify"}
 MAY_IMPORT = {
     "core": set(),
+    "plain": set(),
     "tables": {"core"},
     "plants": {"core"},
     "observers": {"core"},
@@ -73,8 +74,10 @@ def test_no_files_import_each_other_in_a_circle():
     assert len(list(graphlib.TopologicalSorter(needs).static_order())) > len(known)
 
 
-def test_no_two_files_share_a_name():
-    stems = Counter(path.stem.strip("_") for path in modules().values() if path.stem != "__init__")
+def test_no_two_files_of_the_library_share_a_name():
+    """A file of wwtp.plain may bear the name of its counterpart in the library."""
+    files = (path for path in modules().values() if path.stem != "__init__" and path.parent.name != "plain")
+    stems = Counter(path.stem.strip("_") for path in files)
     assert [stem for stem, count in stems.items() if count > 1] == []
 
 
@@ -92,7 +95,8 @@ def test_conda_and_make_install_the_same_pins():
         if isinstance(each, dict)
     )
     makefile = (ROOT / "Makefile").read_text().replace('"', "")
-    assert len(pip) == 2 and all(line in makefile for line in pip)
+    assert len(pip) == 2 and all(line.replace("chapters,", "") in makefile for line in pip)
+    assert "chapters" in pip[1]  # It brings JupyterLab, which make installs only for `make lab`.
 
 
 def test_every_requirement_is_pinned_within_its_range():

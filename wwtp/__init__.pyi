@@ -2,6 +2,7 @@ from . import bsm1 as bsm1
 from . import controllers as controllers
 from . import identify as identify
 from . import observers as observers
+from . import plain as plain
 from . import plants as plants
 from . import plots as plots
 from . import softsensor as softsensor

@@ -1,90 +1,53 @@
-"""``make book``: run the chapters that changed, gather their claims, and build the site."""
+"""Run the chapters that changed, gather their claims, and build the site in _build/html."""
 
-import hashlib
+import argparse
 import json
-import os
 import shutil
 import subprocess
 import sys
-import time
-from collections.abc import Iterable
-from concurrent.futures import ProcessPoolExecutor, as_completed
 from pathlib import Path
 
 import nbformat
+import yaml
 
-from book.tools import generated
-from book.tools.execute import ChapterError, check_text, execute
-from book.tools.needs import cannot_run
+from book.tools import generated, repository
+from book.tools.environment import prepare_environment
+from book.tools.execute import ChapterError
 from book.tools.outputs import claims_in
-from book.tools.page import as_page, with_notice
-from book.tools.paths import BUILD, DATA, NOTEBOOKS, ROOT
+from book.tools.page import as_page
+from book.tools.paths import BUILD, DATA, NOTEBOOKS, ROOT, TOOLS
+from book.tools.rerun import run_chapters
 
 _SOURCE = BUILD / "src"
-_TOOLS = ROOT / "book" / "tools"
-
-
-def _digest(files: Iterable[Path]) -> str:
-    return hashlib.sha256(
-        repr([(file.name, file.read_bytes()) for file in sorted(files)]).encode()
-    ).hexdigest()
+_EXECUTED = BUILD / "chapters"
 
 
 def _files(folder: Path, pattern: str = "*") -> list[Path]:
     return [path for path in folder.rglob(pattern) if path.is_file()]
 
 
-def _run(source: Path, target: Path, stamp: str, stored: bool) -> float:
-    began = time.perf_counter()
-    notebook = as_page(with_notice(nbformat.read(source, 4)) if stored else execute(source, sliders=True))
-    check_text(notebook, source.name)
-    notebook.metadata["built_from"] = stamp
-    nbformat.write(notebook, target)
-    return time.perf_counter() - began
+def _pages(notebooks: list[Path], address: str | None) -> dict[str, bytes]:
+    """Everything that Sphinx reads, by its path in the source folder."""
+    written = [path for path in _files(ROOT / "book") if TOOLS not in path.parents]
+    pages = {path.relative_to(ROOT / "book").as_posix(): path.read_bytes() for path in written}
+    for name in [name for name in pages if name.endswith(".md")]:
+        pages[name] = repository.with_address(pages[name].decode(), address).encode()
+    claims = []
+    for path in notebooks:
+        page = repository.notebook_with_address(as_page(nbformat.read(path, 4)), address)
+        pages[f"notebooks/{path.name}"] = nbformat.writes(page).encode()
+        claims += claims_in(page)
+    (BUILD / "claims.json").write_text(json.dumps(claims, indent=1, ensure_ascii=False) + "\n", "utf-8")
+    pages["claims.md"] += generated.ledger(claims).encode()
+    pages["reference/commands.md"] += generated.commands().encode()
+    pages["reference/api/plain.md"] += generated.plain_api().encode()
+    config = repository.config_with_address(yaml.safe_load((ROOT / "_config.yml").read_bytes()), address)
+    return pages | {"_config.yml": yaml.safe_dump(config).encode()}
 
 
-def _built_from(target: Path) -> str | None:
-    try:
-        return json.loads(target.read_bytes())["metadata"]["built_from"]
-    except (OSError, ValueError, KeyError):
-        return None
-
-
-def run_chapters(chapters: list[Path], folder: Path, dependencies: Iterable[Path]) -> None:
-    """Run into ``folder`` each chapter whose text, dependencies or Python have changed.
-
-    One whose records are absent gives its stored outputs instead, until they appear.
-    """
-    folder.mkdir(parents=True, exist_ok=True)
-    shared = sys.version + _digest(dependencies)
-    stored = {path: reason for path in chapters if (reason := cannot_run(path))}
-    stamps = {path: shared + _digest([path]) + (" stored" if path in stored else "") for path in chapters}
-    stale = [path for path in chapters if _built_from(folder / path.name) != stamps[path]]
-    print(f"{len(stale)} of {len(chapters)} chapters to run", flush=True)
-    for path, reason in stored.items():
-        print(f"{path.name} shows its stored outputs. {reason}", flush=True)
-    failures = []
-    with ProcessPoolExecutor(max(1, min(len(stale), os.cpu_count() or 1))) as pool:
-        # Last first: the last two chapters are the longest, and neither should be left to run alone.
-        runs = {
-            pool.submit(_run, path, folder / path.name, stamps[path], path in stored): path
-            for path in reversed(stale)
-        }
-        for count, run in enumerate(as_completed(runs), 1):
-            try:
-                seconds = run.result()
-                outcome = "not run" if runs[run] in stored else f"{seconds:.0f} s"
-            except ChapterError as error:
-                outcome = "FAILED"
-                failures.append(str(error))
-            print(f"[{count}/{len(stale)}] {runs[run].name}: {outcome}", flush=True)
-    if failures:
-        raise ChapterError("\n".join(failures))
-
-
-def _lay_out(pages: dict[Path, bytes], keep: Iterable[Path]) -> None:
+def _lay_out(pages: dict[Path, bytes]) -> None:
     """Make the source folder hold just these. Unchanged files keep their dates, so Sphinx skips them."""
-    for path in set(_files(_SOURCE)) - pages.keys() - set(keep):
+    for path in set(_files(_SOURCE)) - pages.keys():
         path.unlink()
     for path, content in pages.items():
         if not path.exists() or path.read_bytes() != content:
@@ -93,53 +56,37 @@ def _lay_out(pages: dict[Path, bytes], keep: Iterable[Path]) -> None:
 
 
 def _build_site() -> None:
-    command = [
-        str(Path(sys.executable).with_name("jupyter-book")),
-        "build",
-        str(_SOURCE),
-        "--path-output",
-        str(BUILD.parent),
-    ]
-    command += [
-        "--config",
-        "_config.yml",
-        "--toc",
-        str(_SOURCE / "_toc.yml"),
-        "-W",
-        "-n",
-        "--keep-going",
-        "-q",
-    ]
-    if subprocess.run(command, cwd=ROOT, check=False).returncode:
+    # Sphinx, too, is much faster if the garbage collector runs less often.
+    program = "import gc; gc.set_threshold(50_000); from jupyter_book.cli.main import main; main()"
+    command = [sys.executable, "-c", program, "build", str(_SOURCE)]
+    options = ["--path-output", str(BUILD.parent), "-W", "-n", "--keep-going", "-q"]
+    if subprocess.run(command + options, cwd=ROOT, check=False).returncode:
         # Sphinx would not read the faulty page again, and the next build would pass.
         shutil.rmtree(BUILD / ".doctrees", ignore_errors=True)
         sys.exit("The book has warnings or errors; see above.")
 
 
 def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--stored", action="store_true", help="run no chapter, and show the stored outputs")
+    stored, address = parser.parse_args().stored, repository.repository_address()
+    prepare_environment()
+    BUILD.mkdir(parents=True, exist_ok=True)
     chapters = sorted(NOTEBOOKS.glob("*.ipynb"))
-    code = [*_files(ROOT / "wwtp", "*.py*"), _TOOLS / "execute.py", _TOOLS / "page.py"]
-    dependencies = [
-        *(path for path in code if path.suffix != ".pyc"),
-        *_files(DATA),
-        ROOT / "constraints.txt",
-    ]
-    try:
-        run_chapters(chapters, _SOURCE / "notebooks", dependencies)
-    except ChapterError as error:
-        sys.exit(str(error))
-    executed = [_SOURCE / "notebooks" / path.name for path in chapters]
-    claims = [claim for path in executed for claim in claims_in(json.loads(path.read_bytes()))]
-    (BUILD / "claims.json").write_text(json.dumps(claims, indent=1, ensure_ascii=False) + "\n", "utf-8")
-
-    written = [path for path in _files(ROOT / "book") if _TOOLS not in path.parents]
-    pages = {_SOURCE / path.relative_to(ROOT / "book"): path.read_bytes() for path in written}
-    pages[_SOURCE / "claims.md"] += generated.ledger(claims).encode()
-    pages[_SOURCE / "reference" / "commands.md"] += generated.commands().encode()
-    _lay_out(pages, keep=executed)
+    if not stored:
+        tools = [TOOLS / f"{name}.py" for name in ("environment", "execute", "page", "rerun")]
+        dependencies = [*tools, *_files(ROOT / "wwtp", "*.pyi"), *_files(DATA), ROOT / "constraints.txt"]
+        try:
+            run_chapters(chapters, _EXECUTED, dependencies)
+        except ChapterError as error:
+            sys.exit(str(error))
+    print("Writing the pages. That takes about a minute the first time.", flush=True)
+    pages = _pages(chapters if stored else [_EXECUTED / path.name for path in chapters], address)
+    _lay_out({_SOURCE / name: content for name, content in pages.items()})
     _build_site()
     for path in chapters:  # The download button must give the chapter as written, not its page's source.
         shutil.copy(path, BUILD / "html" / "_sources" / "notebooks")
+    repository.write_launch_folder(chapters, BUILD / "launch", address)
 
 
 if __name__ == "__main__":

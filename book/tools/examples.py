@@ -5,6 +5,7 @@ import re
 import shlex
 import shutil
 import subprocess
+from collections.abc import Sequence
 from pathlib import Path
 
 from book.tools.paths import DATA
@@ -35,9 +36,11 @@ def run_examples(page: Path, programs: Path, folder: Path) -> None:
     run_quietly([programs / "python", "example.py"], folder)
 
 
-def run_quietly(command: list[str | Path], folder: Path) -> str:
+def run_quietly(command: Sequence[str | Path], folder: Path) -> str:
     """Return what a command prints, or fail with it."""
-    environment = os.environ | {"MPLBACKEND": "Agg"}
+    # A chapter's kernel starts "python", which must be the one beside the program.
+    beside = [str(command[0].parent)] if isinstance(command[0], Path) else []
+    environment = os.environ | {"MPLBACKEND": "Agg", "PATH": os.pathsep.join([*beside, os.environ["PATH"]])}
     done = subprocess.run(command, cwd=folder, env=environment, capture_output=True, text=True, check=False)
     if done.returncode:
         raise RuntimeError(f"{shlex.join(map(str, command))} failed:\n{done.stdout}{done.stderr}")

@@ -11,7 +11,7 @@ from typing import Any
 import nbformat
 import papermill
 
-from book.tools.needs import anchor_data_folder
+from book.tools.environment import prepare_environment
 from book.tools.outputs import untrue_in
 from book.tools.paths import NOTEBOOKS
 
@@ -25,11 +25,8 @@ class ChapterError(Exception):
 
 def execute(source: Path, parameters: dict[str, Any] | None = None, *, sliders: bool = False) -> Any:
     """The notebook with fresh outputs, and with nothing that tells when or where it ran."""
-    # ipykernel's own kernel starts "python", which must be this environment's.
-    os.environ["PATH"] = os.pathsep.join([str(Path(sys.executable).parent), os.environ.get("PATH", "")])
-    os.environ.pop("MPLBACKEND", None)  # Any backend but the kernel's own would store no figures.
+    prepare_environment()
     os.environ["WWTP_SLIDERS"] = "1" if sliders else ""
-    anchor_data_folder()
     logging.getLogger("papermill").setLevel(logging.ERROR)
     with tempfile.TemporaryDirectory() as scratch:
         try:
@@ -61,7 +58,7 @@ def execute(source: Path, parameters: dict[str, Any] | None = None, *, sliders: 
 
 def check_text(notebook: Any, name: str) -> None:
     if untrue := untrue_in(notebook):
-        raise ChapterError(f"The results of {name} contradict its text. Mend one or the other: {untrue}")
+        raise ChapterError(f"The results of {name} contradict its text. Correct one or the other: {untrue}")
 
 
 def _joined(outputs: list[Any]) -> list[Any]:

@@ -5,6 +5,7 @@ import subprocess
 import sys
 from collections import Counter
 
+from wwtp import plain
 from wwtp._book.ledger import SOURCES, VERDICTS, Claim, as_html
 from wwtp.cli import _COMMANDS
 
@@ -27,6 +28,14 @@ def _choice(key: str, titles: dict[str, str]) -> str:
     options = "".join(f'<option value="{value}">{title}</option>' for value, title in titles.items())
     select = f'<select name="{key}"><option value="">all</option>{options}</select>'
     return f"<label>{key.capitalize()} {select}</label>"
+
+
+def plain_api() -> str:
+    """A section for each file of wwtp.plain."""
+    return "".join(
+        f"\n## {name}\n\n```{{eval-rst}}\n.. automodule:: wwtp.plain.{name}\n   :members:\n```\n"
+        for name in plain.__all__
+    )
 
 
 def commands() -> str:

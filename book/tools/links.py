@@ -63,7 +63,16 @@ def api_names() -> dict[str, str]:
         for text, path in found.items()
         if "." in text or "_" in text or (path.split(".")[-2].islower() and text != "estimate")
     }
-    return found | {"wwtp.estimate": "wwtp.softsensor.estimate", "wwtp.read_table": "wwtp.tables.read_table"}
+    for file in wwtp.plain.__all__:  # Only by their full names, since the library has many of the short ones.
+        module = getattr(wwtp.plain, file)
+        own = [name for name, each in vars(module).items() if inspect.getmodule(each) is module]
+        for path in [module.__name__, *(f"{module.__name__}.{name}" for name in own if name[0] != "_")]:
+            found[path] = path
+    return found | {
+        "wwtp.plain": "wwtp.plain",
+        "wwtp.estimate": "wwtp.softsensor.estimate",
+        "wwtp.read_table": "wwtp.tables.read_table",
+    }
 
 
 def _in_prose(node: Any) -> bool:

@@ -7,7 +7,8 @@ from pathlib import Path
 import nbformat
 import pytest
 
-from book.tools import build, robust
+from book.tools import rerun, robust
+from book.tools.check_package import last_commit
 from book.tools.execute import ChapterError, execute
 from book.tools.paths import NOTEBOOKS, ROOT
 from wwtp._book import Ledger
@@ -29,12 +30,46 @@ def test_only_what_changed_is_run_and_a_failure_names_its_notebook(tmp_path, cap
     write_chapter(chapter, "print(6 * 7)")
     for content, runs in [("old", 1), ("old", 0), ("new", 1)]:
         library.write_text(content)
-        build.run_chapters([chapter], built, [library])
+        rerun.run_chapters([chapter], built, [library])
         assert f"{runs} of 1 chapters to run" in capsys.readouterr().out
     assert nbformat.read(built / chapter.name, 4).cells[0].outputs[0].text == "42\n"
     write_chapter(chapter, "1 / 0")
     with pytest.raises(ChapterError, match=r"(?s)01-demo\.ipynb failed.*ZeroDivisionError"):
-        build.run_chapters([chapter], built, [library])
+        rerun.run_chapters([chapter], built, [library])
+
+
+def test_an_edit_reruns_just_the_chapters_that_load_the_module(tmp_path, monkeypatch, capsys):
+    (package := tmp_path / "wwtp").mkdir()
+    for name in "__init__", "near", "far", "unused":
+        (package / f"{name}.py").touch()
+    monkeypatch.setenv("PYTHONPATH", str(tmp_path))
+    near, far = chapters = [tmp_path / "01-near.ipynb", tmp_path / "02-far.ipynb"]
+    write_chapter(near, "from wwtp import near")
+    write_chapter(far, "import subprocess, sys; subprocess.run([sys.executable, '-c', 'import wwtp.far'])")
+    for edited, expected in ("near", chapters), ("unused", []), ("near", [near]), ("far", [far]):
+        with open(package / f"{edited}.py", "a") as file:
+            file.write("# An edit\n")
+        rerun.run_chapters(chapters, tmp_path / "built", [], package)
+        said = capsys.readouterr().out
+        assert [path for path in chapters if f"] {path.name}" in said] == expected
+        assert ("takes about 1 min" in said and "Running 0" in said) == bool(expected)
+
+
+def test_the_package_can_be_fetched_from_a_shallow_clone(tmp_path):
+    def git(*words):
+        subprocess.run(["git", "-c", "user.name=a", "-c", "user.email=", *words], cwd=tmp_path, check=True)
+
+    git("init", "--quiet")
+    for version in "12":
+        (tmp_path / "version").write_text(version)
+        git("add", "version")
+        git("commit", "--quiet", "--message", version)
+    git("clone", "--quiet", "--depth", "1", tmp_path.as_uri(), "shallow")
+    address = last_commit(tmp_path / "shallow", tmp_path / "snapshot").removeprefix("git+")
+    git("init", "--quiet", "fetched")  # As uv does. From a shallow source, git would not update the ref.
+    git("-C", "fetched", "fetch", "--quiet", address, "+HEAD:refs/remotes/origin/HEAD")
+    git("-C", "fetched", "checkout", "--quiet", "origin/HEAD")
+    assert (tmp_path / "fetched" / "version").read_text() == "2"
 
 
 def test_a_verdict_or_a_statement_that_hangs_on_the_seed_is_found(tmp_path):
@@ -53,7 +88,7 @@ text_says("it is small", seed < 4)"""
     ]
     write_chapter(chapter, code, "seed = 5")
     with pytest.raises(ChapterError, match=r"contradict its text.*it is small"):
-        build.run_chapters([chapter], tmp_path / "built", [])
+        rerun.run_chapters([chapter], tmp_path / "built", [])
 
 
 def test_nbval_fails_when_a_plant_constant_changes(tmp_path):

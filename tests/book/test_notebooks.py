@@ -76,7 +76,8 @@ def tags(cell):
 @each_chapter
 def test_it_has_a_textbooks_parts(name):
     text = prose(name)
-    assert "**Before you start.**" in text and 'pip install ".[chapters]"' in text
+    assert "**Before you start.**" in text and '`pip install ".[chapters]"` in a clone' in text
+    assert "git+" not in text
     assert re.findall(r"^## (.*)", text, re.MULTILINE)[-2:] == ["Exercises", "Further reading"]
     assert "{cite" in text.split("## Further reading")[1]
 
@@ -106,10 +107,10 @@ def test_the_plain_code_is_visible_and_owes_nothing_to_the_library(name):
     library = {"wwtp"} | {
         alias.asname or alias.name
         for node in imports
-        if node.module.startswith("wwtp")
+        if node.module.startswith("wwtp") and not node.module.startswith("wwtp.plain")
         for alias in node.names
     }
-    plain = [cell for cell in code_cells(name) if "plain-code" in tags(cell)]
+    plain = [cell for cell in code_cells(name) if {"plain-code", "plain-model"} & set(tags(cell))]
     assert plain
     for cell in plain:
         assert not [tag for tag in tags(cell) if tag.startswith(("hide", "remove"))]

@@ -14,8 +14,9 @@ import pandas as pd
 import pytest
 from nbformat.v4 import new_code_cell, new_markdown_cell, new_notebook, new_output
 
-from book.tools import build, robust
+from book.tools import rerun, robust
 from book.tools.needs import cannot_run
+from book.tools.page import as_page
 from book.tools.paths import NOTEBOOKS, ROOT
 from wwtp import WwtpError
 from wwtp._book import records
@@ -194,8 +195,8 @@ def test_the_import_marks_a_chapter(chapter, code, needs):
 
 def test_the_page_has_stored_outputs_and_a_notice_until_the_records_appear(chapter, tmp_path, capsys):
     def built():
-        build.run_chapters([chapter], tmp_path / "built", [])
-        return nbformat.read(tmp_path / "built" / chapter.name, 4).cells, capsys.readouterr().out
+        rerun.run_chapters([chapter], tmp_path / "built", [])
+        return as_page(nbformat.read(tmp_path / "built" / chapter.name, 4)).cells, capsys.readouterr().out
 
     notebook = nbformat.read(chapter, 4)
     figure = {"figure": {"caption": "Stored.", "alt": "Nothing"}}

@@ -23,8 +23,8 @@ import wwtp.cli
 CLONE = Path(wwtp.__file__).parents[1]
 RELEASES = sorted(Path(__file__).parent.glob("*.json"))
 REPORTS = {
-    "estimate": "{data}/plant-export/historian.csv {data}/plant-export/laboratory.csv --out {scratch}/out.csv "
-    "--plant activated-sludge --map 'DO=DO probe' --map 'W=Air flow' --map D=Dilution --reference X=Biomass",
+    "estimate": "{data}/plant-export/historian.csv {data}/plant-export/laboratory.csv --out {scratch}/out.csv"
+    " --plant activated-sludge --map 'DO=DO probe' --map 'W=Air flow' --map D=Dilution --reference X=Biomass",
     "fit": "{data}/identification/line.csv --y y --x u",
     "step": "{data}/identification/synthetic_step.csv --time time --input water --output temperature",
     "bsm1": "--weather dry",
@@ -62,7 +62,11 @@ def members(name, cls):
 
 
 def names(module):
-    for short in sorted(module.__all__):
+    # A file of wwtp.plain has no __all__: what it defines is public.
+    own = (
+        name for name, value in vars(module).items() if getattr(value, "__module__", "") == module.__name__
+    )
+    for short in sorted(getattr(module, "__all__", None) or (name for name in own if name[0] != "_")):
         name, value = f"{module.__name__}.{short}", getattr(module, short)
         if inspect.ismodule(value):
             yield from names(value)

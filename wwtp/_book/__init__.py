@@ -3,6 +3,7 @@
 These names serve the chapters of the same version. They are not part of the stable API.
 """
 
+import gc
 from pathlib import Path
 
 try:
@@ -15,6 +16,9 @@ from wwtp._book.figures import show, slider
 from wwtp._book.ledger import Ledger, decide
 from wwtp._book.prose import text_says
 from wwtp._book.showing import shown
+
+# SymPy and Numba keep millions of objects, through which the collector would search far too often.
+gc.set_threshold(50_000)
 
 # A wheel carries the data beside this file. An editable install finds it in the clone.
 _HERE = Path(__file__).resolve().parent

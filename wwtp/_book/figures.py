@@ -54,7 +54,7 @@ def slider(
 
     if not os.environ.get("WWTP_SLIDERS"):
         held = ", ".join(f"{label} = {_text(value)}" for label, value in zip(values, first, strict=True))
-        note = f" (Shown at {held}. The slider is on the built page, and under `make lab`.)"
+        note = f" (Shown at {held}. `make book` and `make lab` draw the slider.)"
         _display({"image/png": frame(first, "png")}, caption + note, alt)
         return
     images = [

@@ -2,7 +2,7 @@
 
 from wwtp._book.contest.mismatch import lumped_model, mismatch_record, mismatch_truths
 from wwtp._book.contest.scenarios import PROCESS_SD, SCENARIOS, SENSOR_SD, model, record
-from wwtp._book.contest.scoring import Interval, attempt, median_ratio, summary
+from wwtp._book.contest.scoring import Interval, attempt, median_ratio, remembered, summary
 from wwtp._book.contest.successive_halving import best_settings, tune
 
 __all__ = [
@@ -18,6 +18,7 @@ __all__ = [
     "mismatch_truths",
     "model",
     "record",
+    "remembered",
     "summary",
     "tune",
 ]

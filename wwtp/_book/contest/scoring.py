@@ -30,6 +30,18 @@ class Interval(NamedTuple):
         return f"{value} ({low}–{high})"
 
 
+def remembered(function: Callable[..., Any]) -> Callable[..., Any]:
+    """As `functools.cache`, but a study can send the result from a notebook to its worker processes."""
+    results: dict[tuple[Any, ...], Any] = {}
+
+    def look_up(*arguments: Any) -> Any:
+        if arguments not in results:
+            results[arguments] = function(*arguments)
+        return results[arguments]
+
+    return look_up
+
+
 def score(truth: pd.Series, estimate: pd.Series, sd: pd.Series | None, settling: float) -> dict[str, float]:
     """Judge an estimate on an even grid of hours. ``error`` and ``coverage`` leave out the settling time.
 
