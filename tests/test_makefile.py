@@ -41,6 +41,7 @@ def test_an_old_python_is_refused_before_anything_is_made(make, tmp_path):
     assert not (tmp_path / ".venv").exists()
 
 
+@pytest.mark.slow
 def test_an_environment_of_an_old_python_is_replaced(make, tmp_path):
     pretend(tmp_path / ".venv" / "bin" / "python", OLD)
     (tmp_path / ".venv" / "installed").touch()
@@ -49,6 +50,7 @@ def test_an_environment_of_an_old_python_is_replaced(make, tmp_path):
     assert (tmp_path / ".venv" / "bin" / "python").resolve() == Path(sys.executable).resolve()
 
 
+@pytest.mark.slow
 def test_a_working_environment_stays_until_another_python_is_named(make, tmp_path):
     venv.create(tmp_path / ".venv", symlinks=True, with_pip=True)
     (tmp_path / ".venv" / "installed").touch()

@@ -169,6 +169,7 @@ def elsewhere(tmp_path_factory):
     return dict(zip(CASES, pickle.loads(path.read_bytes()), strict=True))
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::wwtp.WwtpWarning")
 @pytest.mark.parametrize("name", CASES)
 def test_it_works_as_before_when_copied_unpickled_or_sent_to_a_worker(name, elsewhere):

@@ -46,6 +46,7 @@ def imported_modules(path):
             yield from (f"{node.module}.{alias.name}" for alias in node.names)
 
 
+@pytest.mark.slow
 def test_imports_run_one_way():
     wrong = []
     for path in (ROOT / "wwtp").rglob("*.py"):
@@ -65,6 +66,7 @@ def modules():
     }
 
 
+@pytest.mark.slow
 def test_no_files_import_each_other_in_a_circle():
     known = modules()
     needs = {

@@ -90,17 +90,18 @@ def run_chapters(
     print(f"{plan}.", flush=True)
     for path, reason in stored.items():
         print(f"{path.name} shows its stored outputs. {reason}", flush=True)
-    failures, began, finished = [], time.perf_counter(), set()
+    failures, began, quiet = [], time.perf_counter(), True
     with ProcessPoolExecutor(workers) as pool:
         waiting = {
             pool.submit(_run, path, folder / path.name, stamps[path], modules, path in stored): path
             for path in stale
         }
         while waiting:
-            if not finished:
+            if quiet:
                 running = ", ".join(path.stem for path in list(waiting.values())[:workers])
                 print(f"Running {running} ({time.perf_counter() - began:.0f} s so far)", flush=True)
             finished, _ = wait(waiting, _QUIET_SECONDS, FIRST_COMPLETED)
+            quiet = not finished
             for run in finished:
                 path = waiting.pop(run)
                 try:

@@ -47,6 +47,7 @@ def test_an_unstable_equilibrium_is_found():
     assert wwtp.equilibrium(wwtp.Model({x: x - 3}, initial={x: 4}))["x"] == pytest.approx(3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("rate", [sp.Integer(1), 1 + x**2, sp.exp(-x), -1 - x])
 def test_a_plant_with_no_equilibrium_says_so(rate):
     with pytest.raises(wwtp.WwtpError, match="No equilibrium"):

@@ -11,6 +11,7 @@ x, v, w, y, a, b = sp.symbols("x v w y a b")
 SLUDGE = wwtp.plants.activated_sludge()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["linear", "lie"])
 @pytest.mark.parametrize("measured", [["S", "DO"], ["S"], ["DO"], ["Xr"]])
 def test_each_sensor_set_reveals_the_sludge_plant(measured, method):
@@ -39,6 +40,7 @@ def test_parameters_that_enter_as_a_product_are_hidden(method):
     assert wwtp.observability(model, ["x"], state={}, method=method).hidden == ("a", "b")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["linear", "lie"])
 def test_a_long_stiff_chain_keeps_its_rank(method):
     chain = sp.symbols("c0:14")

@@ -76,6 +76,7 @@ def test_a_stiff_plant_follows_a_varying_input():
     np.testing.assert_allclose(run["x"], np.sin(TIMES), atol=1e-6)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("step", [0.5, 20.0])
 def test_process_noise_has_the_stationary_variance_at_any_step(step):
     run = wwtp.simulate(TANK, np.arange(40_000) * step, initial={"x": 2}, process_sd={"x": 0.3}, seed=1)

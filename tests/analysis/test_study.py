@@ -39,6 +39,7 @@ def test_a_diverging_run_is_counted_and_the_others_are_right(serial):
     np.testing.assert_allclose(serial["end"], exact, rtol=1e-6)
 
 
+@pytest.mark.slow
 def test_local_cores_and_threads_give_the_same_table(serial):
     local = wwtp.study(make_trial(), range(8), CASES, workers=np.int64(2))
     pd.testing.assert_frame_equal(local, serial, check_exact=True)
@@ -47,6 +48,7 @@ def test_local_cores_and_threads_give_the_same_table(serial):
     pd.testing.assert_frame_equal(threaded, serial, check_exact=True)
 
 
+@pytest.mark.slow
 def test_a_dask_cluster_gives_the_same_table(serial):
     distributed = pytest.importorskip("distributed")
     # Even with no dashboard the scheduler serves status pages: keep them on loopback, on a free port.
@@ -67,6 +69,7 @@ def test_a_dask_cluster_gives_the_same_table(serial):
     pd.testing.assert_frame_equal(remote, serial, check_exact=True)
 
 
+@pytest.mark.slow
 def test_the_default_works_in_a_script_with_no_guard(tmp_path):
     script = tmp_path / "script.py"
     script.write_text(

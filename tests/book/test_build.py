@@ -25,6 +25,7 @@ def write_chapter(path, code, parameters=None):
     nbformat.write(notebook, path)
 
 
+@pytest.mark.slow
 def test_only_what_changed_is_run_and_a_failure_names_its_notebook(tmp_path, capsys):
     chapter, library, built = tmp_path / "01-demo.ipynb", tmp_path / "library.py", tmp_path / "built"
     write_chapter(chapter, "print(6 * 7)")
@@ -38,6 +39,7 @@ def test_only_what_changed_is_run_and_a_failure_names_its_notebook(tmp_path, cap
         rerun.run_chapters([chapter], built, [library])
 
 
+@pytest.mark.slow
 def test_an_edit_reruns_just_the_chapters_that_load_the_module(tmp_path, monkeypatch, capsys):
     (package := tmp_path / "wwtp").mkdir()
     for name in "__init__", "near", "far", "unused":
@@ -72,6 +74,7 @@ def test_the_package_can_be_fetched_from_a_shallow_clone(tmp_path):
     assert (tmp_path / "fetched" / "version").read_text() == "2"
 
 
+@pytest.mark.slow
 def test_a_verdict_or_a_statement_that_hangs_on_the_seed_is_found(tmp_path):
     chapter = tmp_path / "01-demo.ipynb"
     code = """from wwtp._book import Ledger, text_says
@@ -91,6 +94,7 @@ text_says("it is small", seed < 4)"""
         rerun.run_chapters([chapter], tmp_path / "built", [])
 
 
+@pytest.mark.slow
 def test_nbval_fails_when_a_plant_constant_changes(tmp_path):
     shutil.copytree(ROOT / "wwtp", tmp_path / "wwtp")
     plant = tmp_path / "wwtp" / "plants" / "_activated_sludge.py"

@@ -10,6 +10,7 @@ PAGES = [page for page in [ROOT / "README.md", *sorted((ROOT / "book").rglob("*.
 PROGRAMS = Path(sys.executable).parent
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_the_examples_run(page, tmp_path):
     run_examples(page, PROGRAMS, tmp_path)

@@ -33,6 +33,7 @@ def test_every_cell_has_run_in_order_and_is_compared(name):
         )
 
 
+@pytest.mark.slow
 @each_chapter
 def test_every_parameter_is_used(name):
     (parameters,) = (cell for cell in code_cells(name) if "parameters" in cell.metadata.get("tags", []))
@@ -101,6 +102,7 @@ def test_every_figure_has_a_caption_and_no_slider_is_stored(name):
             assert output.metadata["figure"]["caption"] and output.metadata["figure"]["alt"]
 
 
+@pytest.mark.slow
 @each_chapter
 def test_the_plain_code_is_visible_and_owes_nothing_to_the_library(name):
     imports = (node for node in ast.walk(ast.parse(code(name))) if isinstance(node, ast.ImportFrom))
@@ -119,6 +121,7 @@ def test_the_plain_code_is_visible_and_owes_nothing_to_the_library(name):
         }
 
 
+@pytest.mark.slow
 @each_chapter
 def test_the_checked_statements_are_in_the_text_and_true(name):
     captions = [

@@ -193,6 +193,7 @@ def test_the_import_marks_a_chapter(chapter, code, needs):
     assert bool(cannot_run(write_chapter(chapter, code))) == needs
 
 
+@pytest.mark.slow
 def test_the_page_has_stored_outputs_and_a_notice_until_the_records_appear(chapter, tmp_path, capsys):
     def built():
         rerun.run_chapters([chapter], tmp_path / "built", [])
@@ -214,6 +215,7 @@ def test_the_page_has_stored_outputs_and_a_notice_until_the_records_appear(chapt
     assert "stored" not in said
 
 
+@pytest.mark.slow
 def test_nbval_skips_with_the_reason_until_the_records_appear(chapter, tmp_path):
     def report():
         options = ["-c", ROOT / "pyproject.toml", "--rootdir", tmp_path, "--nbval", "--nbval-current-env"]

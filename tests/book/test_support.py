@@ -64,6 +64,7 @@ def test_a_slider_is_one_still_frame_unless_frames_are_asked_for(outputs, monkey
         two_sliders(start=(2, 1))
 
 
+@pytest.mark.slow
 def test_sliders_choose_their_frame_in_a_browser_with_no_network(outputs, monkeypatch, tmp_path):
     monkeypatch.setenv("WWTP_SLIDERS", "1")
     two_sliders()

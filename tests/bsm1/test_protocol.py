@@ -18,6 +18,7 @@ INDICES = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("weather", ["dry", "rain"])
 @pytest.mark.parametrize("mode", ["openloop", "closedloop"])
 def test_the_published_results_within_one_percent(outside_data, mode, weather):
@@ -53,6 +54,7 @@ def test_the_default_warm_up_is_the_official_dry_fortnight(outside_data):
     assert_allclose(np.tile(rain.iloc[: 7 * 96], (2, 1)), dry)
 
 
+@pytest.mark.slow
 def test_a_constant_influent_scores_as_the_published_steady_state_does_by_hand():
     plant = bsm1()
     constant = {name[:-3]: value for name, value in plant.inputs.items() if name.endswith("_in")}
@@ -130,6 +132,7 @@ def test_rounded_times_land_on_the_quarter_hours():
     assert fortnight(bsm1(), rounded, "influent").index.equals(influent.index)
 
 
+@pytest.mark.slow
 def test_a_plant_that_runs_out_of_nitrogen_or_alkalinity_says_so():
     with pytest.raises(wwtp.DivergenceError, match=r"warm-up.*SNH_1 went negative.*more nitrogen"):
         run_protocol(bsm1(), generated_influent().assign(SNH=0, SND=0, XND=0))

@@ -16,6 +16,7 @@ def command(capsys):
     return run
 
 
+@pytest.mark.slow
 def test_the_default_is_labelled_as_generated(command, tmp_path):
     code, out, err = command("--set", "KLa_5=120", "--out", tmp_path / "run.csv")
     assert (code, err) == (0, "")
@@ -24,6 +25,7 @@ def test_the_default_is_labelled_as_generated(command, tmp_path):
     assert pd.read_csv(tmp_path / "run.csv")[["time", "SNH_e", "KLa_5"]].shape == (1345, 3)
 
 
+@pytest.mark.slow
 def test_the_official_files_give_the_published_figures(command, outside_data):
     folder = outside_data / "bsm1"
     code, out, err = command("--influent", folder / "rain.csv", "--warm-up", folder / "dry.csv", "--json")
@@ -33,6 +35,7 @@ def test_the_official_files_give_the_published_figures(command, outside_data):
     assert found == pytest.approx([8935.2016, 3341.3867, 4.9819, 16.1632], rel=0.01)
 
 
+@pytest.mark.slow
 def test_files_in_other_names_and_units_give_the_librarys_answer(command, tmp_path):
     rain, heavy = generated_influent("rain"), generated_influent().eval("XI = 2 * XI")
     for name, table in {"rain": rain, "heavy": heavy}.items():

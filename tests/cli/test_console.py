@@ -44,6 +44,7 @@ def on_console(encoding, words):
     return code, *(stream.buffer.getvalue().decode(encoding) for stream in streams)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("encoding", ["ascii", "cp1250", "cp1251"])
 @pytest.mark.parametrize(
     ("words", "shown"),
@@ -73,6 +74,7 @@ def test_only_what_cannot_be_shown_is_respelt(encoding, shown):
     assert code == 2 and shown in errors
 
 
+@pytest.mark.slow
 def test_files_are_the_same_in_every_locale(tmp_path):
     written = []
     for utf8 in "1", "0":

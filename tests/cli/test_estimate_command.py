@@ -38,6 +38,7 @@ def estimated(words):
     return pd.read_csv("out.csv", index_col="time", parse_dates=True, date_format="ISO8601")
 
 
+@pytest.mark.slow
 def test_columns_alone_give_useful_estimates_with_honest_bands(capsys, folder):
     table = estimated(f"{ALL} --time Timestamp --plot out.svg")
     assert list(table)[:8] == ["X", "X_sd", "S", "S_sd", "DO", "DO_sd", "Xr", "Xr_sd"]
@@ -115,6 +116,7 @@ def test_a_logged_parameter_is_an_input_in_both_commands(folder):
     np.testing.assert_allclose(table["X"], truth["X"], rtol=1e-3)
 
 
+@pytest.mark.slow
 def test_an_unknown_parameter_is_followed_and_smoothed():
     table = estimated(f"{ALL} --unknown alpha --smooth")
     assert table["alpha"].to_numpy() == pytest.approx(0.0153, rel=0.07)
@@ -201,6 +203,7 @@ def test_progress_is_silent_on_short_work_and_sparse_on_long(capsys):
     assert capsys.readouterr().err == "wwtp: filtering 40% ...\n"
 
 
+@pytest.mark.slow
 def test_bsm1_is_estimated_with_the_defaults(capsys):
     plant, probes = wwtp.plants.bsm1(), {"SO_3": 0.1, "SO_4": 0.1, "SO_5": 0.1, "SNO_2": 0.1, "SNH_5": 0.2}
     influent = wwtp.bsm1.generated_influent("dry", days=1).add_suffix("_in")

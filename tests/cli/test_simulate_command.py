@@ -26,6 +26,7 @@ def simulated(words):
     return pd.read_csv("run.csv", index_col="time", dtype={"time": str})
 
 
+@pytest.mark.slow
 def test_it_writes_what_the_library_computes(folder):
     run = simulated("activated-sludge --duration 10 --step 0.1 --set D=0.08 --initial X=150 --plot run.png")
     assert list(run.index) == [f"{k / 10:g}" for k in range(101)]

@@ -31,6 +31,7 @@ def start(**environment):
     return subprocess.Popen([sys.executable, "-c", PROGRAM], env=inherited | environment, **pipes)
 
 
+@pytest.mark.slow
 def test_the_cache_survives_a_race_and_damage(tmp_path):
     racers = [start(WWTP_CACHE=str(tmp_path)) for _ in range(2)]
     assert [racer.communicate()[0].split()[0] for racer in racers] == ["9.0", "9.0"]
@@ -44,6 +45,7 @@ def test_the_cache_survives_a_race_and_damage(tmp_path):
     assert start(WWTP_CACHE=str(tmp_path)).communicate() == ("9.0 False\n", "")
 
 
+@pytest.mark.slow
 def test_a_home_that_cannot_be_written_costs_one_warning(tmp_path):
     home = tmp_path / "home"
     home.touch()  # Nobody can make a folder in a file, while root ignores permissions.
@@ -84,6 +86,7 @@ def copy(tmp_path):
     return shutil.copytree(package, tmp_path / "wwtp", ignore=shutil.ignore_patterns("__pycache__"))
 
 
+@pytest.mark.slow
 def test_an_upgrade_that_moves_fields_in_a_module_with_no_kernel(copy, tmp_path):
     program = """
 import sympy as sp, wwtp
@@ -107,6 +110,7 @@ def append(file):
     file.write_bytes(file.read_bytes() + b"# An edit\n")
 
 
+@pytest.mark.slow
 def test_an_edit_renews_just_the_code_that_can_reach_it(copy, tmp_path):
     assert run(PROGRAM, tmp_path) == ["9.0", "True"]
     for file in (copy / "cli").glob("*.py"):
@@ -118,6 +122,7 @@ def test_an_edit_renews_just_the_code_that_can_reach_it(copy, tmp_path):
     assert len(list((tmp_path / "cache").iterdir())) == 4
 
 
+@pytest.mark.slow
 def test_the_search_for_imports_misses_none_that_python_finds():
     for module, file in sources.FILES.items():
         if module.startswith("wwtp.plain"):
@@ -140,6 +145,7 @@ def test_no_kernel_can_reach_the_commands_the_plots_or_the_book():
     assert "observers" in reached and not reached & {"cli", "plots", "_book", "plain"}
 
 
+@pytest.mark.slow
 def test_a_process_that_outlives_an_upgrade_leaves_the_cache_alone(copy, tmp_path):
     program = """
 from wwtp._compiled import cache
@@ -153,6 +159,7 @@ print(cache.load("before"), *(file.name for file in cache.folder().iterdir()))
     assert run(program, tmp_path) == ["b'old'", "None", "before"]
 
 
+@pytest.mark.slow
 def test_the_key_follows_python_and_the_compiler():
     program = """
 import importlib, sys, llvmlite, numba, numpy
@@ -167,12 +174,14 @@ for module in sys, llvmlite, numba, numpy:
     assert keys[0] == cache.source_key("wwtp") and len(set(keys)) == 5
 
 
+@pytest.mark.slow
 def test_another_sympy_compiles_the_model_anew(tmp_path):
     run(PROGRAM, tmp_path)
     run(f"import sympy; sympy.__version__ += '1'{PROGRAM}", tmp_path)
     assert len(list((tmp_path / "cache").glob("f*.bin"))) == 2
 
 
+@pytest.mark.slow
 def test_a_users_kernel_follows_its_source_its_constants_and_its_tuples(tmp_path):
     (tmp_path / "constants.py").write_text("GAIN = 2")
     (tmp_path / "mine.py").write_text(
@@ -195,6 +204,7 @@ print(mine.f(collections.namedtuple("Pair", "{}")(a=10, b=20)), len(mine.f._cach
     assert run(program.format("a b"), tmp_path) == ["41", "0"]
 
 
+@pytest.mark.slow
 def test_a_step_of_someone_elses_class_is_never_stale(tmp_path):
     (tmp_path / "mine.py").write_text(
         "from typing import NamedTuple\nfrom wwtp._compiled.kernel import inlined\n"
@@ -216,6 +226,7 @@ print(Run(method, plant, record, None, None, {}).finish().states["x"].item())
     assert run(program, tmp_path) == ["8.0"]
 
 
+@pytest.mark.slow
 def test_kernels_that_no_file_tells_apart_are_not_kept(tmp_path):
     (tmp_path / "mine.py").write_text(
         "from wwtp._compiled.kernel import kernel\ndef times(k):\n    return kernel(lambda x: k * x)"
@@ -241,6 +252,7 @@ def test_unused_entries_go_and_other_files_stay(tmp_path, monkeypatch):
         assert {each for each in name if not (tmp_path / name[each]).exists()} == gone
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("force", ["0.0", "abs"])
 def test_ctrl_c_stops_a_compiled_loop(force):
     hours_of_work = f"""

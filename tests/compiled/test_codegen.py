@@ -43,6 +43,7 @@ def test_a_run_stops_when_a_hidden_term_loses_its_value(rate):
         wwtp.simulate(wwtp.Model({x: -1, y: rate}, initial={x: 2.0}), [0, 5])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("rate", "at", "slope"),
     [
@@ -71,6 +72,7 @@ def test_slopes_where_the_formula_of_the_derivative_fails(rate, at, slope):
     assert sp.latex(plant.jacobian()) and not plant.jacobian().has(sp.Derivative, sp.re)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("function", _FUNCTIONS, ids=lambda function: function.__name__)
 def test_every_accepted_function_of_a_quotient_can_be_typeset_differentiated_and_examined(function):
     inner = sp.log(x) / n
@@ -95,6 +97,7 @@ def test_a_vertical_tangent_has_no_linear_model():
         wwtp.linearize(wwtp.Model({x: -ROOT}), {"x": 0})
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("outflow", "sensor"),
     [(sp.Max(0, x - 2) ** n, x), (sp.sqrt(sp.Max(0, x - 2)), y), (x**n / (1 + x**n), y), (ROOT, y)],

@@ -37,21 +37,25 @@ def run(tmp_path):
     return run
 
 
+@pytest.mark.slow
 def test_disabling_the_jit_holds_for_other_peoples_functions_only(run):
     theirs = "import numba; print(type(numba.njit(lambda: 0)).__name__)"
     assert run(DECAY + theirs, NUMBA_DISABLE_JIT="1") == ("0.36788\nfunction", "")
 
 
+@pytest.mark.slow
 def test_a_numba_that_keeps_code_otherwise_costs_one_warning(run):
     output, errors = run("from numba.core.compiler import CompileResult; del CompileResult._reduce" + SQUARE)
     assert output == "9.0 27.0" and errors.count(REMEDY) == 1
 
 
+@pytest.mark.slow
 def test_a_numba_that_loads_code_otherwise_compiles_again(run):
     change = "from numba.core.compiler import CompileResult; del CompileResult._rebuild"
     assert run(SQUARE) == run(change + SQUARE) == ("9.0 27.0", "")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["numba.core.typed_passes.NativeLowering", "numba.extending.lower_getattr"])
 def test_a_numba_that_lacks_a_part_is_refused_with_the_remedy(run, name):
     output, errors = run(f"import numba; del {name}" + SQUARE)
@@ -59,6 +63,7 @@ def test_a_numba_that_lacks_a_part_is_refused_with_the_remedy(run, name):
     assert output == "" and "WwtpError" in last and name.split(".")[-1] in last and REMEDY in last
 
 
+@pytest.mark.slow
 def test_an_untested_numba_is_named(run):
     change = "import numba; numba.version_info = numba.version_info._replace(short=(9, 9))"
     output, errors = run(change + SQUARE)

@@ -23,6 +23,7 @@ def last(plant, times, inputs=None, **options):
     return wwtp.simulate(plant, times, inputs, **options).iloc[-1]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("rows", [2, 8, 1000])
 @pytest.mark.parametrize(
     ("dose", "total"),
@@ -65,11 +66,13 @@ def test_a_fed_batch_has_no_switch_to_slow_it():
     assert numeric.system(plant, np.ones(2), 1e-8, clip=False).switches is None
 
 
+@pytest.mark.slow
 def test_a_noisy_relay_has_its_stationary_deviation():
     run = wwtp.simulate(wwtp.Model({x: -4 * sp.sign(x)}), np.arange(3000.0), process_sd={"x": 1}, seed=0)
     assert run["x"].std() == pytest.approx(2**0.5 / 8, rel=0.07)  # Laplace's distribution, exp(-8 |x|).
 
 
+@pytest.mark.slow
 def test_the_sliding_mode_observer_runs_on_a_plant_that_slides():
     plant = wwtp.Model({x: 1 - 3 * sp.Heaviside(x - 2)}, initial={x: 0.0})
     truth = wwtp.simulate(plant, np.linspace(0, 10, 101))
@@ -126,6 +129,7 @@ def test_two_tanks_slide_at_once():
     np.testing.assert_allclose(end[["x", "y", "z"]], [2, 1, 3 * (7 / 20 + 10 * 11 / 30)], rtol=1e-6)
 
 
+@pytest.mark.slow
 def test_a_state_slides_along_a_set_point_that_moves_and_jumps():
     plant = wwtp.Model({x: 3 * sp.sign(u - x), y: x}, {u: 0.0})
     end = last(plant, [0, 4], {"u": lambda time: np.sin(time) + 10 * (time > 3)})
@@ -209,6 +213,7 @@ def with_events(plant, surfaces, timers, start):
     return state
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(8))
 def test_random_models_with_kinks_jumps_and_timers_agree_with_scipy(seed):
     plant, surfaces, timers = random_plant(seed)
@@ -217,6 +222,7 @@ def test_random_models_with_kinks_jumps_and_timers_agree_with_scipy(seed):
         np.testing.assert_allclose(last(plant, times)[["x", "y", "z"]], expected, atol=2e-6)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(4))
 def test_random_models_that_slide_agree_with_scipy_on_steep_smooth_switches(seed):
     draw, states = np.random.default_rng(seed), sp.Matrix([x, y, z])
@@ -236,6 +242,7 @@ def test_random_models_that_slide_agree_with_scipy_on_steep_smooth_switches(seed
         np.testing.assert_allclose(last(plant, times)[["x", "y", "z"]], expected, atol=2e-5)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(3))
 def test_the_covariance_of_random_models_follows_their_sensitivity_to_the_start(seed):
     plant = random_plant(seed)[0]
@@ -267,6 +274,7 @@ def test_on_a_sliding_surface_the_doubt_moves_from_the_oxygen_to_the_blower_s_ho
     np.testing.assert_allclose(sd, [0, 7 / 35, 1], atol=1e-5)
 
 
+@pytest.mark.slow
 def test_the_soft_sensor_finds_an_uptake_from_a_timed_blower():
     plant = wwtp.Model({x: 6 * (9 - x) * when(sp.Mod(t, 1) < 0.7) - k}, {}, {k: 12.0}, {x: 5.0}, time=t)
     data = wwtp.measure(plant, wwtp.simulate(plant, np.arange(0, 48, 0.13)), {"x": 0.05}, seed=0)

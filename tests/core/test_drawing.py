@@ -49,6 +49,7 @@ def test_elapsed_times_are_drawn_in_the_unit_on_the_axis():
     assert axes.dataLim.intervalx.tolist() == [0, 59]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("step", ["1min", "1h", "8h", "7D"])
 @pytest.mark.parametrize("draw", [draw_run, draw_calibration])
 def test_dates_do_not_overlap_on_narrow_panels(draw, step):
@@ -66,6 +67,7 @@ def test_a_record_of_march_is_not_drawn_as_april():
     assert figure.axes[0].xaxis.get_offset_text().get_text() == "2025-Mar"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("draw", [draw_calibration, draw_step])
 def test_a_fit_to_march_is_not_drawn_as_april(draw):
     figure = draw(pd.date_range("2025-03-03", "2025-03-31", periods=60))

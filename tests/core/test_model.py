@@ -163,6 +163,7 @@ def _combine(parts):
 EXPRESSIONS = st.recursive(st.sampled_from([x, y, u, k]), _combine, max_leaves=5)
 
 
+@pytest.mark.slow
 @settings(max_examples=12, deadline=None, derandomize=True, database=None)
 @given(EXPRESSIONS, EXPRESSIONS, st.tuples(*[st.floats(-2, 2)] * 4))
 def test_derived_jacobians_of_random_models_match_numerical_ones(first, second, point):

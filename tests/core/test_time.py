@@ -44,6 +44,7 @@ def test_a_daily_load_follows_the_time_of_day(axis):
     np.testing.assert_allclose(wwtp.measure(TANK, run[["x"]], {"load": 0})["load"], 1 + np.sin(DAY * HOURS))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("axis", AXES.values(), ids=AXES)
 @pytest.mark.parametrize(
     "observe",
@@ -102,6 +103,7 @@ def test_a_fit_that_began_before_its_first_reading_keeps_the_clock(axis):
     assert fit["k"] == pytest.approx(0.5, rel=1e-6)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["t", "clock"])
 def test_time_runs_on_between_the_samples_of_a_closed_loop(name):
     rates = {x: TANK.rates["x"].subs(t, sp.Symbol(name))}

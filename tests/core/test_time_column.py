@@ -122,6 +122,7 @@ def expected(name):
     return np.asarray(TAKERS[name](record.set_axis(record.index.to_numpy() / (24 if in_days else 1))))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("form", FORMS)
 @pytest.mark.parametrize("name", TAKERS)
 def test_every_function_finds_the_time(name, form):
@@ -135,6 +136,7 @@ def test_every_function_finds_the_time(name, form):
         assert_allclose(np.asarray(TAKERS[name](table)), expected(name), rtol=1e-5, atol=1e-8)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("dtype", [float, np.float32])
 @pytest.mark.parametrize("name", [name for name in TAKERS if record_for(name) is RECORD])
 def test_the_missing_value_of_r_is_an_ordinary_gap(name, dtype):
@@ -173,6 +175,7 @@ SPELLINGS = [
 ]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("hours", "times"), SPELLINGS)
 def test_stamps_and_durations_in_any_form(hours, times):
     assert_allclose(found_hours(ROWS.assign(when=times)), hours)
@@ -183,6 +186,7 @@ def test_stamps_and_durations_in_any_form(hours, times):
     assert 3600 * identify.fit_reaeration(times, oxygen)["KLa"] == pytest.approx(4 / hours[-1])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "an_hour"),
     [
@@ -252,6 +256,7 @@ def test_a_run_on_the_unconverted_times_of_its_inputs_is_reported():
     assert_allclose(wwtp.simulate(TANK, inputs["time_min"] / 60, inputs), expected("simulate"))
 
 
+@pytest.mark.slow
 def test_the_rule_loads_no_heavy_library():
     program = "import sys, wwtp._core.time_column; print(*{'numba', 'sympy'} & set(sys.modules))"
     assert subprocess.check_output([sys.executable, "-c", program], text=True).strip() == ""

@@ -20,6 +20,7 @@ SYSTEMS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("default", [True, None, 0.5])
 @pytest.mark.parametrize("name", SYSTEMS)
 def test_a_system_is_continuous(name, default, monkeypatch):

@@ -100,6 +100,7 @@ def test_filips_digits_do_not_depend_on_the_order_of_its_rows(outside_data):
         assert digits(fit.coefficients, certified[:, 0]) >= 7.5
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("start", [1, 2])
 @pytest.mark.parametrize("name", CURVES)
 def test_nonlinear_problem(outside_data, name, start):

@@ -41,6 +41,7 @@ def data():
     return wwtp.measure(TANKS, run, NOISE["measurement_sd"], seed=0)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", METHODS)
 def test_in_a_loop_each_gives_what_its_function_gives_afterwards(method):
     noise, options = METHODS[method]
@@ -94,6 +95,7 @@ def test_each_resumes_to_the_numbers_of_one_long_run(data, method, title):
     assert first.loglik + later.loglik == pytest.approx(whole.loglik)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["ukf", "enkf"])
 def test_the_other_bayesian_filters_tune_and_weigh_outliers_as_the_ekf_does(data, method):
     spoilt = data.assign(z=data["z"] + 3 * (np.arange(len(data)) == 150))
@@ -171,6 +173,7 @@ assert main(words.split()) == 0
 """
 
 
+@pytest.mark.slow
 def test_the_guides_filter_works_everywhere_with_its_file_and_its_line_alone(tmp_path):
     package = shutil.copytree(Path(wwtp.__file__).parent, tmp_path / "wwtp")
     guide = (Path(__file__).parents[2] / "book" / "guide" / "extending.md").read_text("utf-8")

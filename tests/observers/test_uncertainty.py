@@ -75,6 +75,7 @@ def assert_is_kalman(estimate, data, p, q, r):
     assert estimate.loglik == pytest.approx(loglik, rel=1e-6)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("observer", [ekf, lambda *args, **given: hinf(*args, gamma=np.inf, **given)])
 @pytest.mark.parametrize(
     ("p", "q"),
@@ -159,6 +160,7 @@ def test_the_smallest_gamma_is_that_of_the_plant_rotated_to_independent_noises()
     assert found == pytest.approx(expected, rel=2e-3)
 
 
+@pytest.mark.slow
 def test_the_filter_in_a_loop_takes_them_too():
     idle, noise = Controller({u: 0 * x}, step=0.2), dict.fromkeys(SENSORS, 0.3)
     observer = LoopEKF(PLANT, **FULL | {"measurement_covariance": labelled(R, SENSORS).iloc[::-1]})

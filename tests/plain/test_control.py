@@ -40,6 +40,7 @@ def test_the_digester_rests_at_the_librarys_steady_state():
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("law", "effluent"), [("printed", None), ("chain", None), ("full", None), ("full", 2.1)]
 )

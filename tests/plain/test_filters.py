@@ -52,6 +52,7 @@ def with_gaps(reactor):
     return data
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", FILTERS)
 def test_a_filter_matches_the_library_with_curved_sensors_full_covariances_and_gaps(name, reactor):
     (plain, compiled, share), data = FILTERS[name], with_gaps(reactor)
@@ -61,6 +62,7 @@ def test_a_filter_matches_the_library_with_curved_sensors_full_covariances_and_g
     np.testing.assert_allclose(sd, expected.sd, rtol=share)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", FILTERS)
 def test_on_a_linear_plant_a_filter_gives_the_exact_posterior(name, spring):
     sampled = name in ("perturbed", "square root")

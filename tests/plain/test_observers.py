@@ -200,6 +200,7 @@ def test_the_inequalities_give_the_best_gain_for_one_state_and_none_for_a_hidden
     assert lmi.solve_lmis([[one]], 0 * one, one, one, one, 0, 50) == (None, np.inf)
 
 
+@pytest.mark.slow
 def test_the_takagi_sugeno_observers_match_the_library(reactor):
     p, C, low, high = reactor, np.array([[0.0, 1]]), np.array([0.5, -np.inf]), np.array([2.5, np.inf])
     vertices = [np.array(p.jacobian(0, [a, 0])) for a in (0.5, 2.5)]

@@ -24,6 +24,7 @@ def shown(notebook):
     ]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("chapter", CHAPTERS)
 def test_a_listing_is_the_modules_code(chapter):
     cells = listings(CHAPTERS[chapter])
@@ -60,6 +61,7 @@ def bindings(tree):
             yield from bindings(node)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("chapter", CHAPTERS)
 def test_the_names_in_a_listing_mean_what_they_mean_in_the_module(chapter):
     notebook = CHAPTERS[chapter]
@@ -101,6 +103,7 @@ def test_a_file_holds_only_functions_and_imports_little(file):
     }
 
 
+@pytest.mark.slow
 def test_a_copy_of_the_folder_works_without_the_other_libraries(tmp_path):
     shutil.copytree(PLAIN, tmp_path / "methods")
     program = f"""

@@ -24,6 +24,7 @@ def test_its_steady_state_solves_the_balances_zone_by_zone():
         assert [run[f"NH4_{i}"], run[f"DO_{i}"]] == pytest.approx(upstream, rel=1e-5)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("zone", [None, "America/Denver"])
 def test_the_load_keeps_to_the_clock_across_a_long_gap_summer_time_and_a_resumed_run(zone):
     days = [
@@ -44,6 +45,7 @@ def test_the_load_keeps_to_the_clock_across_a_long_gap_summer_time_and_a_resumed
     ]
 
 
+@pytest.mark.slow
 def test_in_a_stormy_season_the_samples_misses_mend_the_band():
     data, _ = seasons.simulated_season("winter again", 2, 0)
     winter = wwtp.estimate(ZONES, data, tune=False, parameters=ZONES.parameters | seasons.WINTER).settings

@@ -156,6 +156,7 @@ def test_released_flags_take_what_they_took(path):
     assert [flag for flag in present if flag not in old and present[flag]["required"]] == []
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("command", REPORTS)
 def test_json_reports_keep_their_keys(command):
     old = {key for path in RELEASES for key in pinned(path, "reports").get(command, [])}

@@ -71,6 +71,7 @@ def test_the_covariance_is_that_of_repeated_fits_when_a_held_value_is_off_and_er
     assert np.mean(variances) == pytest.approx(np.var(fits), rel=0.25)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("seed", "hard"), [(1, False), (3, False), (12, False), (26, False), (5, True), (8, True)]
 )
@@ -79,6 +80,7 @@ def test_a_simulated_tank_is_covered_or_doubted(seed, hard):
     assert run["covered"] or run["doubted"]
 
 
+@pytest.mark.slow
 def test_a_well_excited_tank_passes_and_its_band_narrows_as_constants_are_pinned():
     tank, bands = tanks.simulated_tank(43), []
     for pins in ({}, {"K_DO": 0.25}, {"K_DO": 0.25, "DO_sat": 9, "through_flow": 0}):
@@ -90,6 +92,7 @@ def test_a_well_excited_tank_passes_and_its_band_narrows_as_constants_are_pinned
     assert bands[0] > bands[1] > 2 * bands[2]
 
 
+@pytest.mark.slow
 def test_under_steady_air_the_level_is_doubted_and_a_step_is_named_even_from_the_settings():
     tank, passed = wwtp.plants.aeration_tank(), 0
     for seed in range(6):
@@ -122,6 +125,7 @@ def test_samples_that_keep_missing_widen_the_band_as_the_formula_says(lag, known
     assert any(note.startswith("The misses of w have widened") for note in wide.verdict.notes)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("observer", ["ekf", "ukf", "enkf"])
 def test_a_resumed_run_has_the_bands_of_one_long_run_to_the_last_bit(lag, known, lag_record, observer):
     truth, data = lag_record(rows=200)
@@ -136,6 +140,7 @@ def test_a_resumed_run_has_the_bands_of_one_long_run_to_the_last_bit(lag, known,
     pd.testing.assert_frame_equal(resumed.table(), long.table().iloc[105:], check_exact=True)
 
 
+@pytest.mark.slow
 def test_a_fit_that_swaps_the_tank_with_its_probe_is_doubted():
     run = tanks.judge(1204, False)
     assert run["ratio"] > 2 and "may be swapped" in run["doubts"]

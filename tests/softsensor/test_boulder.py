@@ -3,6 +3,7 @@ import pytest
 import wwtp
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("zone", [6, 7, 8])
 def test_the_defaults_meet_their_targets_on_the_last_15_days(outside_data, zone):
     columns = {"DO": f"AB3.Z{zone}.DO.mg.L", "air": f"AB3.Z{zone}.Header.Flow.SCFM"}

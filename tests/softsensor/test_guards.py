@@ -157,6 +157,7 @@ def test_a_record_with_no_sensor_is_refused(lag, lag_record):
         wwtp.estimate(lag, lag_record(rows=30)[1].rename(columns={"x": "probe"}))
 
 
+@pytest.mark.slow
 def test_a_large_plant_with_corners_gets_the_ensemble_filter_or_a_warning(monkeypatch):
     monkeypatch.setattr("wwtp.softsensor._observer._MANY_STATES", 1)
     x, z = sp.symbols("x z")

@@ -37,6 +37,7 @@ def calibrated(plant_record):
     return wwtp.estimate(PLANT, data, reference=probe[["load"]], tune_until=UNTIL)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["load", "used"])
 def test_a_reference_between_the_rows_fixes_what_no_forecast_can(plant_record, name):
     data, probe = plant_record

@@ -40,6 +40,7 @@ def test_the_added_states_are_those_of_the_model_written_by_hand():
         np.testing.assert_allclose(getattr(ours, table).iloc[300:], expected, atol=2e-3)
 
 
+@pytest.mark.slow
 def test_tuning_finds_a_lag_and_a_ripple_that_the_model_does_not_state():
     truth, data = record()
     found, without = (

@@ -63,6 +63,7 @@ def test_the_command_gives_the_same(data, tmp_path, monkeypatch):
     assert_allclose(pd.read_csv("o.csv")["X"], wwtp.estimate(SLUDGE, data, **ASKED).states["X"], rtol=1e-5)
 
 
+@pytest.mark.slow
 def test_a_spare_probe_is_not_expected_to_be_forecast_better_than_by_its_last_value():
     plant, sensors = wwtp.plants.am2(), {"S1": 0.05, "S2": 0.2, "q_M": 1, "pH": 0.02}
     data = wwtp.measure(plant, wwtp.simulate(plant, np.arange(300) / 24), sensors, seed=0)

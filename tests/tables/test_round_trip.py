@@ -45,6 +45,7 @@ def folder(tmp_path_factory):
     return tmp_path_factory.mktemp("round-trip")
 
 
+@pytest.mark.slow
 @seeded
 @given(frame=records(), suffix=st.sampled_from([".csv", ".tsv", ".xlsx"]))
 def test_our_own_files(folder, frame, suffix):
@@ -55,6 +56,7 @@ def test_our_own_files(folder, frame, suffix):
     )
 
 
+@pytest.mark.slow
 @seeded
 @given(
     frame=records(),

@@ -31,7 +31,7 @@ def unscented_transform(
 
 
 def flow(f: Function) -> Function:
-    """The function ``move(points, start, end)``, which carries points along dx/dt = f(t, x)."""
+    """The function that carries points along dx/dt = f(t, x), from a start to an end."""
 
     def move(points: Array, start: float, end: float) -> Array:
         def rates(t: float, flat: Array) -> Array:  # A rate may be a mere number.

@@ -11,4 +11,4 @@ class _Log:
                 file.write(f"{name}\n")
 
 
-sys.meta_path.insert(0, _Log())  # type: ignore[arg-type]
+sys.meta_path.insert(0, _Log())

@@ -24,11 +24,13 @@ def wave(t):
     return np.sin(2 * np.pi * t / 5)
 
 
+@pytest.mark.slow
 def test_the_first_sample():
     first = run(days=0.01, limits=UNLIMITED, check=False).iloc[0]
     assert_allclose(first[["phi", "u1"]], [33.7599, -12.684], atol=5e-4)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("sigma", "effluent"), [(1, None), (0, None), (1, 2.0), (0, 2.0)])
 def test_psi1_decays_as_designed_with_an_error_of_first_order_in_the_step(sigma, effluent):
     def worst(step):

@@ -61,6 +61,7 @@ def test_the_loop_closed_on_the_estimates(effluent, days, end):
     assert_allclose(run.loc[60, ["theta", "Q"]], end, atol=1e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("effluent", [None, 2])
 def test_the_errors_under_noise_are_within_the_reference_ranges(effluent):
     """The ranges are the extremes of ten 20-day runs, and one such run's error scatters by up to 18 %.
@@ -96,6 +97,7 @@ def test_the_sampled_observer_agrees_with_the_one_for_records():
     assert_allclose(states.loc[5:, ["B1", "B2", "S"]], run.loc[5:, ["B1_hat", "B2_hat", "S_hat"]], rtol=5e-4)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("effluent", [None, 2])
 @pytest.mark.parametrize(
     ("change", "feed"),

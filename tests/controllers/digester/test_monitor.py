@@ -72,6 +72,7 @@ def test_under_frozen_inputs_the_forecast_counts_down_to_the_true_failure():
     assert set(days_left + days_left.index) == {15.25}  # The first look after the washout at 15.20.
 
 
+@pytest.mark.slow
 def test_noise_hardly_moves_the_warnings_and_raises_no_false_alarm():
     for seed in range(10):
         ramp = monitor_digester(PLANT, noisy("flow ramp", seed))
@@ -90,6 +91,7 @@ def test_a_verdict_does_not_depend_on_later_rows():
     )
 
 
+@pytest.mark.slow
 def test_time_stamps_the_actuated_model_and_another_observer_give_the_same_warning():
     data = noisy("flow ramp", 0).iloc[::25]
     stamped = data.set_axis(pd.date_range("2024-01-01", periods=len(data), freq="6h"))

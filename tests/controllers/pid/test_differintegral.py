@@ -67,6 +67,7 @@ def test_a_million_growing_samples_keep_their_small_start():
     assert result[-1] == pytest.approx(power_rule(1, 4, -0.5), rel=1e-5)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("order", [-1.999, 1.999])
 def test_every_one_of_a_million_results_is_accurate_for_its_own_size(order):
     """The sum over a constant is the coefficient of (1 - q)^(order - 1), which spans 15 decades here."""

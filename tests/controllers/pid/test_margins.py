@@ -35,6 +35,7 @@ def test_stability_at_half_orders_agrees_with_the_roots_in_the_root_of_s(name):
     assert verdicts == {True, False}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", PLANTS)
 def test_sampled_stability_agrees_with_the_poles_of_the_classical_loop(name):
     held, z = control.c2d(PLANTS[name], 0.2), control.tf([1, 0], 1, 0.2)

@@ -57,6 +57,7 @@ def costs_by_seed(problem, seeds, orders=None, **options):
     return np.array([problem.score(pid)["cost"].mean() for pid in tuned])
 
 
+@pytest.mark.slow
 def test_every_seed_finds_the_deep_valley_and_not_the_wide_one():
     """The wide one, near ki = 8.9, costs 0.0606. The deep one ends at ki = 0, where stability does."""
     problem = papers_problem(1)
@@ -73,17 +74,20 @@ def test_every_seed_finds_the_deep_valley_and_not_the_wide_one():
     np.testing.assert_allclose(costs_by_seed(problem, 10, (1, 1), evaluations=1000), best, rtol=1e-3)
 
 
+@pytest.mark.slow
 def test_every_seed_follows_the_valley_to_the_same_orders():
     """The fractional optimum lies at the lowest derivative order, 1.2 % below the classical 0.02158."""
     np.testing.assert_allclose(costs_by_seed(papers_problem(1), 5), 0.021315, rtol=1e-3)
 
 
+@pytest.mark.slow
 def test_every_seed_finds_the_same_cost_with_noise_and_a_price():
     day = {"inputs": {"S_in": 230}, "measurement_sd": {"S": 0.2}}
     costs = costs_by_seed(reactor_problem(scenarios=[day], effort_price=100), 4)
     assert costs.max() < 1.001 * costs.min()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("pole", "gain"), [(-1, 1), (-1, -1), (0.5, 1), (0.5, -1), (0, 1), (0, -1)])
 def test_the_integral_takes_the_sign_that_removes_a_load(pole, gain):
     """On a plant of first order that is the sign of ``gain``, even where the steady gain has the other."""
@@ -134,6 +138,7 @@ def test_a_plant_that_no_candidate_holds_is_reported():
         TuningProblem(tank, "x", "u", setpoint=1, step=1, duration=5, scenarios=flooded).tune(evaluations=100)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("orders", [(0.7, 1.6), None])
 def test_the_result_is_no_worse_than_the_start(orders):
     problem = reactor_problem()

@@ -62,6 +62,7 @@ def test_growth_and_transfer_constants_are_recovered_from_time_stamped_readings(
     assert tuned.residual_variance == pytest.approx(1, abs=0.25)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("adjusted", "options", "message"),
     [
@@ -107,6 +108,7 @@ SEALED = pd.Timestamp("2024-03-01 09:00")
 DEMAND = pd.DataFrame({"B": 250 * -np.expm1(-0.23 * DAYS)})
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("error")
 @pytest.mark.parametrize(
     ("times", "start"),
@@ -149,6 +151,7 @@ def batches():
 SENSORS, STARTS = {"x": 0.05, "doubled": 0.2}, {"rich": SEALED}
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("error")
 def test_several_experiments_equal_scipy_on_the_stacked_closed_forms():
     data = batches()
@@ -176,6 +179,7 @@ def test_several_experiments_equal_scipy_on_the_stacked_closed_forms():
     assert [len(axes.lines[0].get_xdata()) for axes in figure.axes[::2]] == [40, 21]
 
 
+@pytest.mark.slow
 def test_each_experiment_has_its_own_given_start_noise_and_parameter():
     data = [pd.DataFrame({"x": solved(TIME, 0.5, g, x)}, TIME) for g, x in [(2, 0), (2, 9), (5, 3)]]
     options = {"measurement_sd": [{"x": 0.1}, {"x": 0.1}, {"x": 0.2}], "initial": [{"x": 0}, {"x": 9}, None]}

@@ -186,6 +186,7 @@ def test_a_straight_run_gets_the_standard_error_of_the_exact_jacobian():
     assert_allclose(fit.standard_errors**2, fit.residual_variance * (inverse**2).sum(axis=1), rtol=1e-3)
 
 
+@pytest.mark.slow
 def test_kla_rises_with_air_flow_in_real_runs(outside_data):
     flows, found, unwarned = [], [], []
     for path in sorted((outside_data / "reaeration").glob("*.xls")):
@@ -255,6 +256,7 @@ ROUGH = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:Excess work")
 @pytest.mark.parametrize("start", [[0.1, 50], [1, 300], [0.15, 90]])
 @pytest.mark.parametrize("name", ROUGH)

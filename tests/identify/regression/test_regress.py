@@ -154,6 +154,7 @@ def test_forgetting_is_weighting_by_age():
     assert_allclose(regress_recursively(X, Y, forgetting=0.9).history.iloc[14], oracle.params)
 
 
+@pytest.mark.slow
 def test_standard_errors_under_forgetting_match_the_scatter():
     generator = np.random.default_rng(1)
     x = generator.normal(size=80)

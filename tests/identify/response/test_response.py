@@ -31,6 +31,7 @@ def by_superposition(time, u, offset, gain, lags, delay):
 OUTPUT = by_superposition(TIME, INPUT, 20, -2, (6,), 1.3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("lags", "delay"), [((6,), 0), ((0.7,), 21), ((6, 2), 21), ((4, 4), 0), ((4, 4), 1.3), ((4.1, 3.9), 1.3)]
 )
@@ -116,6 +117,7 @@ def test_a_short_transient_in_a_long_record():
     assert_allclose(fit_step(time, time >= 9000, y).coefficients[1:], [1, 8, 12.5], rtol=0.03)
 
 
+@pytest.mark.slow
 def test_doubtful_records_are_named():
     with pytest.warns(WwtpWarning) as caught:
         fit_step(TIME, INPUT, by_superposition(TIME, INPUT, 0, 1, (6,), 0), order=2, delay=False)
@@ -167,7 +169,9 @@ def test_two_inputs_from_a_record_that_does_not_start_at_rest():
     assert_allclose(control.dcgain(system), [[2, -1.5]], rtol=1e-6)
     with pytest.raises(WwtpError, match="several inputs"):
         _ = fit.gain
-    with pytest.warns(WwtpWarning, match="cannot determine.*'FT.1: gain'.*'twin: gain'"):
+    # Round-off decides between two exact fits: the twins share the gain, or one of them gets none.
+    either = "cannot determine.*'FT.1: gain'.*'twin: gain'|'(FT.1|twin): T' has no effect"
+    with pytest.warns(WwtpWarning, match=either):
         fit_response(data.assign(twin=data["FT.1"], y=first[100:]), "y", {"FT.1": 1, "twin": 1})
 
 

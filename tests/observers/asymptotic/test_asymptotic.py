@@ -53,6 +53,7 @@ def untidy(data, sensors):
     return data
 
 
+@pytest.mark.slow
 def test_in_a_chemostat_the_error_decays_with_the_volume_that_has_passed():
     times = np.sort(np.random.default_rng(0).uniform(0, 30, 200))
     flow = 0.2 + 0.15 * np.sign(np.sin(times))
@@ -131,6 +132,7 @@ def test_a_law_that_is_spelt_out_beyond_recognition_is_reported():
         asymptotic(plant, wwtp.simulate(plant, range(9)), measured="X", kinetics="mu")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("plant", "flow", "sensors", "kinetics"),
     [
@@ -153,6 +155,7 @@ def test_the_error_is_of_second_order_in_the_step(plant, flow, sensors, kinetics
     assert 3.3 < coarse / fine < 4.5 and fine < 2e-3
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("sensors", [["S1", "S2", "C"], ["S1", "q_M"]])
 def test_it_stays_so_when_rows_lie_between_the_readings(sensors):
     truth, errors = swinging(AM2, "D", 30, 1600, sensors), []
@@ -222,6 +225,7 @@ def test_a_sensor_that_is_never_read_is_reported():
         asymptotic(chemostat(), pd.DataFrame({"S": [np.nan] * 3}), **ON_S)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("plant", "measured", "kinetics", "message"),
     [
@@ -240,6 +244,7 @@ def test_what_cannot_work_is_refused_with_the_remedy(plant, measured, kinetics, 
         asymptotic(plant, pd.DataFrame(1.0, range(3), measured), measured=measured, kinetics=kinetics)
 
 
+@pytest.mark.slow
 def test_a_chain_of_tanks_needs_a_sensor_in_each():
     xs, ss, mus = (sp.symbols(f"{name}:8") for name in ("X", "S", "mu"))
     rates = {}
@@ -253,6 +258,7 @@ def test_a_chain_of_tanks_needs_a_sensor_in_each():
     assert_allclose(asymptotic(plant, truth, measured=ss, kinetics=mus).states, truth, atol=1e-6)
 
 
+@pytest.mark.slow
 def test_in_a_loop_it_lets_a_controller_hold_the_biomass_whatever_it_believes_of_the_kinetics():
     law = Controller({D: 0.5 + 2 * (X - 4)}, step=0.05, limits={D: (0.05, 0.7)})
     given = {"method": "asymptotic", "measured": ["S"], "options": {"kinetics": ["mu"]}, "initial": {"X": 1}}
@@ -262,6 +268,7 @@ def test_in_a_loop_it_lets_a_controller_hold_the_biomass_whatever_it_believes_of
     assert run["X"].iloc[-1] == pytest.approx(4, rel=1e-3)
 
 
+@pytest.mark.slow
 def test_sensors_that_would_make_the_error_grow_are_not_advised():
     run = swinging(AM2, "D", 30, 300, ["q_M"])
     with pytest.raises(WwtpError, match=r"\[q_M, S2\]") as caught:

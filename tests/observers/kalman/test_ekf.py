@@ -93,6 +93,7 @@ def test_the_plants_function_in_place_of_the_plant_is_explained():
         ekf(wwtp.plants.activated_sludge, pd.DataFrame({"S": [1.0]}), measurement_sd={"S": 1})
 
 
+@pytest.mark.slow
 def test_one_step_of_three_days_matches_the_differential_equations():
     symbols = [SLUDGE.symbols[name] for name in STATES]
     values = {SLUDGE.symbols[name]: value for name, value in (SLUDGE.inputs | SLUDGE.parameters).items()}
@@ -110,6 +111,7 @@ def test_one_step_of_three_days_matches_the_differential_equations():
     np.testing.assert_allclose(estimate.sd.iloc[-1] ** 2, peer[4::5], rtol=2e-4)
 
 
+@pytest.mark.slow
 def test_the_bands_cover_the_truth_95_percent_of_the_time():
     spread, covered, nis = {"X": 20, "S": 5, "DO": 0.5, "Xr": 30}, [], []
     for seed in range(200):
@@ -122,6 +124,7 @@ def test_the_bands_cover_the_truth_95_percent_of_the_time():
     assert np.mean(nis) == pytest.approx(1, abs=0.02)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:The forecast of")
 @pytest.mark.parametrize(("noise", "sensors"), [(NOISE, SENSORS), ({"X": 1e-6}, {"S": 1e-7, "DO": 1e-8})])
 def test_the_covariance_stays_symmetric_and_semidefinite_for_a_million_steps(noise, sensors):
@@ -146,6 +149,7 @@ def test_concentrations_stay_within_bounds_whatever_is_read():
     assert states.min(axis=None) == 0
 
 
+@pytest.mark.slow
 @settings(max_examples=15, deadline=None, derandomize=True, database=None)
 @given(st.lists(st.floats(0.001, 23.9), max_size=40), st.sampled_from(["hold", "linear"]))
 def test_empty_rows_change_nothing(extra, between):

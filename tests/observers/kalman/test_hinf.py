@@ -140,6 +140,7 @@ def test_the_reports_gamma_escapes_and_the_advice_works():
         hinf(SLUDGE, data, gamma=0.998 * limit, **settings)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("q", "r", "expected"), [(1, 1, 43.165), (1e-4, 0.01, 1.0088)])
 def test_a_long_rest_needs_the_gamma_of_the_algebraic_equation(q, r, expected):
     rest = wwtp.equilibrium(SLUDGE)

@@ -105,6 +105,7 @@ def assert_semidefinite(p):
     assert np.linalg.eigvalsh(p / sd[:, :, None] / sd[:, None, :]).min() > -1e-9
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "noise", ["independent", "correlated", "no process noise", "one state known", "all known"]
 )
@@ -121,6 +122,7 @@ def test_on_a_linear_plant_it_is_the_kalman_filter(kind, speed, steps, noise):
     assert_semidefinite(found.covariance)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("noise", ["correlated", "no process noise", "all known"])
 @pytest.mark.parametrize(("kind", "speed"), [("ring", 1), ("ring", 1e4), ("dense", 1)])
 def test_on_a_linear_plant_the_smoother_is_exact(kind, speed, noise):
@@ -140,6 +142,7 @@ def test_noise_that_reaches_a_state_only_through_four_others():
     np.testing.assert_allclose(found**2, van_loan(matrices("ring")[0], q, 0.1)[1].diagonal()[:5], rtol=1e-6)
 
 
+@pytest.mark.slow
 def test_the_frozen_filter_solves_the_algebraic_riccati_equation():
     plant, q = linear("ring"), noises("independent", 40)[1]
     (a, c), data = matrices("ring"), record(EVEN, 3).fillna(1.0)
@@ -155,6 +158,7 @@ def chain():
     return wwtp.Model(rates, {feed: 2}, {k: 0.5}, dict.fromkeys(X, 1.0))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("uptake", "steps"), [(0.5, [1 / 12] * 12), (0.5, [0.01, 0.5, 6]), (30, [0.1, 1])])
 def test_a_nonlinear_chain_follows_its_differential_equations(uptake, steps):
     """The filter holds A constant until its change, times the time, reaches 1e-3."""
@@ -180,6 +184,7 @@ def test_a_nonlinear_chain_follows_its_differential_equations(uptake, steps):
     assert_agree(found.states.to_numpy(), found.covariance, *map(np.array, zip(*expected, strict=True)), 5e-4)
 
 
+@pytest.mark.slow
 def test_the_covariance_stays_semidefinite_with_nearly_perfect_sensors_and_little_noise():
     plant, sensors = chain(), {"x20": 1e-6, "x40": 1e-6}
     data = wwtp.measure(plant, wwtp.simulate(plant, np.arange(2000) / 12), sensors, seed=0)
@@ -197,6 +202,7 @@ def test_a_run_that_failed_leaves_nothing_behind():
     assert (run.shared.p == expected).all()
 
 
+@pytest.mark.slow
 def test_states_that_take_no_part_change_nothing_at_a_switch():
     """The oxygen meets the aerator's threshold and slides along it. The air used then follows the demand."""
     oxygen, demand, air = sp.symbols("oxygen demand air")

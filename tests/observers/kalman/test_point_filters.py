@@ -105,6 +105,7 @@ def test_on_a_nonlinear_plant_the_ukf_is_filterpys_and_not_the_ekf(alpha):
     assert (ours.states - linearised.states).abs().max(axis=None) > 0.01
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("speed", [1.0, 30.0])
 def test_the_ensemble_tends_to_the_kalman_filter_as_members_are_added(speed):
     data = linear_record(40)
@@ -118,6 +119,7 @@ def test_the_ensemble_tends_to_the_kalman_filter_as_members_are_added(speed):
     assert np.less(errors[1], [0.1, 0.025]).all()  # The readings lie 2.4 deviations off: 2.4 / √2500.
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("span", [0.01, 1.0, 1000.0])
 def test_the_ensembles_noise_has_the_variance_of_the_closed_form_however_fast_the_state(span):
     plant = wwtp.Model({x: -x, v: 0, w: v})
@@ -250,6 +252,7 @@ def test_sigma_points_that_stop_short_of_a_bound_keep_the_mean_and_the_variance(
     assert_allclose([found.states["x"].iloc[-1], found.sd["x"].iloc[-1]], [0.8, 0.2])
 
 
+@pytest.mark.slow
 @BOTH
 def test_a_point_at_which_the_ph_has_no_value_is_moved_to_where_it_has(method):
     plant, sensors = wwtp.plants.am2(), {"S1": 0.05, "q_M": 1, "pH": 0.02}
@@ -259,6 +262,7 @@ def test_a_point_at_which_the_ph_has_no_value_is_moved_to_where_it_has(method):
     assert (found.states["C"] - found.states["Z"] - truth["C"] + truth["Z"]).iloc[10:].abs().max() < 1
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("observer", ["ukf", "enkf"])
 def test_resuming_is_exact_at_a_bound_too(observer):
     _, data = sludge_record(rows=60, inputs={"W": 0.5}, initial={"DO": 0.02})
@@ -269,6 +273,7 @@ def test_resuming_is_exact_at_a_bound_too(observer):
         assert_array_equal(later, whole.states.loc[later.index])
 
 
+@pytest.mark.slow
 def test_a_constant_that_only_chance_has_narrowed_is_reported_and_one_that_is_seen_is_not():
     unseen, seen = (wwtp.Model({x: 0, v: share * x - v}, initial={x: 1}) for share in (0, 1))
     noise = {"measurement_sd": {"v": 0.1}, "process_sd": {"v": 0.1}}

@@ -42,6 +42,7 @@ def test_blend_equals_the_model_with_convex_weights(plant, box, count):
     np.testing.assert_allclose(weights.sum(axis=1), 1)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("expression", "box", "low", "high"),
     [

@@ -48,6 +48,7 @@ def small():
     return design_takagi_sugeno(HALDANE, decay=2.5, **SMALL)
 
 
+@pytest.mark.slow
 def test_reduced_asm1_design(design):
     assert design.gamma == pytest.approx(6.210, rel=0.01)
     assert design.vertices.shape == (64, 4, 4)
@@ -57,6 +58,7 @@ def test_reduced_asm1_design(design):
     assert np.abs(design.poles).max() < 4040
 
 
+@pytest.mark.slow
 def test_four_state_design_and_its_reference_scenario():
     plant = wwtp.plants.activated_sludge().with_input("S_in")
     joint = plant.with_unknown("mu_max")
@@ -100,6 +102,7 @@ def test_gamma_bounds_every_vertex_in_frequency(design):
     assert peak < design.gamma
 
 
+@pytest.mark.slow
 def test_reference_scenario_with_the_reference_gain():
     certified = design_takagi_sugeno(ASM1, BOX, gain=REFERENCE_GAIN, **GOALS)
     assert certified.gamma == pytest.approx(6.200, rel=0.01)

@@ -37,6 +37,7 @@ def stored(result):
     return State.from_json(result.end_state.to_json())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("clock", "between"), [*((each, "linear") for each in CLOCKS), ("local", "hold")])
 @pytest.mark.filterwarnings("error::wwtp.WwtpWarning")
 def test_many_short_runs_equal_one_long_run_to_the_last_bit(lag, rough, settings, clock, between):

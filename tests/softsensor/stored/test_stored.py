@@ -150,6 +150,7 @@ def test_a_state_that_was_cut_short_is_refused():
         State.from_json((FIRST / "state.json").read_text()[:-40])
 
 
+@pytest.mark.slow
 def test_pickles_that_name_the_first_releases_modules_load_in_a_new_process():
     result = wwtp.estimate(wwtp.plants.activated_sludge(), table("record.csv"), tune=False)
     pickled = pickle.dumps(result, protocol=2)  # This protocol has each module's name on a line.

@@ -56,6 +56,7 @@ def test_retuning_starts_from_given_values_and_moves_them(lag, known, lag_record
     assert result.settings.measurement_sd["x"] == pytest.approx(0.1, rel=0.25)
 
 
+@pytest.mark.slow
 def test_the_uncertain_parameters_are_found_and_reported_with_their_errors():
     times, model = np.arange(1500) / 12, wwtp.plants.aeration_tank()
     air = {"air": 900 + 300 * np.random.default_rng(0).uniform(-1, 1, len(times))}

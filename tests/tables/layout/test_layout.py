@@ -55,6 +55,7 @@ SAME_TABLE = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("form", SAME_TABLE)
 def test_forms_of_one_table_read_alike_and_in_silence(file, form):
     assert_is_the_sample(read_table(file(SAME_TABLE[form], "export.xls")))
@@ -264,6 +265,7 @@ def test_a_workbook_percentage_is_read_as_it_is_shown(tmp_path):
     assert frame.attrs["units"] == {"valve": "%"}
 
 
+@pytest.mark.slow
 def test_reading_text_imports_nothing_slow(file):
     script = "import sys, wwtp; wwtp.read_table(sys.argv[1]); print(*sys.modules)"
     loaded = subprocess.check_output([sys.executable, "-c", script, file(CLEAN)], text=True).split()
@@ -317,6 +319,7 @@ def test_zeros_saved_in_place_of_results_are_no_values(tmp_path, saved, asks_to_
         np.testing.assert_equal(read_table(path).to_dict("list"), {"x": [0, 3], "y": expected})
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("cell", ["1.5", '"1.5"', '1"5'])
 @pytest.mark.parametrize("width", [10_001, 200_000])
 def test_too_many_columns_are_refused_as_such(file, width, cell):
@@ -325,12 +328,14 @@ def test_too_many_columns_are_refused_as_such(file, width, cell):
         read_table(file("\n".join(lines)))
 
 
+@pytest.mark.slow
 def test_the_widest_file_is_read_and_empty_columns_do_not_count(file):
     lines = [[f"tag{j}" for j in range(10_000)], range(10_000), range(1, 10_001)]
     path = file("\n".join(",".join(map(str, line)) + "," * 6000 for line in lines))
     assert list(read_columns(path, ["tag9999"])["tag9999"]) == [9999, 10_000]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("column", "said"), [(10_001, "10,000 columns"), (9000, "empty up to column 9,000")])
 def test_a_sheet_that_stray_cells_make_huge_is_refused(tmp_path, column, said):
     book = openpyxl.Workbook()

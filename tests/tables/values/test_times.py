@@ -241,6 +241,7 @@ def clock(start, step, zone):
     return instants, list(instants.strftime("%F %T"))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("step", ["5min", "1h", "437s"])
 @pytest.mark.parametrize("newest_first", [False, True])
 @pytest.mark.parametrize(

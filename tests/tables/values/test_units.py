@@ -35,6 +35,7 @@ def test_spellings_of_fahrenheit(read, name):
     assert read(name, "°C") == pytest.approx((6 - 32) / 1.8)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "wanted"),
     [
@@ -50,6 +51,7 @@ def test_a_unit_that_cannot_be_converted_is_refused_and_the_remedy_works(read, n
     assert read(name, wanted, file_units={"q": wanted}) == 6
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("wanted", ["mg/L", "scfm", "°C", "1/h"])
 @pytest.mark.parametrize(
     "name",
