@@ -1,5 +1,6 @@
 """``make package``: install as a user would, away from the checkout, and run examples and chapters."""
 
+import os
 import shutil
 import sys
 import tempfile
@@ -56,6 +57,7 @@ def main() -> None:
     shown = {step[1] for step in examples(ROOT / "README.md") if isinstance(step, list)}
     if unshown := _COMMANDS.keys() - shown:
         sys.exit(f"The README has no example of {sorted(unshown)}, so it would go unchecked. Add one.")
+    os.environ.pop("PYTHONDONTWRITEBYTECODE", None)  # Or each command would compile all its libraries again.
     with tempfile.TemporaryDirectory() as name:
         scratch = Path(name)
         programs, from_git = scratch / "environment" / "bin", last_commit(ROOT, scratch / "repository")
