@@ -19,7 +19,7 @@ env:
 jobs:
   check:
     runs-on: ubuntu-latest
-    timeout-minutes: 60 # Three times what these steps take on two cores, by book/speed.md.
+    timeout-minutes: 60 # Nearly three times what these steps take on two cores, by book/speed.md.
     steps:
       - uses: actions/checkout@v6
       - uses: actions/setup-python@v6
