@@ -65,6 +65,7 @@ robust: $(VENV)/installed  ## Rerun the chapters under five other seeds: no verd
 	$(BIN)/python -m book.tools.robust
 
 bench: .venv-bench/installed  ## Time each job beside its peer
+	.venv-bench/bin/python -m compileall -q wwtp  # As installing it would.
 	.venv-bench/bin/python -m benchmarks
 
 pythons: python-3.11 python-3.12 python-3.13  ## `make book test` on each supported Python
