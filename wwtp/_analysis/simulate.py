@@ -12,11 +12,12 @@ from wwtp._compiled.linalg import add, assign
 from wwtp._compiled.system import System, Workspace
 from wwtp._compiled.views import view
 from wwtp._core import numeric
-from wwtp._core.columns import as_times, numbers
+from wwtp._core.columns import numbers
 from wwtp._core.errors import WwtpError, non_negative, positive, warn
 from wwtp._core.forcing import Forcing
 from wwtp._core.model import Model, check_model
 from wwtp._core.names import Values, by_name
+from wwtp._core.time_column import as_times
 from wwtp._core.timeline import clock, is_linear, model_times, moment, timed, timed_signals
 
 _MOST_DRAWS_A_ROW = 1000

@@ -1,65 +1,10 @@
 """Checks of a user's table that need no model, and so load neither SymPy nor Numba."""
 
-import contextlib
-import itertools
-import re
-import warnings
-from typing import Any
-
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
 from wwtp._core.errors import WwtpError
-
-# The start of a date, a duration or a time of day, as str() gives it.
-_STAMP = re.compile(
-    r"\s*(\d{4}[-/]\d\d?[-/]\d|\d\d?[-/. ](\d\d?|[A-Za-z]{3,9})[-/. ]\d\d|\d+ days?\b|\d+:\d\d)"
-)
-
-
-def holds_times(values: pd.Series | pd.Index) -> bool:
-    """Whether these are time stamps or durations, in any form."""
-    if values.dtype.kind in "mMiufb" or isinstance(values.dtype, pd.PeriodDtype):
-        return values.dtype.kind not in "iufb"
-    return any(_STAMP.match(str(first)) for first in itertools.islice(values.dropna(), 1))
-
-
-def as_times(values: Any) -> pd.Index:
-    """Times in any form as NumPy's numbers, a DatetimeIndex or a TimedeltaIndex."""
-    index = values if isinstance(values, pd.Index) else pd.Index(values)
-    if isinstance(index, pd.PeriodIndex):
-        return index.to_timestamp()
-    if index.dtype.kind in "mM":
-        kind = pd.DatetimeIndex if index.dtype.kind == "M" else pd.TimedeltaIndex
-        return index if isinstance(index, kind) else kind(index.array, name=index.name)
-    if index.dtype.kind in "iuf":
-        plain = isinstance(index.dtype, np.dtype) and index.dtype.kind != "u" and not index.hasnans
-        return index if plain else pd.Index(numbers(index.to_series(), "time"), name=index.name)
-    return index if index.nlevels > 1 or index.empty else _parsed(index.astype(object).infer_objects())
-
-
-def _parsed(index: pd.Index) -> pd.Index:
-    """Text or objects as times, if they can be read in only one way."""
-    if index.dtype.kind in "mMiuf":
-        return index
-    text = index.map(str, na_action="ignore").astype(object)
-    with contextlib.suppress(ValueError, TypeError, AttributeError), warnings.catch_warnings(action="ignore"):
-        if not holds_times(index):
-            return pd.to_numeric(text)
-        if not text.str.match(r"\s*\d+[-/. ](?!day)", na=False).any():
-            return pd.to_timedelta(text.str.replace(r"^(\s*\d+:\d\d)$", r"\1:00", regex=True))
-        zoned = text.str.contains(r":\d\d(?:\.\d+)? ?(?:Z|[+-]\d\d:?\d*)$", na=True).all()
-        iso = text.str.match(r"\s*\d{4}", na=True).all()
-        ways: list[Any] = [{"format": "ISO8601"}] if iso else [{"dayfirst": False}, {"dayfirst": True}]
-        read = [pd.to_datetime(text, errors="coerce", utc=zoned, **way) for way in ways]
-        whole = [each for each in read if (each.isna() == text.isna()).all()]
-        if whole and whole[0].equals(whole[-1]):
-            return whole[0]
-    raise WwtpError(
-        f"The times ({index[0]!r}, ...) are neither finite numbers nor unambiguous time stamps. "
-        "Convert them, for instance with pandas.to_datetime(..., format='%d/%m/%Y %H:%M')."
-    )
 
 
 def check_times(index: pd.Index) -> None:

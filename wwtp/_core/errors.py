@@ -35,6 +35,20 @@ def warn(message: str) -> None:
     warnings.warn(message, WwtpWarning, stacklevel=level)
 
 
+def option(name: str, value: str) -> str:
+    """An option as a message names it, for users of the commands and of Python alike."""
+    return f"--{name.replace('_', '-')} {value} ({name}= in Python)"
+
+
+def counted(number: Any, noun: str) -> str:
+    return f"{int(number):,} {noun}{'' if number == 1 else 's'}"
+
+
+def quoted(text: str) -> str:
+    """Users' text for a message: short, and with control characters spelled out."""
+    return repr(text if len(text) <= 60 else text[:57] + "...")
+
+
 def unknown_name(name: object, known: Iterable[object], kind: str) -> WwtpError:
     """The error for a name that is not among ``known``, with the nearest one suggested."""
     choices = [str(each) for each in known]

@@ -13,7 +13,14 @@ from wwtp._core.columns import numbers
 from wwtp._core.errors import WwtpError, finite, warn
 from wwtp._core.model import Model, by_role, check_bounds
 from wwtp._core.names import Values
-from wwtp._core.timeline import clock, clock_offset, follows_local_clock, lay_input, model_times
+from wwtp._core.timeline import (
+    clock,
+    clock_changes,
+    clock_offset,
+    follows_local_clock,
+    lay_input,
+    model_times,
+)
 
 
 class Forcing:
@@ -48,7 +55,9 @@ class Forcing:
         if plant.time is not None:
             given = self._tables.pop(plant.time, (times, None))
             if follows_local_clock(plant, index):
-                self._offsets = times, clock(plant, index, index[0], times) - times
+                at = index.unique().union(clock_changes(plant, index))
+                since = model_times(plant, at)
+                self._offsets = since, clock(plant, at, index[0], since) - since
             else:
                 self._offsets = times[:1], np.array([clock_offset(plant, index[0], *given)])
         self._error: BaseException | None = None
@@ -57,6 +66,7 @@ class Forcing:
         """Each table's own times within the run, where an input may jump."""
         tables = [at for at, _ in self._tables.values()]
         points = [at for at in tables if at is not times]
+        points += [self._offsets[0]] if self._plant.local_clock and self._plant.time else []
         if linear:  # A repeated time is a jump, so the ramp that leads to it ends an instant earlier.
             points += [
                 np.nextafter(at[1:][same], -np.inf) for at in tables if (same := np.diff(at) == 0).any()

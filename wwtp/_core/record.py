@@ -8,16 +8,28 @@ import numpy as np
 import pandas as pd
 
 from wwtp._compiled.kernel import Array
-from wwtp._core.columns import numbers
+from wwtp._core.columns import check_times, numbers
 from wwtp._core.errors import WwtpError, unknown_name, warn
 from wwtp._core.model import Model, check_model, measured_expressions
 from wwtp._core.names import name_of, names
-from wwtp._core.timeline import clock, is_linear, lay_input, model_times, moment, timed
+from wwtp._core.timeline import (
+    clock,
+    clock_changes,
+    in_model_time,
+    is_linear,
+    lay_input,
+    moment,
+    timed,
+    with_rows_at,
+)
 
 
 @dataclass(frozen=True)
 class Record:
-    """One row per time. ``inputs`` has no gaps; ``readings`` is NaN where a sensor was not read."""
+    """One row per time. ``inputs`` has no gaps; ``readings`` is NaN where a sensor was not read.
+
+    The rows at the times ``added`` are not the user's, and a result leaves them out.
+    """
 
     index: pd.Index
     measured: tuple[str, ...]
@@ -25,6 +37,8 @@ class Record:
     inputs: Array
     readings: Array
     linear: bool
+    added: Any = ()
+    provenance: Any = ()
 
     def take(self, rows: Any) -> "Record":
         parts = {name: getattr(self, name)[rows] for name in ("index", "times", "inputs", "readings")}
@@ -48,7 +62,10 @@ def as_record(plant: Model, data: pd.DataFrame, measured: Iterable[Any], between
     data = timed(plant, data)
     sensors, linear = names(measured), is_linear(between)
     measured_expressions(plant, sensors)
-    times = model_times(plant, data.index)
+    check_times(data.index)
+    provenance, added = data.attrs.get("provenance", ()), clock_changes(plant, data.index)
+    data = with_rows_at(data, added)
+    times = in_model_time(plant, data.index)
     columns = {name_of(column): column for column in data.columns}
     warn_of_overlooked_columns(plant, columns)
 
@@ -67,7 +84,7 @@ def as_record(plant: Model, data: pd.DataFrame, measured: Iterable[Any], between
                 f"or do not measure it. {unknown_name(name, columns, 'column')}"
             )
         readings[:, j] = numbers(data[columns[name]], name)
-    return Record(data.index, sensors, times, inputs, readings, linear)
+    return Record(data.index, sensors, times, inputs, readings, linear, added, provenance)
 
 
 def warn_of_overlooked_columns(plant: Model, columns: Collection[str]) -> None:

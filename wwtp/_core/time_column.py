@@ -1,29 +1,110 @@
-"""Which part of a user's table is its time: the index, or a column. Loads neither SymPy nor Numba."""
+"""The time of a DataFrame: its index, or a column. Loads neither SymPy nor Numba."""
 
+import contextlib
 import re
 from collections.abc import Collection
 from typing import Any
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 from pandas.api.types import is_integer_dtype, is_numeric_dtype
 
-from wwtp._core.columns import as_times, holds_times
+from wwtp._core.columns import numbers
 from wwtp._core.errors import WwtpError, warn
-from wwtp._core.time_units import SECONDS_IN
+from wwtp._core.provenance import conversion, described
+from wwtp._core.time_parser.columns_of_text import Columns, Earlier, Heading
+from wwtp._core.time_parser.finding import (
+    candidates,
+    chosen,
+    is_split,
+    names_time,
+    stated_unit,
+    time_of_day,
+    words,
+)
+from wwtp._core.time_parser.times import Times
+from wwtp._core.time_units import SECONDS_IN, seconds_in
 
-_UNIT = "|".join(SECONDS_IN)
-_TIME = "time|elapsed|zeit|temps|tiempo|tijd"
-# Names of times that state no unit, or one of no fixed length.
-_NO_UNIT = "date|datum|fecha|datetime|timestamp|stamp|epoch|unix|months?|years?|yrs?"
-# Names that surely mean time. Alone, h, d, s and min are more often height, depth, substrate and minimum.
-_PLAIN = re.compile(rf"(t|(elapsed )?({_TIME}))( (in )?({_UNIT}))?|date|timestamp|(?!(.|ms|min)$)({_UNIT})")
-_LOOSE = re.compile(rf"\b({_TIME}|{_NO_UNIT}|hours|minutes|seconds|days?)\b")
-_BRACKETS = re.compile(r"[(\[]\s*(.*?)\s*[)\]]")
 _REMEDY = "Drop any column that is not the time, or put the time in the index and use rename_axis('time')."
+_FIRST_RUN = Earlier()
 
 
-def by_time(table: Any, own: Collection[str], unit: str | None, what: str = "data") -> pd.DataFrame:
+class _Frame(Columns):
+    """Series as the text that a file would hold."""
+
+    def __init__(self, series: list[pd.Series], units: dict[str, str], earlier: Earlier) -> None:
+        self.series, self.earlier = series, earlier
+        names = [str(each.name or "index") for each in series]
+        self.headings = [Heading(name, units.get(name) or stated_unit(name)) for name in names]
+        for heading in self.headings:
+            heading.text = f"{heading.name} ({heading.unit})" if heading.name in units else heading.name
+
+    def column(self, position: int) -> pa.ChunkedArray:
+        return pa.chunked_array([_texts(self.series[position])], pa.string())
+
+    def sample(self, position: int) -> list[str]:
+        filled = self.series[position].dropna()
+        rows = np.unique(np.linspace(0, len(filled) - 1, min(40, len(filled))).astype(int))
+        return list(filter(None, _texts(filled.iloc[rows])))
+
+    def numbers(self, position: int) -> tuple[Any, str]:
+        values = pd.to_numeric(self.series[position], errors="coerce").to_numpy(float, na_value=np.nan)
+        return np.where(np.isnan(values), np.nan, values), self.headings[position].unit
+
+
+def _texts(column: pd.Series) -> Any:
+    """Without the ".0" of a whole number, and with the time of day that pandas omits from whole days."""
+    texts = (_native(column).to_series() if column.dtype.kind in "mM" else column).astype("string").fillna("")
+    texts = texts.str.strip().str.replace(r"^(\d+)\.0$", r"\1", regex=True)
+    return texts.str.replace(r"^(-?\d+ days?)$", r"\1 00:00:00", regex=True).to_numpy(object)
+
+
+def _native(values: Any) -> pd.Index:
+    """Stamps, durations and numbers in pandas' usual types. Text is left as it is."""
+    index = values if isinstance(values, pd.Index) else pd.Index(values)
+    if index.dtype.kind == "O" and index.nlevels == 1 and not isinstance(index.dtype, pd.StringDtype):
+        index = (
+            index.to_timestamp()
+            if isinstance(index, pd.PeriodIndex)
+            else index.astype(object).infer_objects()
+        )
+    if index.dtype.kind in "mM":
+        kind = pd.DatetimeIndex if index.dtype.kind == "M" else pd.TimedeltaIndex
+        return index if isinstance(index, kind) else kind(index.array, name=index.name)
+    plain = isinstance(index.dtype, np.dtype) and index.dtype.kind != "u" and not index.hasnans
+    if index.dtype.kind in "iuf" and not plain:
+        return pd.Index(numbers(index.to_series(), "time"), name=index.name)
+    return index
+
+
+def as_times(values: Any) -> pd.Index:
+    """Times in any form as NumPy's numbers, a DatetimeIndex or a TimedeltaIndex."""
+    index = _native(values)
+    if index.dtype.kind in "mMiuf" or index.nlevels > 1 or index.empty:
+        return index
+    return _read(_Frame([index.to_series()], {}, _FIRST_RUN), 0, None, [])[0]
+
+
+def time_like(index: pd.Index, value: Any, unit: str | None) -> Any:
+    """One time, of the kind that ``index`` has, or None. Among durations, a number is in ``unit``."""
+    with contextlib.suppress(TypeError, ValueError, AttributeError, OverflowError):
+        if isinstance(index, pd.TimedeltaIndex) and re.search(r"\d ?[a-df-zA-Z]", str(value)):
+            value = pd.Timedelta(value)
+        is_date = isinstance(index, pd.DatetimeIndex)
+        time = _read(_Frame([pd.Series([value])], {}, _FIRST_RUN), 0, "s" if is_date else None, [])[0][0]
+        if isinstance(index, pd.TimedeltaIndex) and not isinstance(time, pd.Timedelta):
+            time = pd.Timedelta(seconds=time * SECONDS_IN[unit or "s"])
+        if is_date:
+            time = time.tz_convert(index.tz) if time.tz else time.tz_localize(index.tz)
+        if abs(time - index[0]) < (np.inf if is_numeric_dtype(index) else pd.Timedelta.max):
+            return time
+    return None
+
+
+def by_time(
+    table: Any, own: Collection[str], unit: str | None, what: str = "data", earlier: Earlier = _FIRST_RUN
+) -> pd.DataFrame:
     """``table`` indexed by its time. A time column replaces an index of row numbers or labels.
 
     Columns named in ``own``, the model's quantities, are never the time. A column's numbers are converted
@@ -31,79 +112,100 @@ def by_time(table: Any, own: Collection[str], unit: str | None, what: str = "dat
     """
     if not isinstance(table, pd.DataFrame):
         raise WwtpError(f"{what} is a {type(table).__name__}. Give a pandas DataFrame with its times.")
-    index = table.index
-    if holds_times(index) or _PLAIN.fullmatch(_words(index.name)) or not (found := _candidates(table, own)):
-        return _on_index(table, unit)
+    index = _native(table.index)
+    places = [place for place, name in enumerate(table.columns) if str(name) not in own]
+    if table.empty or index.nlevels > 1 or (not places and index.dtype.kind in "mMiuf"):
+        return _on_index(table, index, unit)
+    series = [table.iloc[:, place] for place in places]
+    if index.dtype.kind not in "iuf":
+        series, places = [index.to_series(), *series], [-1, *places]
+    frame = _Frame(series, table.attrs.get("units", {}), earlier)
+    is_named = names_time(index.name)
+    if places[0] < 0 and (is_named or frame.kinds[0] in ("date", "clock")):
+        found, is_clear = [0], True
+    else:
+        found, is_clear = ([], True) if is_named else candidates(frame)
+    if not found or (index.dtype.kind in "mM" and time_of_day(frame, 0) is None):
+        return _on_index(table, index, unit)
     if is_numeric_dtype(index) and not (is_integer_dtype(index) and index.name in (None, "", "index")):
         # The index is the time. If it holds floats, only a column named t or time must agree with it.
-        for column in found:
-            if is_integer_dtype(index) or re.match(r"(t|time)\b", _words(column.name)):
-                _check_agreement(index, column, unit)
-        return _on_index(table, unit)
-    if len(found) > 1:
+        for position in found:
+            if is_integer_dtype(index) or re.match(r"(t|time)\b", words(series[position].name)):
+                which = f"The index and the column {series[position].name!r}"
+                _check_agreement(index, _read(frame, position, unit, [])[0], which, unit)
+        return _on_index(table, index, unit)
+    if frame.kinds[found[0]] != "date" and (len(found) > 1 or is_split(frame, found[0])):
         raise WwtpError(
-            f"The columns {[column.name for column in found]} could each be the time. {_REMEDY} "
-            "If they are a date and a time of day, join them in one."
+            f"The columns {[series[j].name for j in found]} could each be the time, or a part of it. {_REMEDY} "
+            "If they are parts of a date, join them with pandas.to_datetime."
         )
-    name, times = found[0].name, _times(found[0], unit)
-    if times.nunique() == 1 < len(times):
+    position = chosen(frame, found, is_clear, _REMEDY)
+    values = [column.to_numpy(float, na_value=np.nan) for _, column in table.select_dtypes("number").items()]
+    index, used, facts = _read(frame, position, unit, values)
+    name = series[position].name
+    for j in set(range(len(series))) - set(used):
+        if places[position] >= 0 and frame.kinds[j] == "number" and words(series[j].name) in ("t", "time"):
+            _check_agreement(
+                index, _read(frame, j, unit, [])[0], f"The columns {name!r} and {series[j].name!r}", unit
+            )
+    if places[position] >= 0 and index.nunique() == 1 < len(index):
         raise WwtpError(f"{name!r} looks like the time, but is the same in every row. {_REMEDY}")
-    if times.nunique() < len(times) / 4 or not (holds_times(times) or _PLAIN.fullmatch(_words(name))):
-        warn(f"The column {name!r} is taken as the time, because no column is clearly the time. {_REMEDY}")
-    return table.drop(columns=[name]).set_axis(times)
+    if places[position] >= 0 and is_clear and index.nunique() < len(index) / 4:
+        warn(f"The column {name!r} was taken as the time, though most of its rows repeat a time. {_REMEDY}")
+    kept = sorted(set(range(table.shape[1])) - {places[j] for j in used})
+    timed = table.iloc[:, kept].set_axis(index)
+    timed = (
+        timed[index.notna()] if getattr(index, "tz", None) and frame.series[used[0]].notna().all() else timed
+    )
+    # An export with the newest row first.
+    timed = (
+        timed.iloc[::-1]
+        if index.dtype.kind == "M" and index[0] > index[-1] and index.is_monotonic_decreasing
+        else timed
+    )
+    timed.attrs = {"provenance": [described(None, [timed.index], unit or "", **facts)]}
+    return timed
 
 
-def stated_unit(name: Any) -> str:
-    """The unit in a name such as ``Time (h)``, ``time_min`` or ``day``, known or not. Empty if none."""
-    bracketed = [unit.lower().rstrip(".") for unit in _BRACKETS.findall(str(name))]
-    return ["", *re.findall(rf"\b(?:{_NO_UNIT}|{_UNIT})\b", _words(name) if name else ""), *bracketed][-1]
-
-
-def _words(name: Any) -> str:
-    """A name in lower-case words, without any brackets. A capital T, for temperature, is kept."""
-    text = str(name)
-    if (unit := _BRACKETS.search(text)) and unit[1].lower() in SECONDS_IN:
-        text = text.lower()
-    words = re.findall(r"[^\W_]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", _BRACKETS.sub(" ", text)))
-    return " ".join(word if word == "T" else word.lower() for word in words)
-
-
-def _candidates(table: pd.DataFrame, own: Collection[str]) -> list[pd.Series]:
-    """The columns that surely hold times, or failing any, those that may."""
-    sure, possible = [], []
-    for place, name in enumerate(map(str, table.columns)):
-        if name in own or "°" in name:
-            continue
-        column = table.iloc[:, place]
-        plain, counts = _PLAIN.fullmatch(_words(name)), column.dtype.kind in "iuf"
-        if holds_times(column) or (plain and counts):
-            sure.append(column)
-        elif plain or (counts and _LOOSE.search(_words(name)) and _rises(column.dropna())):
-            possible.append(column)
-    return [column for column in sure or possible if column.count()]
-
-
-def _rises(column: pd.Series) -> bool:
-    return bool(column.is_monotonic_increasing and column.nunique() > 1)
-
-
-def _times(column: pd.Series, unit: str | None) -> pd.Index:
-    times, stated = as_times(column), stated_unit(column.name)
-    if not (stated and unit and is_numeric_dtype(times)):
-        return times
-    if stated not in SECONDS_IN:
+def _read(
+    frame: _Frame, position: int, unit: str | None, values: list[Any]
+) -> tuple[pd.Index, list[int], dict[str, Any]]:
+    """The times in a column, the columns that went into them, and facts for the provenance."""
+    index, heading = _native(frame.series[position]), frame.headings[position]
+    if index.dtype.kind == "m" or (index.dtype.kind == "M" and time_of_day(frame, position) is None):
+        return index, [position], {"time_column": heading.name}
+    # With no unit of time to convert them to, numbers are never taken as dates.
+    times = Times(frame, position, frame.numbers, "1" if unit is None else None)
+    facts = {"time_column": times.name, "inferred": times.inferred()}
+    known = np.flatnonzero(~np.isnan(times.values))
+    if len(known) < len(index):
+        row = int(np.argmax(np.isnan(times.values)))
+        cell = frame.column(position)[row].as_py()
         raise WwtpError(
-            f"The numbers in {column.name!r} cannot be converted to {unit}. Name the column with its unit, "
+            f"{times.what} holds {cell!r}, but times are neither finite numbers nor dates in a known spelling. "
+            f"Convert it with pandas.to_datetime(..., format=...). {_REMEDY}"
+            if cell
+            else f"Row {row + 1} has no time. Give it one, or drop the row."
+        )
+    if times.has_dates:
+        return times.index(known, values).rename(index.name), times.positions, facts
+    if frame.kinds[position] == "clock":
+        return pd.to_timedelta(times.values, "s").rename(index.name), times.positions, facts
+    index = index if index.dtype.kind in "iuf" else pd.Index(times.values, name=index.name)
+    if not (heading.unit and unit):
+        return index, times.positions, facts
+    if (seconds := seconds_in(heading.unit)) is None:
+        raise WwtpError(
+            f"The numbers in {heading.name!r} cannot be converted to {unit}. Name the column with its unit, "
             "as 'time (s)' with s, min, h, d or week, or make time stamps of it with pandas.to_datetime."
         )
-    if SECONDS_IN[stated] == SECONDS_IN[unit]:
-        return times
-    return (times.astype(float) * SECONDS_IN[stated] / SECONDS_IN[unit]).rename("time")
+    if seconds != SECONDS_IN[unit]:
+        index = (index.astype(float) * seconds / SECONDS_IN[unit]).rename("time")
+        facts["conversions"] = [conversion("time", heading.name, heading.unit, unit, heading.unit_source)]
+    return index, times.positions, facts
 
 
-def _on_index(table: pd.DataFrame, unit: str | None) -> pd.DataFrame:
-    index = table.index
-    index = as_times(index) if holds_times(index) or is_numeric_dtype(index) else index
+def _on_index(table: pd.DataFrame, index: pd.Index, unit: str | None) -> pd.DataFrame:
     stated = stated_unit(index.name) if is_numeric_dtype(index) else ""
     # Arithmetic keeps an index's name, so its numbers may have been converted already.
     if unit and SECONDS_IN.get(stated, SECONDS_IN[unit]) != SECONDS_IN[unit]:
@@ -114,9 +216,10 @@ def _on_index(table: pd.DataFrame, unit: str | None) -> pd.DataFrame:
     return table if index is table.index else table.set_axis(index)
 
 
-def _check_agreement(index: pd.Index, column: pd.Series, unit: str | None) -> None:
-    times = _times(column, unit)
-    since = times - times.min()
-    since = since if is_numeric_dtype(since) else since.total_seconds() / SECONDS_IN[unit or "s"]
-    if (np.abs(since - (index - index.min())) > 0.01 * since.max()).any():
-        raise WwtpError(f"The index and the column {column.name!r} give different times. {_REMEDY}")
+def _check_agreement(one: pd.Index, other: pd.Index, which: str, unit: str | None) -> None:
+    since = [each - each.min() for each in (one, other)]
+    one, other = (
+        each if is_numeric_dtype(each) else each.total_seconds() / SECONDS_IN[unit or "s"] for each in since
+    )
+    if (np.abs(one - other) > 0.01 * other.max()).any():
+        raise WwtpError(f"{which} give different times. {_REMEDY}")

@@ -7,17 +7,18 @@ import numpy as np
 import pandas as pd
 
 from wwtp._compiled.kernel import Array
-from wwtp._core.columns import as_times, check_times
+from wwtp._core.columns import check_times
 from wwtp._core.errors import WwtpError, one_of, warn
 from wwtp._core.model import SECONDS, Model, check_bounds
-from wwtp._core.time_column import by_time
+from wwtp._core.time_column import as_times, by_time
+from wwtp._core.time_parser.time_zones import utc_offsets
 
 
 def timed(
-    plant: Model, table: pd.DataFrame, what: str = "data", others: Collection[str] = ()
+    plant: Model, table: pd.DataFrame, what: str = "data", others: Collection[str] = (), **earlier: Any
 ) -> pd.DataFrame:
     """A table indexed by its time, which is none of the plant's quantities, nor one of ``others``."""
-    table = by_time(table, {*plant.symbols, *others}, plant.time_unit, what)
+    table = by_time(table, {*plant.symbols, *others}, plant.time_unit, what, **earlier)
     kind = table.index.dtype.kind
     if plant.time in table and (kind not in "iufmM" or (kind in "iu" and table.index.name is None)):
         return table.drop(columns=plant.time).set_axis(as_times(table[plant.time]))
@@ -75,6 +76,29 @@ def clock(plant: Model, index: pd.Index, origin: Any, times: Array, given: Array
 
 def follows_local_clock(plant: Model, index: pd.Index) -> bool:
     return plant.local_clock and getattr(index, "tz", None) is not None
+
+
+def clock_changes(plant: Model, index: pd.Index) -> pd.Index:
+    """The moments between the rows at which a local clock that the plant follows is set."""
+    if not follows_local_clock(plant, index):
+        return index[:0]
+
+    def changes(start: Any, end: Any, step: str) -> pd.Index:
+        grid = pd.date_range(start.tz_convert("UTC").floor(step), end.tz_convert("UTC").ceil(step), freq=step)
+        return grid[1:][np.diff(utc_offsets(grid.tz_convert(index.tz))).astype(bool)]
+
+    found = [
+        changes(day - pd.Timedelta(days=1), day, "min")[0] for day in changes(index[0], index[-1], "24h")
+    ]
+    moments = pd.DatetimeIndex([at for at in found if index[0] < at < index[-1]], tz="UTC").as_unit(
+        index.unit
+    )
+    return moments.tz_convert(index.tz).difference(index).rename(index.name)
+
+
+def with_rows_at(table: pd.DataFrame, times: pd.Index) -> pd.DataFrame:
+    """With an empty row at each of ``times``. A run's clock can jump only at a row."""
+    return pd.concat([table, table[:0].reindex(times)]).sort_index(kind="stable") if len(times) else table
 
 
 def clock_offset(plant: Model, origin: Any, times: Array, given: Array | None = None) -> float:

@@ -6,7 +6,14 @@ from typing import TYPE_CHECKING, Any
 
 import wwtp
 from wwtp._core.errors import WwtpError, one_of
-from wwtp.cli._reading import add_pairs, add_reading_arguments, pairs, read_files, reading_options
+from wwtp.cli._reading import (
+    add_pairs,
+    add_reading_arguments,
+    pairs,
+    read_files,
+    reading_options,
+    show_provenance,
+)
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -75,6 +82,7 @@ def run(arguments: argparse.Namespace) -> None:
     else:
         influent, source = _read(arguments.influent, plant.units, arguments), arguments.influent
     warm_up = None if arguments.warm_up is None else _read(arguments.warm_up, plant.units, arguments)
+    read = show_provenance(arguments, influent if arguments.influent else None, warm_up)
     result = wwtp.bsm1.run_protocol(plant, influent, warm_up=warm_up)
     if arguments.out is not None:
         wwtp.tables.write_table(result.run, arguments.out, inputs=files)
@@ -86,7 +94,7 @@ def run(arguments: argparse.Namespace) -> None:
     if arguments.json:
         indices = {name: getattr(result, name) for name in _INDICES}
         tables = {name: getattr(result, name).to_dict() for name in _TABLES}
-        print(json.dumps(setting | indices | tables, indent=1))
+        print(json.dumps(setting | indices | tables | read, indent=1))
     else:
         print(_report(result, setting))
 

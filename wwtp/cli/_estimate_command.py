@@ -12,7 +12,8 @@ from wwtp._core.errors import WwtpError
 from wwtp.cli._estimate_inputs import read_data, source_of
 from wwtp.cli._output import Progress, check_picture, save_picture, shown
 from wwtp.cli._plant import PLANT_HELP, load_plant, model_file, refuse_both, with_logged
-from wwtp.cli._reading import add_pairs, add_reading_arguments, numbers, pairs
+from wwtp.cli._reading import add_pairs, add_reading_arguments, numbers, pairs, show_provenance
+from wwtp.cli._shared_state import SharedState
 from wwtp.observers._methods import METHODS, require
 
 if TYPE_CHECKING:
@@ -115,14 +116,19 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> None:
+    from wwtp._core.time_parser.time_zones import time_zone
     from wwtp.softsensor import Settings, State, estimate
+    from wwtp.softsensor._stored.state import in_zone
 
     progress = Progress()
     _check_files(arguments)
     if arguments.no_tune and arguments.tune:
         raise WwtpError("--tune and --no-tune contradict each other. Keep one.")
+    shared = SharedState(arguments.save_state) if arguments.save_state else None
     settings = _load(arguments.settings, Settings.from_toml) if arguments.settings else Settings()
     state = _load(arguments.resume, State.from_json) if arguments.resume else None
+    if state and arguments.timezone:
+        state = in_zone(state, time_zone(arguments.timezone))
     changes = _changes(arguments)
     if arguments.save_state:
         require(changes.get("observer", settings.observer), "resumes", "save a state to resume from")
@@ -130,7 +136,8 @@ def run(arguments: argparse.Namespace) -> None:
     source = source_of(arguments, stored)
     unknown = changes.get("unknown", (state.settings if state else settings).unknown)
     plant = with_logged(load_plant(source["plant"]), (name for name in source["map"] if name not in unknown))
-    data, reference, source = read_data(arguments, plant, source, unknown, resumed=state is not None)
+    data, reference, source = read_data(arguments, plant, source, unknown, state)
+    provenance = show_provenance(arguments, data, reference)
     refuse_both(changes["parameters"], data)
     result = estimate(
         plant,
@@ -148,9 +155,9 @@ def run(arguments: argparse.Namespace) -> None:
     )
     del data
     progress("writing")
-    _write(result, arguments)
+    _write(result, arguments, shared)
     stream = sys.stderr if _is_standard_output(arguments.out) else sys.stdout
-    print(_as_json(result) if arguments.json else result.verdict, file=stream)
+    print(_as_json(result, provenance) if arguments.json else result.verdict, file=stream)
 
 
 def _check_files(arguments: argparse.Namespace) -> None:
@@ -198,17 +205,22 @@ def _option(text: str) -> Any:
         return {"true": True, "false": False}.get(text.lower(), text)
 
 
-def _write(result: "Result", arguments: argparse.Namespace) -> None:
+def _write(result: "Result", arguments: argparse.Namespace, shared: SharedState | None) -> None:
     from wwtp.tables import write_table
 
+    if shared:
+        shared.check(result.end_state if arguments.resume not in (None, arguments.save_state) else None)
     write_table(result.table(details=arguments.details), arguments.out)
     if arguments.plot:
         save_picture(lambda: result.plot(show=shown(result.plant, result.readings)), arguments.plot)
     if arguments.save_settings:
         _write_text(result.settings.to_toml(), arguments.save_settings)
     # Last, so that a run which fails or is stopped leaves the old state, and can simply be repeated.
-    if arguments.save_state and result.end_state:
-        _write_text(result.end_state.to_json(), arguments.save_state)
+    if shared and result.end_state:
+        text = result.end_state.to_json()
+        with shared.locked():
+            shared.check(None)
+            _write_text(text, arguments.save_state)
 
 
 def _write_text(text: str, path: str) -> None:
@@ -225,7 +237,7 @@ def _is_standard_output(path: str) -> bool:
         return False
 
 
-def _as_json(result: "Result") -> str:
+def _as_json(result: "Result", provenance: dict[str, Any]) -> str:
     verdict = result.verdict
     figures = {"sensors": verdict.sensors, "seen": verdict.seen, "reference": verdict.reference}
     figures["rivals"] = None if verdict.rivals is None else verdict.rivals.T
@@ -235,4 +247,4 @@ def _as_json(result: "Result") -> str:
     }
     words = {name: getattr(verdict, name) for name in ("barely_seen", "doubts", "assumed", "notes")}
     values = {"parameters": result.plant.parameters, "parameter_sd": result.settings.parameter_sd}
-    return json.dumps(document | words | values, indent=2)
+    return json.dumps(document | words | values | provenance, indent=2)

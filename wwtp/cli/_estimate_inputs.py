@@ -9,10 +9,12 @@ from typing import TYPE_CHECKING, Any
 import wwtp
 from wwtp._core.errors import WwtpError, one_of
 from wwtp.cli._plant import PLANT_HELP, model_file
-from wwtp.cli._reading import pairs, reading_options
+from wwtp.cli._reading import READING_OPTIONS, pairs, reading_options
 
 if TYPE_CHECKING:
     import pandas as pd
+
+    from wwtp.softsensor import State
 
 _KINDS: dict[str, type] = {"plant": str, "time": list, "map": dict, "unit": dict, "reading": dict}
 _EXAMPLES: dict[type, str] = {str: '"text"', list: '["a", "list"]', dict: '{NAME = "text"}'}
@@ -51,17 +53,19 @@ def read_data(
     plant: "wwtp.Model",
     source: dict[str, Any],
     unknown: Iterable[str],
-    resumed: bool,
+    state: "State | None",
 ) -> tuple["pd.DataFrame", "pd.DataFrame | None", dict[str, Any]]:
     """The files' record, any reference, and the ``source`` with the columns found by name added to its map.
 
     The reference is read separately, so that its times add no row to the record.
     """
+    from wwtp._core.spelling import folded
+    from wwtp.softsensor._stored.state import earlier_runs
     from wwtp.tables._form import checked_form
     from wwtp.tables._read_record import UNUSED_FILE
-    from wwtp.tables._values.spelling import folded
     from wwtp.tables._values.units import split_unit
 
+    resumed = state is not None
     measurable = [*plant.states, *plant.outputs]
     columns, hidden = source["map"], pairs(arguments.reference, "--reference")
     for name in columns:
@@ -79,10 +83,13 @@ def read_data(
     taken = {folded(split_unit(column)[0]) for column in hidden.values()}
     by_name = [] if resumed else [*inputs, *([] if sensors else measurable)]
     by_name = [name for name in by_name if folded(name) not in taken]
-    checked_form(source["reading"])
+    checked_form(
+        {one_of(name, READING_OPTIONS, "reading option"): each for name, each in source["reading"].items()}
+    )
 
     def read(wanted: Mapping[str, Any], units: Mapping[str, str], **options: Any) -> "pd.DataFrame":
         options |= {"time": source["time"], "units": plant.units, "time_unit": plant.time_unit}
+        options["_earlier"] = earlier_runs(state)
         with warnings.catch_warnings() if hidden else contextlib.nullcontext():
             if hidden:  # A file may serve only one of the two.
                 warnings.filterwarnings("ignore", f".*{UNUSED_FILE}")

@@ -5,7 +5,7 @@ import argparse
 import wwtp
 from wwtp._core.errors import WwtpError
 from wwtp.cli._fit_report import add_report_arguments, check_report, report, title
-from wwtp.cli._reading import add_reading_arguments, reading_options
+from wwtp.cli._reading import add_reading_arguments, reading_options, show_provenance
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -33,6 +33,7 @@ def run(arguments: argparse.Namespace) -> None:
     check_report(arguments)
     columns = [arguments.y, *arguments.x, *weights]
     table = wwtp.tables.read_columns(arguments.file, columns, **reading_options(arguments))
+    read = show_provenance(arguments, table)
     table = table.rename(columns=title)
     y, x = table.iloc[:, 0], table.iloc[:, 1 : 1 + len(arguments.x)]
     if y.name in x:
@@ -40,8 +41,13 @@ def run(arguments: argparse.Namespace) -> None:
     if arguments.select:
         selection = wwtp.identify.select_variables(x, y, method=arguments.select)
         inputs = f"{len(selection.selected)} of {x.shape[1]} inputs ({arguments.select})"
-        report(selection, arguments, f"Regression of {y.name} on {inputs}", {"selected": selection.selected})
+        report(
+            selection,
+            arguments,
+            f"Regression of {y.name} on {inputs}",
+            {"selected": selection.selected} | read,
+        )
     else:
         by_row = table.iloc[:, -1] if weights else None
         fit = wwtp.identify.regress(x, y, not arguments.no_intercept, degree=arguments.degree, weights=by_row)
-        report(fit, arguments, f"Regression of {y.name}", {})
+        report(fit, arguments, f"Regression of {y.name}", read)

@@ -1,11 +1,13 @@
 """The options that commands share: those for reading files, and ``NAME=VALUE`` pairs."""
 
 import argparse
+import sys
 from collections.abc import Iterable
 from typing import TYPE_CHECKING, Any
 
 import wwtp
 from wwtp._core.errors import WwtpError, finite
+from wwtp._core.time_units import SECONDS
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -26,17 +28,18 @@ _DATE_OPTIONS: dict[str, dict[str, Any]] = {
     "date_order": {"choices": ["dmy", "mdy", "ymd"], "help": "day, month or year first"},
     "timezone": {"metavar": "ZONE", "help": "the zone of the clock, such as America/Denver or UTC+01:00"},
 }
+READING_OPTIONS = _OPTIONS | _DATE_OPTIONS
 
 
 def add_reading_arguments(parser: argparse.ArgumentParser, *, dates: bool = True) -> None:
     group = parser.add_argument_group("reading", "These options are needed only if a file is ambiguous.")
-    for name, settings in (_OPTIONS | _DATE_OPTIONS if dates else _OPTIONS).items():
+    for name, settings in (READING_OPTIONS if dates else _OPTIONS).items():
         group.add_argument(f"--{name.replace('_', '-')}", **settings)
 
 
 def reading_options(arguments: argparse.Namespace) -> dict[str, Any]:
     """The options that were given, as the readers of `wwtp.tables` take them."""
-    given = {name: getattr(arguments, name, None) for name in _OPTIONS | _DATE_OPTIONS}
+    given = {name: getattr(arguments, name, None) for name in READING_OPTIONS}
     return {name: value for name, value in given.items() if value is not None}
 
 
@@ -46,6 +49,35 @@ def read_files(
     """`read_record` with ``--time``, ``--unit`` and the reading options."""
     options |= {"time": arguments.time, "file_units": pairs(arguments.unit, "--unit")}
     return wwtp.tables.read_record(paths, columns, **options, **reading_options(arguments))
+
+
+def show_provenance(arguments: argparse.Namespace, *tables: "pd.DataFrame | None") -> dict[str, Any]:
+    """Say what was understood of each file, unless the command prints JSON. Return it as a part of that."""
+    entries = [each for table in tables if table is not None for each in table.attrs["provenance"]]
+    for entry in () if getattr(arguments, "json", False) else entries:
+        print(f"wwtp: read {entry['file']}: {_times_in_words(entry)}.", file=sys.stderr)
+        for each in entry["conversions"]:
+            print(
+                f"wwtp: converted {each['column']!r} from {each['from']} to {each['to']}; "
+                f"the unit came from {each['unit_source']}.",
+                file=sys.stderr,
+            )
+    return {"provenance": entries}
+
+
+def _times_in_words(entry: dict[str, Any]) -> str:
+    if entry["time_column"] is None:
+        return f"lines {entry['first']:.0f} to {entry['last']:.0f}, without regard to time"
+    first, last, step, unit = (entry[key] for key in ("first", "last", "step", "step_unit"))
+    if not isinstance(first, str | None):
+        first, last = f"{first:.10g}", f"{last:.10g} {unit}".strip()
+    elif step:
+        unit = max(
+            (name for name, size in SECONDS.items() if size <= step), key=SECONDS.__getitem__, default="s"
+        )
+        step /= SECONDS[unit]
+    usually = f", usually in steps of {step:.4g} {unit}".rstrip() if step else ""
+    return f"the time is {entry['time_column']!r}, from {first} to {last}{usually}"
 
 
 def add_pairs(parser: argparse._ActionsContainer, flag: str, value: str, text: str) -> None:

@@ -9,7 +9,15 @@ from wwtp._core.errors import WwtpError, one_of, positive
 from wwtp._core.time_units import SECONDS
 from wwtp.cli._output import Progress, check_picture, save_picture, shown
 from wwtp.cli._plant import PLANT_HELP, load_plant, model_file, refuse_both, with_logged
-from wwtp.cli._reading import add_pairs, add_reading_arguments, numbers, pairs, read_files, reading_options
+from wwtp.cli._reading import (
+    add_pairs,
+    add_reading_arguments,
+    numbers,
+    pairs,
+    read_files,
+    reading_options,
+    show_provenance,
+)
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -59,6 +67,7 @@ def run(arguments: argparse.Namespace) -> None:
     values = numbers(arguments, "--set")
     plant = with_logged(load_plant(arguments.plant), pairs(arguments.map, "--map")).with_values(**values)
     inputs = _inputs(plant, arguments)
+    show_provenance(arguments, inputs)
     refuse_both(values, () if inputs is None else inputs)
     times = _times(plant, arguments, inputs)
     progress("simulating")

@@ -6,7 +6,7 @@ import wwtp
 from wwtp._core.errors import WwtpError
 from wwtp._core.time_units import SECONDS
 from wwtp.cli._fit_report import add_report_arguments, check_report, report, title
-from wwtp.cli._reading import add_reading_arguments, read_files
+from wwtp.cli._reading import add_reading_arguments, read_files, show_provenance
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -50,6 +50,7 @@ def run(arguments: argparse.Namespace) -> None:
     check_report(arguments)
     columns = {"input": arguments.input, "output": arguments.output}
     record = read_files(arguments, arguments.file, columns, time_unit=arguments.time_unit, keep_repeats=True)
+    read = show_provenance(arguments, record)
     names, time, start = record.attrs["columns"], record.index, arguments.start
     if names["input"] == names["output"]:
         raise WwtpError(f"{names['input']!r} is both --input and --output. Name two columns.")
@@ -70,4 +71,4 @@ def run(arguments: argparse.Namespace) -> None:
     heading = f"{'First' if arguments.order == 1 else 'Second'}-order response of {y.name} to {u.name}, "
     heading += "with times in " + (unit or "the file's unit")
     found = {name: getattr(fit, name) for name in ("gain", "time_constants", "delay")}
-    report(fit, arguments, heading, found | {"offset": fit["offset"], "time_unit": unit or None})
+    report(fit, arguments, heading, found | {"offset": fit["offset"], "time_unit": unit or None} | read)

@@ -1,14 +1,14 @@
 """A record's times as plain numbers, and the time at which its experiment began."""
 
-import contextlib
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from wwtp._core.columns import as_times, check_times
+from wwtp._core.columns import check_times
 from wwtp._core.errors import WwtpError
-from wwtp._core.time_column import SECONDS_IN
+from wwtp._core.time_column import as_times, time_like
+from wwtp._core.time_units import SECONDS_IN
 from wwtp.identify._observations import Array, as_column, shared_index
 
 
@@ -39,14 +39,9 @@ def elapsed(index: pd.Index, origin: Any = None, unit: str | None = None) -> Arr
 
 def start_time(index: pd.Index, start: Any, unit: str | None = None) -> Any:
     """When the experiment began, as a time of the index's kind. By default, at the first row."""
-    with contextlib.suppress(TypeError, ValueError, AttributeError):
-        first = index[0] if start is None else as_times([start])[0]
-        if isinstance(index, pd.TimedeltaIndex) and not isinstance(first, pd.Timedelta):
-            first = pd.Timedelta(seconds=first * SECONDS_IN[unit or "s"])
-        if getattr(index, "tz", None):
-            first = first.tz_convert(index.tz) if first.tz else first.tz_localize(index.tz)
-        if np.isfinite(elapsed(index[:1], first)[0]) and first <= index[0]:
-            return first
+    first = index[0] if start is None else time_like(index, start, unit)
+    if first is not None and first <= index[0]:
+        return first
     raise WwtpError(
         f"The start is {start!r}. Give a time like that of the first row, {index[0]}, and no later. "
         "To begin later, leave out the earlier rows."

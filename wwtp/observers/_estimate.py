@@ -10,6 +10,7 @@ import pandas as pd
 from wwtp._compiled.kernel import Array
 from wwtp._core.model import Model
 from wwtp._core.numeric import check_output_bounds
+from wwtp._core.provenance import described
 from wwtp._core.record import Record
 
 if TYPE_CHECKING:
@@ -57,6 +58,12 @@ class Estimate:
     nis: pd.Series | None = None
     loglik: float | None = None
     covariance: Array | None = None
+    _provenance: Any = ()
+
+    @property
+    def provenance(self) -> list[dict[str, Any]]:
+        """What was understood of the data, as in the ``attrs`` of `~wwtp.tables.read_record`'s result."""
+        return list(self._provenance) or [described(None, [self.states.index], self.plant.time_unit or "")]
 
     def plot(self, truth: pd.DataFrame | None = None, *, show: Iterable[str] | None = None) -> "Figure":
         """Plot the states in ``show`` (by default all) with 95 % bands, readings and any true values."""
@@ -90,4 +97,17 @@ def assemble(
         fields[name] = pd.DataFrame(fields[name], record.index, columns, copy=False)
     if "nis" in fields:
         fields["nis"] = pd.Series(fields["nis"], record.index, name="nis", copy=False)
-    return Estimate(plant=plant, method=method, **fields)
+    return Estimate(
+        plant=plant,
+        method=method,
+        **without_rows(fields, record.index, record.added),
+        _provenance=record.provenance,
+    )
+
+
+def without_rows(fields: dict[str, Any], index: pd.Index, times: Any) -> dict[str, Any]:
+    """The parts of a result, without the rows at ``times``."""
+    if not len(times):
+        return fields
+    kept = ~index.isin(times)
+    return {name: each[kept] if hasattr(each, "shape") else each for name, each in fields.items()}

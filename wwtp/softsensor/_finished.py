@@ -94,7 +94,7 @@ def run_observer(
         run.rows.weights if method.bayesian else None,
         {name: sds[name] for name in plant.outputs if name in sds},
         seen,
-        saved(plant, rows, settings, saved_row, snapshot) if method.resumes else None,
+        saved(plant, rows, settings, saved_row, snapshot, resume) if method.resumes else None,
         added_variance,
         factors,
     )

@@ -6,11 +6,12 @@ import numpy as np
 import pandas as pd
 
 from wwtp._core import numeric
-from wwtp._core.errors import warn
+from wwtp._core.errors import counted, warn
+from wwtp.observers._estimate import without_rows
 from wwtp.softsensor._finished import Finished
 from wwtp.softsensor._reference import Reference
 from wwtp.softsensor._result import Result
-from wwtp.softsensor._screening import Rows, counted
+from wwtp.softsensor._screening import Rows
 from wwtp.softsensor._tuning.tuning import Tuned
 from wwtp.softsensor._verdict.forecasts import OUTLIER, STUCK, USED
 from wwtp.softsensor._verdict.judgement import judged
@@ -45,7 +46,8 @@ def report(
         plant=estimate.plant,
         method=estimate.method,
         loglik=estimate.loglik,
-        **tables,
+        **without_rows(tables, index, rows.added),
+        _provenance=rows.provenance,
         verdict=judged(run, tables, rows, tuned, notes, references, split),
         settings=run.settings,
         end_state=run.end_state,

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from wwtp._compiled.kernel import Array
 from wwtp._core.columns import check_times, numbers
-from wwtp._core.errors import warn
+from wwtp._core.errors import counted, warn
 from wwtp._core.model import Model
 from wwtp._core.names import name_of
 from wwtp._core.record import Record, warn_of_overlooked_columns
@@ -22,14 +22,16 @@ from wwtp.softsensor._stuck import places_in_run
 _LONG_GAP, _UNUSUAL_GAP = 0.05, 10
 
 
-def usable_columns(plant: Model, data: pd.DataFrame) -> pd.DataFrame:
+def usable_columns(plant: Model, data: pd.DataFrame, **earlier: Any) -> pd.DataFrame:
     """The plant's inputs, states and outputs among the columns, as numbers, on checked times."""
-    data = timed(plant, data)
+    data = timed(plant, data, **earlier)
     check_times(data.index)
     warn_of_overlooked_columns(plant, [name_of(column) for column in data])
     wanted = {name_of(c): c for c in data if name_of(c) in {*plant.inputs, *plant.states, *plant.outputs}}
     columns = {name: _possible(plant, name, numbers(data[c], name), data.index) for name, c in wanted.items()}
-    return pd.DataFrame(columns, index=data.index, copy=False)
+    table = pd.DataFrame(columns, index=data.index, copy=False)
+    table.attrs = {"provenance": data.attrs["provenance"]} if "provenance" in data.attrs else {}
+    return table
 
 
 def _possible(plant: Model, name: str, values: Array, index: pd.Index) -> Array:
@@ -56,16 +58,13 @@ def _possible(plant: Model, name: str, values: Array, index: pd.Index) -> Array:
     return np.where(far, np.nan, clipped)
 
 
-def counted(number: int, noun: str) -> str:
-    return f"{number:,} {noun}{'' if number == 1 else 's'}"
-
-
 @dataclass(frozen=True)
 class Rows:
     """A table whose rows from ``start`` on are to be filtered, with time counted from ``origin``.
 
     In a resumed run the rows up to ``start`` hold only each column's last value before the saved
     state, and ``repeats`` says what place that value had in its run of equal readings.
+    ``added`` and ``provenance`` are as for `Record`.
     """
 
     plant: Model
@@ -74,6 +73,8 @@ class Rows:
     origin: Any
     start: int = 0
     repeats: Mapping[str, int] = field(default_factory=dict)
+    added: Any = ()
+    provenance: Any = ()
 
     @property
     def index(self) -> pd.Index:

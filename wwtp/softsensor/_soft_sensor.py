@@ -9,7 +9,7 @@ import pandas as pd
 from wwtp._core.errors import WwtpError, warn
 from wwtp._core.model import Model, check_model
 from wwtp._core.names import names
-from wwtp._core.timeline import clock, in_model_time
+from wwtp._core.timeline import clock, clock_changes, in_model_time, with_rows_at
 from wwtp.observers._methods import check_options, method_named, require
 from wwtp.softsensor._augmentation import added_states
 from wwtp.softsensor._defaults import completed, configured, reference_noise
@@ -22,7 +22,7 @@ from wwtp.softsensor._result import Result
 from wwtp.softsensor._screening import Rows, usable_columns
 from wwtp.softsensor._stored.resume import joined, kept_settings
 from wwtp.softsensor._stored.settings import Settings, changed
-from wwtp.softsensor._stored.state import State
+from wwtp.softsensor._stored.state import State, earlier_runs
 from wwtp.softsensor._tuning.hyperparameters import open_hyperparameters, window
 from wwtp.softsensor._tuning.tuning import Tuned, Tuning
 from wwtp.softsensor._verdict.notes import on_tuning
@@ -129,7 +129,8 @@ def estimate(
         )
         given = dataclasses.replace(given, lag={}, ripple_sd={}, trend_sd={})
     model = configured(plant, given)
-    table = usable_columns(model, data)
+    table = usable_columns(model, data, earlier=earlier_runs(resume))
+    provenance = table.attrs.pop("provenance", ())
     if given.observer in ("ekf", "ukf") and needs_an_ensemble(model):
         warn(
             f"With {len(model.states)} states and non-smooth equations, the {given.observer.upper()} is "
@@ -137,11 +138,13 @@ def estimate(
         )
 
     if resume is not None:
-        rows, first, notes = joined(model, resume, table)
+        rows, first, notes = joined(model, resume, table, provenance)
         references = checked(placed(model, reference, rows.table.iloc[rows.start + first :]), 0, rows.index)
         run = run_observer(model, rows, given, smooth, resume, first, progress)
         return report(run, rows, first, Tuned(given), notes, references)
 
+    added = clock_changes(model, table.index)
+    table = with_rows_at(table, added)
     if model.time is not None:  # As a column, the clock is kept in the saved state.
         logged = table[model.time].to_numpy() if model.time in table else None
         table[model.time] = clock(
@@ -152,7 +155,14 @@ def estimate(
     count = window(model, table.index, tune_until, references if tunes else {})
     start = completed(model, table, given, table.iloc[: count or None], tunes and bool(references))
     used = [*(name for name in model.inputs if name in table), *start.measurement_sd]
-    rows = Rows(model, table.reindex(columns=used), start.stuck_after, table.index[0])
+    rows = Rows(
+        model,
+        table.reindex(columns=used),
+        start.stuck_after,
+        table.index[0],
+        added=added,
+        provenance=provenance,
+    )
     readings = rows.table.iloc[:count].count()
     free = open_hyperparameters(model, given, start, chosen, retune, readings) if tunes else []
     split = count if free or tune_until is not None else 0

@@ -1,15 +1,15 @@
 """The options that determine how a file is read, and the words that messages use for them."""
 
 import datetime
-import re
-import zoneinfo
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, fields
 from typing import Any
 
 from wwtp._core.errors import WwtpError, one_of
+from wwtp._core.time_parser.columns_of_text import Earlier
+from wwtp._core.time_parser.dates import DATE_ORDERS
+from wwtp._core.time_parser.time_zones import time_zone
 
-DATE_ORDERS = ("dmy", "mdy", "ymd")
 SHARE_OF_LIMIT = {"missing": float("nan"), "zero": 0.0, "half": 0.5, "limit": 1.0}
 _MARKS = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon": ";", "point": "."}
 
@@ -27,10 +27,11 @@ class Form:
     timezone: datetime.tzinfo | None = None
     below_limit: str = "missing"
     missing: Sequence[str] = ()
+    _earlier: Earlier = Earlier()  # noqa: RUF009  (it is immutable)
 
 
 def checked_form(options: Mapping[str, Any]) -> Form:
-    known = [field.name for field in fields(Form)]
+    known = [field.name for field in fields(Form) if field.name in options or field.name[0] != "_"]
     given = {one_of(name, known, "reading option"): x for name, x in options.items() if x is not None}
     for name in given.keys() & {"separator", "decimal"}:
         given[name] = _MARKS.get(str(given[name]).lower(), str(given[name]))
@@ -55,32 +56,3 @@ def listed(given: Any) -> list[Any]:
     """An argument that may be None, one value or several, as a list."""
     is_single = isinstance(given, str) or not isinstance(given, Iterable)
     return [] if given is None else [given] if is_single else list(given)
-
-
-def time_zone(name: Any) -> datetime.tzinfo:
-    if isinstance(name, datetime.tzinfo):
-        return name
-    if fixed := re.fullmatch(r"(?:UTC|GMT)?([+-])([01]?\d)(?::?([0-5]\d)|(\.\d+))?", str(name), re.I):
-        offset = datetime.timedelta(hours=int(fixed[2]) + float(fixed[4] or 0), minutes=int(fixed[3] or 0))
-        return datetime.timezone(offset if fixed[1] == "+" else -offset)
-    try:
-        return zoneinfo.ZoneInfo("UTC" if name == "utc" else str(name))
-    except (zoneinfo.ZoneInfoNotFoundError, ValueError, OSError):
-        raise WwtpError(
-            f"Unknown time zone {name!r}. Give a name such as America/Denver or Europe/Berlin, "
-            "or an offset such as UTC+01:00."
-        ) from None
-
-
-def option(name: str, value: str) -> str:
-    """An option as a message names it, for users of the commands and of Python alike."""
-    return f"--{name.replace('_', '-')} {value} ({name}= in Python)"
-
-
-def counted(number: Any, noun: str) -> str:
-    return f"{int(number):,} {noun}{'' if number == 1 else 's'}"
-
-
-def quoted(text: str) -> str:
-    """Users' text for a message: short, and with control characters spelled out."""
-    return repr(text if len(text) <= 60 else text[:57] + "...")

@@ -5,9 +5,9 @@ from collections.abc import Mapping
 import numpy as np
 import pandas as pd
 
-from wwtp._core.errors import WwtpError, warn
-from wwtp.tables._form import counted, option, quoted
-from wwtp.tables._values.times import Times
+from wwtp._core.errors import WwtpError, counted, option, quoted, warn
+from wwtp._core.time_parser.time_zones import shared_zone
+from wwtp._core.time_parser.times import Times
 
 # Tags with no stamps in common make a table far larger than their file. This many cells take 4 GB.
 CELL_LIMIT = 500_000_000
@@ -71,7 +71,8 @@ def _in_one_zone(frames: list[tuple[str, pd.DataFrame]]) -> list[tuple[str, pd.D
             f"The time stamps in {zones[None]} have no time zone, but those of another file do. "
             f"Give {option('timezone', 'ZONE')} for the files without one."
         )
-    return [(file, frame.tz_convert("UTC")) for file, frame in frames]
+    zone = shared_zone(sorted((frame.index for _, frame in frames), key=lambda index: str(index.tz) == "UTC"))
+    return [(file, frame.tz_convert(zone)) for file, frame in frames]
 
 
 def _joined(name: str, parts: list[tuple[str, pd.Series]], index: pd.Index) -> np.ndarray:

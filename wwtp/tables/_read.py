@@ -7,18 +7,21 @@ import numpy as np
 import pandas as pd
 import pyarrow.compute as pc
 
-from wwtp._core.errors import warn
+from wwtp._core.errors import quoted, warn
+from wwtp._core.provenance import described
+from wwtp._core.spelling import STORED, kind
+from wwtp._core.time_parser.columns_of_text import null_unless
+from wwtp._core.time_parser.finding import candidates
 from wwtp.tables._files.atomic import FilePath
-from wwtp.tables._files.cells import null_unless, releasing_memory
+from wwtp.tables._files.cells import releasing_memory
 from wwtp.tables._files.decode import checked_files
-from wwtp.tables._form import checked_form, quoted
+from wwtp.tables._form import checked_form
 from wwtp.tables._layout.long_form import is_long
 from wwtp.tables._layout.table import Table
 from wwtp.tables._merge import merge, on_time
 from wwtp.tables._source import Source
 from wwtp.tables._values.numbers import Series, column_series, report, require_values
-from wwtp.tables._values.spelling import STORED, kind
-from wwtp.tables._values.times import find_dates, find_time
+from wwtp.tables._values.time_reading import find_time, read_times
 
 
 @releasing_memory
@@ -53,11 +56,11 @@ def read_table(path: FilePath, *, time: str | int | None = None, **form: Any) ->
     pandas.DataFrame
         Numbers as floats, with NaN where there is none, and other columns as text. If there is a time column,
         the rows are indexed and sorted by it, and long-format data (tag, time, value) get one column per tag.
-        Columns without a name are called ``"1"``, ``"2"``, ... ``attrs["units"]`` has the stated units.
+        Columns without a name are called ``"1"``, ``"2"``, ... ``attrs["units"]`` has the stated units,
+        and ``attrs["provenance"]`` says how the time was read, as for `read_record`.
     """
     table = _open(path, form)
-    position = find_dates(table) if time is None else table.require(time)
-    source = None if position is None else Source(table, position)
+    source = _dated(table) if time is None else Source(table, read_times(table, table.require(time)))
     if source is not None and (source.long or source.paired):
         read = source.everything()
         frame = merge(source.frames({series.name: series for series in read}))
@@ -69,8 +72,11 @@ def read_table(path: FilePath, *, time: str | int | None = None, **form: Any) ->
         frame = pd.DataFrame(columns, copy=False) if source is None else on_time(source.times, None, columns)
     report(table, read)
     frame.attrs["units"] = {series.name: series.unit for series in read if series.unit}
-    if position is not None:
-        frame.index.name = table.headings[position].name
+    if source is not None:
+        frame.index.name = table.headings[
+            source.times.positions[0] if time is None else table.require(time)
+        ].name
+        frame.attrs["provenance"] = [source.provenance([frame.index], read)]
     return frame
 
 
@@ -98,20 +104,31 @@ def read_columns(path: FilePath, columns: Sequence[str | int], **form: Any) -> p
     wanted = [columns] if isinstance(columns, str) else columns
     are_tags = is_long(table) and all(table.find(column) is None for column in wanted)
     if are_tags and (time := find_time(table, ())) is not None:
-        source = Source(table, time)
+        source = Source(table, read_times(table, time))
         read = [source.require(column) for column in wanted]
         frame = merge(source.frames({series.name: series for series in read}))
+        frame.attrs["provenance"] = [source.provenance([frame.index], read)]
     else:
         positions = [table.require(column) for column in wanted]
         read = [column_series(table, position) for position in positions]
         values = {series.name: series.values for series in read}
         frame = pd.DataFrame(values, index=pd.Index(table.lines, name="line"), copy=False)
+        frame.attrs["provenance"] = [described(table.name, [frame.index], "", time_column=None, step=None)]
     for series in read:
         require_values([series])
     report(table, read)
     frame = frame[[series.name for series in read]]
     frame.attrs["units"] = {series.name: series.unit for series in read}
     return frame
+
+
+def _dated(table: Table) -> Source | None:
+    """The table on its time, if that is dates: as text, as a spreadsheet's day numbers or as Unix time."""
+    found, _ = candidates(table)
+    if not found or table.kinds[found[0]] not in ("date", "number"):
+        return None
+    times = read_times(table, find_time(table, ()) or 0 if table.kinds[found[0]] == "date" else found[0])
+    return Source(table, times) if times.has_dates else None
 
 
 def _open(path: FilePath, form: dict[str, Any]) -> Table:

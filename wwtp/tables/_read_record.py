@@ -9,19 +9,22 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from wwtp._core.errors import WwtpError, one_of, unknown_name, warn
+from wwtp._core.errors import WwtpError, one_of, option, quoted, unknown_name, warn
+from wwtp._core.provenance import conversion
+from wwtp._core.spelling import folded
+from wwtp._core.time_parser.columns_of_text import Heading
+from wwtp._core.time_parser.times import numbers_to_dates
 from wwtp.tables._files.atomic import FilePath
 from wwtp.tables._files.cells import releasing_memory
 from wwtp.tables._files.decode import checked_files
-from wwtp.tables._form import Form, checked_form, listed, option, quoted
-from wwtp.tables._layout.header import Heading, spellings
+from wwtp.tables._form import Form, checked_form, listed
+from wwtp.tables._layout.header import spellings
 from wwtp.tables._layout.table import Column, NoRowsError, Table, no_such_column
 from wwtp.tables._merge import merge
 from wwtp.tables._source import Source
 from wwtp.tables._values.numbers import Series, report, require_values
-from wwtp.tables._values.spelling import folded
-from wwtp.tables._values.times import find_time, numbers_to_dates
-from wwtp.tables._values.units import convert, split_unit
+from wwtp.tables._values.time_reading import find_time, read_times
+from wwtp.tables._values.units import convert, parse_unit, split_unit
 
 UNUSED_FILE = "left out all of it, since it has none of the chosen columns"
 
@@ -78,7 +81,8 @@ def read_record(
     pandas.DataFrame
         Floats on a strictly increasing index ``time``, NaN where a quantity was not measured.
         ``attrs["units"]`` has each unit, including that of ``"time"``, and ``attrs["columns"]`` has each
-        quantity's column name in the files.
+        quantity's column name in the files. ``attrs["provenance"]`` has a dictionary for each file, with its
+        ``time_column``, its ``first`` and ``last`` time, its usual ``step`` and its unit ``conversions``.
     """
     checked, file_units = checked_form(form), file_units or {}
     files = checked_files(listed(paths))
@@ -100,13 +104,28 @@ def read_record(
         origins[name] = parts[0].name
     elapsed = [source.times for source in chosen if not source.times.has_dates]
     final_units["time"] = (time_unit or next((t.unit for t in elapsed if t.unit), "")) if elapsed else ""
-    for times in elapsed:
-        times.values = convert(times.values, times.unit, final_units["time"], times.what, "time")
-
-    frames = [frame for source, found in chosen.items() for frame in source.frames(found)]
+    frames, provenance = [], []
+    for source, found in chosen.items():
+        times = source.times
+        parts = [(name, each.name, each.unit, each.unit_source) for name, each in found.items()]
+        if times in elapsed:
+            parts.append(
+                ("time", times.name, times.unit, "the option" if "time" in file_units else "its heading")
+            )
+            times.values = convert(times.values, times.unit, final_units["time"], times.what, "time")
+            times.unit = final_units["time"]
+        conversions = [
+            conversion(name, column, unit, final_units[name], where)
+            for name, column, unit, where in parts
+            if parse_unit(unit) and parse_unit(final_units[name]) and unit != final_units[name]
+        ]
+        frames += (own := source.frames(found))
+        provenance.append(
+            source.provenance([each.index for _, each in own], found.values(), conversions=conversions)
+        )
     record = (frames[0][1] if keep_repeats and len(frames) == 1 else merge(frames))[names]
     record.index.name = "time"
-    record.attrs = {"units": final_units, "columns": origins}
+    record.attrs = {"units": final_units, "columns": origins, "provenance": provenance}
     return record
 
 
@@ -149,7 +168,7 @@ def _sources(tables: list[Table], wanted: Sequence[Column], time_unit: str | Non
                 f"Give {option('time', 'COLUMN')}: "
                 f"one of {', '.join(quoted(heading.name) for heading in table.headings[:30])}."
             )
-        sources.append(Source(table, position, time_unit))
+        sources.append(Source(table, read_times(table, position, time_unit)))
     if any(source.times.has_dates for source in sources):
         for source in sources:
             numbers_to_dates(source.times)
@@ -233,9 +252,10 @@ def _convert(parts: list[Series], name: str, stated: str | None, wanted: str | N
     """Bring the parts of one quantity to the ``wanted`` unit, or else to that of the first, and return it."""
     wanted = wanted or stated or next((series.unit for series in parts if series.unit), "")
     for series in parts:
-        unit = series.unit
         # The quantity decides whether the F of Temp_F is a unit. In a model's own name, as T_f, it is not.
-        if unit == split_unit(series.name)[1]:
-            unit = split_unit(series.name, "" if folded(series.name) == folded(name) else wanted)[1]
-        series.values = convert(series.values, stated or unit, wanted, series.what, name)
+        if stated:
+            series.unit, series.unit_source = stated, "the option"
+        elif series.unit == split_unit(series.name)[1]:
+            series.unit = split_unit(series.name, "" if folded(series.name) == folded(name) else wanted)[1]
+        series.values = convert(series.values, series.unit, wanted, series.what, name)
     return wanted

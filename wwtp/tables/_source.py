@@ -1,28 +1,30 @@
 """One file as a source of series on time, whether they are its columns or its tags."""
 
-import functools
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from wwtp._core.errors import WwtpError
-from wwtp.tables._form import quoted
-from wwtp.tables._layout.long_form import LongForm, find_long_form
+from wwtp._core.errors import WwtpError, quoted
+from wwtp._core.provenance import described
+from wwtp._core.spelling import folded
+from wwtp._core.time_parser.finding import date_columns
+from wwtp._core.time_parser.times import Times
+from wwtp.tables._layout.long_form import find_long_form
 from wwtp.tables._layout.table import Column, Table, match, no_such_column
 from wwtp.tables._merge import on_time
 from wwtp.tables._values.numbers import Series, column_series
-from wwtp.tables._values.spelling import folded
-from wwtp.tables._values.times import Times, date_columns, is_paired, read_times
+from wwtp.tables._values.time_reading import checked_times, is_paired, read_times
 
 
 class Source:
     """A table, its ``times``, and the ``headings`` of its series."""
 
-    def __init__(self, table: Table, time: int, time_unit: str | None = None) -> None:
+    def __init__(self, table: Table, times: Times) -> None:
         self.table = table
         self.paired = is_paired(table)
-        self.times = read_times(table, time, time_unit, sparse=self.paired)
+        self.times = checked_times(table, times)
         self.long = find_long_form(table, self.times.positions)
         taken = date_columns(table) if self.paired else self.times.positions
         self.positions = [j for j in table.used if j not in taken]
@@ -33,15 +35,12 @@ class Source:
         if self.paired:
             own = max(j for j in date_columns(self.table) if j < position)
             if own not in self.times.positions:
-                self._own_times[self.table.headings[position].name] = read_times(self.table, own, sparse=True)
+                times = checked_times(self.table, read_times(self.table, own))
+                self._own_times[self.table.headings[position].name] = times
         return column_series(self.table, position)
 
     def _series(self, number: int) -> Series:
         return self.long.read(number) if self.long else self._column(self.positions[number])
-
-    @functools.cached_property
-    def _possible_tags(self) -> LongForm | None:
-        return self.long or find_long_form(self.table, self.times.positions, guess=True)
 
     def named(self, name: str) -> Series | None:
         """The column or tag of this name."""
@@ -55,7 +54,7 @@ class Source:
         table, position = self.table, self.table.find(column)
         if position is not None:
             return self._at(position)
-        long = self._possible_tags
+        long = self.long or find_long_form(table, self.times.positions, str(column))
         if long and (number := match(str(column), long.tags, table.name)) is not None:
             return long.read(number)
         is_file = folded(str(column)) in (folded(table.path.stem), folded(table.path.name))
@@ -90,3 +89,13 @@ class Source:
             _, columns = groups.setdefault((times, id(series.rows)), (series.rows, {}))
             columns[name] = series.values
         return [(self.table.name, on_time(times, *group)) for (times, _), group in groups.items()]
+
+    def provenance(self, indexes: list[pd.Index], read: Iterable[Series], **facts: Any) -> dict[str, Any]:
+        """What was understood of this file, whose series have the times ``indexes``."""
+        marks, units = "".join(self.table.decimal_marks), {each.name: each.unit for each in read if each.unit}
+        inferred = self.times.inferred() | {
+            "decimal": marks,
+            "units": self.table.known.get("units", {}) | units,
+        }
+        facts |= {"time_column": self.times.name, "inferred": inferred}
+        return described(self.table.name, indexes, self.times.unit, **facts)

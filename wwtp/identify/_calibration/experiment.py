@@ -30,6 +30,7 @@ class Experiment:
         data = timed(plant, data)
         columns = names(data.columns.unique())
         record = as_record(plant, data, [name for name in noise if label is None or name in columns], between)
+        record = record.take(~record.index.isin(record.added))
         if label is not None and np.isnan(record.readings).all():
             raise WwtpError(f"There is no reading of {' or '.join(noise)}. Check the columns' names.")
         self.label, self.prefix = label, "" if label is None else f"{label}: "

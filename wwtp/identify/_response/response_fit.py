@@ -9,7 +9,9 @@ import numpy as np
 import pandas as pd
 
 from wwtp._core.errors import WwtpError
-from wwtp._core.time_column import SECONDS_IN, by_time, stated_unit
+from wwtp._core.time_column import by_time
+from wwtp._core.time_parser.finding import stated_unit
+from wwtp._core.time_units import SECONDS_IN
 from wwtp.identify._elapsed import checked_times, elapsed
 from wwtp.identify._fit import Fit
 from wwtp.identify._observations import Array, as_inputs, whole

@@ -1,20 +1,28 @@
 """Saving the end of a run, and joining new rows to it."""
 
 import dataclasses
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from wwtp._compiled.kernel import Array
 from wwtp._core import numeric
-from wwtp._core.errors import WwtpError, warn
+from wwtp._core.errors import WwtpError, counted, warn
 from wwtp._core.model import Model
-from wwtp.softsensor._screening import Rows, counted
+from wwtp._core.time_parser.time_zones import shared_zone
+from wwtp._core.timeline import clock, clock_changes, follows_local_clock, in_model_time, with_rows_at
+from wwtp.softsensor._screening import Rows
+from wwtp.softsensor._stored.late_values import notes_on_late_values, remembered
 from wwtp.softsensor._stored.settings import Settings, changed
-from wwtp.softsensor._stored.state import CLOCKS, State, clock_of
+from wwtp.softsensor._stored.state import CLOCKS, State, clock_of, earlier_runs, used_values
 
 # A state waits no longer than this for a silent column, so that its file stays small.
 _MOST_ROWS_KEPT = 50_000
+# So many of each column's latest values can still be corrected, or be preceded by a late one.
+_OPEN_VALUES = 2
+_MOST_LAYOUTS = 20
+_ON_CLOCKS = " If the clocks have gone back, give --timezone ZONE."
 
 
 def _last_rows(table: pd.DataFrame) -> dict[str, int]:
@@ -24,9 +32,9 @@ def _last_rows(table: pd.DataFrame) -> dict[str, int]:
 
 
 def settled_row(rows: Rows) -> int:
-    """The last row that every column has reached. What comes later can change nothing up to it."""
-    last = _last_rows(rows.table)
-    reached = min(last.get(name, 0) for name in rows.table)
+    """The row after which the filter is saved: before the latest values of every column."""
+    filled = (np.flatnonzero(column.notna().to_numpy()) for _, column in rows.table.items())
+    reached = min(int(each[-_OPEN_VALUES - 1]) if len(each) > _OPEN_VALUES else 0 for each in filled)
     return max(reached, len(rows.table) - 1 - _MOST_ROWS_KEPT, rows.start) - rows.start
 
 
@@ -36,7 +44,9 @@ def _rates(plant: Model, x: Array) -> Array:
     return numeric.compiled(plant)(off, numeric.input_vector(plant), numeric.parameter_vector(plant))
 
 
-def saved(plant: Model, rows: Rows, settings: Settings, row: int, memory: dict[str, Array]) -> State:
+def saved(
+    plant: Model, rows: Rows, settings: Settings, row: int, memory: dict[str, Array], earlier: State | None
+) -> State:
     """The state for a filter that had ``memory`` after ``row``."""
     row += rows.start
     last = _last_rows(rows.table.iloc[: row + 1])
@@ -44,6 +54,11 @@ def saved(plant: Model, rows: Rows, settings: Settings, row: int, memory: dict[s
     recent = rows.table.iloc[kept].copy()
     for name, position in last.items():
         recent.iloc[: np.searchsorted(kept, position), recent.columns.get_loc(name)] = np.nan
+    recent = recent[~recent.index.isin(rows.added) | (recent.index == rows.table.index[row])]
+    inferred = [each["inferred"] for each in rows.provenance if "inferred" in each]
+    layouts = [each["columns"] for each in inferred]
+    inferred += [each for each in earlier_runs(earlier).tables if each["columns"] not in layouts]
+    used = used_values(earlier) if earlier else {}
     return State(
         settings=settings,
         _states=plant.states,
@@ -55,6 +70,14 @@ def saved(plant: Model, rows: Rows, settings: Settings, row: int, memory: dict[s
             name: int(rows.places(name)[last[name]]) if name in last else 1 for name in rows.stuck_after
         },
         _recent=recent,
+        _inferred=[each for place, each in enumerate(inferred) if each not in inferred[:place]][
+            :_MOST_LAYOUTS
+        ],
+        _used={
+            name: remembered(used.get(name), rows.table[name].iloc[: row + 1])
+            for name in recent
+            if name != plant.time
+        },
     )
 
 
@@ -80,6 +103,10 @@ def kept_settings(plant: Model, state: State, given: Settings) -> Settings:
 
 def memory_for(state: State, fresh: dict[str, Array]) -> dict[str, Array]:
     """The state's arrays, which must be shaped as those of a ``fresh`` run with its settings."""
+    if extra := sorted(state._memory.keys() - fresh.keys()):
+        raise WwtpError(
+            f"The saved state is damaged: its settings have no use for {extra[0]}. Restore a copy, or start a new run."
+        )
     for name, values in fresh.items():
         if name not in state._memory or state._memory[name].shape != values.shape:
             raise WwtpError(
@@ -89,32 +116,43 @@ def memory_for(state: State, fresh: dict[str, Array]) -> dict[str, Array]:
     return dict(state._memory)
 
 
-def joined(plant: Model, state: State, table: pd.DataFrame) -> tuple[Rows, int, list[str]]:
+def joined(plant: Model, state: State, table: pd.DataFrame, provenance: Any) -> tuple[Rows, int, list[str]]:
     """The state's rows with the new ones, the first of them whose estimate is new, and notes on the join."""
     _check_fit(plant, state, table)
     old, time = state._recent, state._time
     if clock_of(old.index) == "utc":
-        old = old.tz_convert(table.index.tz)
+        zone = _zone(plant, state, table.index)
+        old, table, time = old.tz_convert(zone), table.tz_convert(zone), time.tz_convert(zone)
     fresh = table[table.index > time].reindex(columns=old.columns)
     both = fresh.combine_first(old)[old.columns].rename_axis(table.index.name)
+    added = clock_changes(plant, both.index[both.index >= time])
+    both = with_rows_at(both, added)
     start = both.index.get_loc(time)
-    rows = Rows(plant, both, state.settings.stuck_after, state._origin, start, state._repeats)
+    rows = Rows(
+        plant, both, state.settings.stuck_after, state._origin, start, state._repeats, added, provenance
+    )
 
     before = dataclasses.replace(rows, table=old.reindex(both.index))
     between = str(state.settings.between)
-    differs = ~rows.index.isin(old.index)
+    differs = ~rows.index.isin(old.index.append(added))
     differs |= (both.ne(before.table) & both.notna()).any(axis=1).to_numpy()[start:]
     for name in plant.inputs.keys() & set(both):
         differs |= rows.input(name, between) != before.input(name, between)
     differs[0] = False
-    _warn_of_late_values(old, table[table.index <= time], time)
+    late = notes_on_late_values(used_values(state), table[table.index <= time], time)
     if not differs.any():
         raise WwtpError(
             f"The data holds nothing new: the saved state has the rows up to {old.index[-1]}. "
-            "Give later rows, or start a new run."
+            "Give later rows, or start a new run." + _ON_CLOCKS * (clock_of(old.index) == "local")
         )
     first = int(np.argmax(differs))
-    notes = [f"Resumed from a run that ended at {old.index[-1]}."]
+    notes = [f"Resumed from a run that ended at {old.index[-1]}.", *late]
+    if isinstance(time, pd.Timestamp) and (later := both.index[both.index > old.index[-1]]).size:
+        gap, usual = later[0] - old.index[-1], pd.Series(both.index).diff().median()
+        if gap > max(pd.Timedelta(days=27), 10 * usual):
+            warn(
+                f"The new rows start {gap.days} days after the saved state ends. Check the order of their dates."
+            )
     if skipped := int((table.index < rows.index[first]).sum()):
         notes.append(f"Skipped {counted(skipped, 'row')} that earlier runs have covered.")
     if revised := int((rows.index[first:] <= old.index[-1]).sum()):
@@ -126,6 +164,22 @@ def joined(plant: Model, state: State, table: pd.DataFrame) -> tuple[Rows, int, 
     if silent := [name for name in old if not counts[name] and name != plant.time]:
         notes.append(f"There is no new value of {', '.join(silent)}.")
     return rows, first, notes
+
+
+def _zone(plant: Model, state: State, index: pd.Index) -> Any:
+    """A local clock stays that of the saved run, in whatever zone the new rows are written."""
+    old = state._recent
+    if not follows_local_clock(plant, index) or plant.time not in old:
+        return index.tz
+    if state._used is not None:
+        return shared_zone([old.index.insert(0, state._origin), index])
+    # An older state has no zone, but it has what its clock showed.
+    then = old.index.tz_convert(index.tz)
+    if (abs(clock(plant, then, state._origin, in_model_time(plant, then)) - old[plant.time]) > 1e-6).any():
+        warn(
+            f"The saved run's clock was not that of {index.tz}. Give the new rows in the saved run's time zone."
+        )
+    return index.tz
 
 
 def _check_fit(plant: Model, state: State, table: pd.DataFrame) -> None:
@@ -141,13 +195,3 @@ def _check_fit(plant: Model, state: State, table: pd.DataFrame) -> None:
         raise WwtpError(f"The saved run had no {added[0]}. Leave that column out, or start a new run.")
     if not np.allclose(_rates(plant, state._memory["mean"]), state._rates, rtol=1e-6, atol=0, equal_nan=True):
         warn("The plant's equations have changed since the state was saved. Consider tuning a new run.")
-
-
-def _warn_of_late_values(old: pd.DataFrame, early: pd.DataFrame, time: object) -> None:
-    for name in early.columns.intersection(old.columns):
-        last = old[name].last_valid_index()
-        if late := early[name].count() if last is None else early[name][early.index > last].count():
-            warn(
-                f"Left out {counted(late, 'value')} of {name} from before {time}, which is as far back as "
-                "the saved state reaches. Run the whole record again to use them."
-            )

@@ -8,8 +8,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from wwtp._core.errors import WwtpError, finite, one_of
+from wwtp._core.errors import WwtpError, one_of
 from wwtp._core.model import Model, keeps_sign
+from wwtp._core.time_column import time_like
 from wwtp.softsensor._reference import FEWEST_REFERENCE_READINGS, Reference
 from wwtp.softsensor._stored.settings import FASTEST_ADAPTATION, Settings
 
@@ -107,25 +108,12 @@ def window(plant: Model, index: pd.Index, until: Any, references: Mapping[str, R
         most = np.clip(len(index) // 16, 9000, 30_000) / max(1, len(plant.states) / 4) ** 2.5
         rows = int(min(most, round(len(index) * 2 / 3)))
         return rows if rows >= _FEWEST_ROWS else 0
-    rows = int(index.searchsorted(_moment(index, until), side="right"))
+    if (end := time_like(index, until, plant.time_unit)) is None:
+        raise WwtpError(f"The end of tuning is {until!r}. Give a time like '{index[-1]}'.")
+    rows = int((index <= end).sum())
     if rows < _FEWEST_ROWS:
         raise WwtpError(
             f"Only {rows} rows lie up to {until}, and tuning needs {_FEWEST_ROWS}. "
             f"Give a later time: the record runs from {index[0]} to {index[-1]}."
         )
     return rows
-
-
-def _moment(index: pd.Index, until: Any) -> Any:
-    if pd.api.types.is_numeric_dtype(index):
-        return finite(until, "The end of tuning")
-    try:
-        if isinstance(index, pd.TimedeltaIndex):
-            return pd.Timedelta(until).as_unit(index.unit)
-        # Year first only: any other spelling would need a guess.
-        stamp = pd.to_datetime(until, format="ISO8601")
-        return (stamp.tz_localize(index.tz) if stamp.tz is None else stamp.tz_convert(index.tz)).as_unit(
-            index.unit
-        )
-    except (AttributeError, TypeError, ValueError):
-        raise WwtpError(f"The end of tuning is {until!r}. Give a time like '{index[-1]}'.") from None

@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 
 from wwtp._compiled.kernel import Array
+from wwtp._core.errors import counted
 from wwtp.softsensor._autocorrelation import clearly_smaller
-from wwtp.softsensor._screening import counted
 
 USED, OUTLIER, STUCK = "used", "outlier", "stuck"
 FEWEST_READINGS = 10

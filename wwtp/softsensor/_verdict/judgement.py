@@ -6,11 +6,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from wwtp._core.errors import counted
 from wwtp.observers._methods import method_named
 from wwtp.softsensor._defaults import reference_noise
 from wwtp.softsensor._finished import Finished
 from wwtp.softsensor._reference import Reference
-from wwtp.softsensor._screening import Rows, counted
+from wwtp.softsensor._screening import Rows
 from wwtp.softsensor._stored.settings import Settings
 from wwtp.softsensor._tuning.tuning import Tuned
 from wwtp.softsensor._verdict.error_patterns import on_recurring_spikes, on_spells

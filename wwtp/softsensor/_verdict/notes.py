@@ -5,12 +5,13 @@ from collections.abc import Collection
 import numpy as np
 import pandas as pd
 
+from wwtp._core.errors import counted
 from wwtp._core.model import Model
 from wwtp._core.time_units import SECONDS
 from wwtp.softsensor._augmentation import added_states
 from wwtp.softsensor._observer import is_bayesian
 from wwtp.softsensor._parameter_covariance import parameters_with_sd
-from wwtp.softsensor._screening import Rows, counted
+from wwtp.softsensor._screening import Rows
 from wwtp.softsensor._stored.settings import Settings
 from wwtp.softsensor._stored.state import State
 from wwtp.softsensor._tuning.tuning import Tuned

@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 
 from wwtp._compiled.kernel import Array
+from wwtp._core.errors import counted
 from wwtp.softsensor._autocorrelation import clearly_smaller, effective_count
 from wwtp.softsensor._reference import FEWEST_REFERENCE_READINGS, Reference
-from wwtp.softsensor._screening import counted
 from wwtp.softsensor._verdict.baselines import baselines
 from wwtp.softsensor._verdict.forecasts import biased, figure, rms, too_few_covered, with_unit
 

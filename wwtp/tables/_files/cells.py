@@ -19,18 +19,6 @@ _PADDING = " \t\n\x0c\x1a\xa0\u2007\u200b\u202f\u3000\ufeff"
 _BLOCK_CELLS = 50_000
 
 
-def null_unless(texts: pa.ChunkedArray, wanted: pa.ChunkedArray) -> pa.ChunkedArray:
-    """The texts, null where they are not ``wanted``. Before Arrow 24, ``if_else`` corrupts sliced text."""
-    unwanted = ~wanted.to_numpy()
-    return texts.take(pa.array(np.arange(len(texts)), mask=unwanted)) if unwanted.any() else texts
-
-
-def distinct(texts: pa.ChunkedArray) -> tuple[list[str], np.ndarray]:
-    """The different texts, and which of them each row has."""
-    spellings = pc.unique(texts)
-    return spellings.to_pylist(), pc.index_in(texts, spellings).to_numpy()
-
-
 class Cells:
     """The rows of a file, of any lengths, and their ``lines`` in it. A workbook has no ``separator``."""
 

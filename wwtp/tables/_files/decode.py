@@ -9,9 +9,8 @@ from pathlib import Path
 
 import pyarrow as pa
 
-from wwtp._core.errors import WwtpError, warn
+from wwtp._core.errors import WwtpError, option, warn
 from wwtp.tables._files.atomic import FilePath, expanded
-from wwtp.tables._form import option
 
 # A year of ten-second data for ten tags is 0.3 GB as columns, and 1.5 GB as one line a value.
 SIZE_LIMIT = 4_000_000_000

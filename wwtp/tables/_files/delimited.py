@@ -12,8 +12,8 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from wwtp._core.errors import WwtpError
+from wwtp._core.spelling import VALUES, kind
 from wwtp.tables._files.cells import Block, Cells, Line, in_blocks
-from wwtp.tables._values.spelling import VALUES, kind
 
 _BLOCK_BYTES = 1 << 21
 _NO_SEPARATOR = "\x1f"

@@ -4,54 +4,57 @@ import datetime
 import io
 import itertools
 import re
+import threading
 import warnings
 import zipfile
 import zlib
 from collections.abc import Collection, Iterator, Sequence
 from typing import Any
 
-import openpyxl
+from openpyxl.reader.excel import ExcelReader
 
-from wwtp._core.errors import WwtpError, unknown_name, warn
+from wwtp._core.errors import WwtpError, counted, unknown_name, warn
+from wwtp._core.spelling import STORED, VALUES, folded, kind
 from wwtp.tables._files.cells import Cells, Line, in_blocks
 from wwtp.tables._files.decode import check_size
-from wwtp.tables._form import counted
-from wwtp.tables._values.spelling import STORED, VALUES, folded, kind
 from wwtp.tables._values.units import parse_unit
 
 _PADDING_LIMIT = 10_000_000  # Empty cells in very wide rows: one stray cell makes thousands.
 _DAMAGE = (zipfile.BadZipFile, zlib.error, SyntaxError, LookupError, ValueError, TypeError, OSError, EOFError)
+_FILTERING = threading.Lock()  # Two threads in catch_warnings would leave one's filters behind.
 # A formula's column, row and saved value. One of type "str" was computed, though its text may be empty.
 _FORMULA = re.compile(
-    rb'<c\b(?![^>]*\bt="str")(?:[^>]*?\br="([A-Z]+)(\d+)")?[^>]*><f\b[^>]*(?:/>|>[^<]*</f>)(?:<v>([^<]*))?'
+    rb'<(?:\w+:)?c\b(?![^>]*\bt="str")(?:[^>]*?\br="([A-Z]+)(\d+)")?[^>]*>\s*'
+    rb"<(?:\w+:)?f\b[^>]*(?:/>|>[^<]*</[\w:]+>)\s*(?:<(?:\w+:)?v>([^<]*))?"
 )
 
 
 def split_workbook(data: bytes, name: str, wanted: Sequence[str | int]) -> tuple[Cells, list[str]]:
     """The first ``wanted`` sheet's cells, and all their titles. By default, sheets with a table count."""
     try:
-        with zipfile.ZipFile(io.BytesIO(data)) as archive, warnings.catch_warnings():
+        with zipfile.ZipFile(io.BytesIO(data)) as archive, _FILTERING, warnings.catch_warnings():
             check_size(sum(part.file_size for part in archive.infolist()), f"{name}, unpacked")
             # openpyxl remarks on styles and extensions, which do not touch the values.
             warnings.filterwarnings("ignore", module="openpyxl")
-            book = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True)
-            sheets = _choose(book.worksheets, name, wanted)
-            rows = _rows(sheets[0], _uncomputed(archive, sheets[0], name))
+            reader = ExcelReader(io.BytesIO(data), read_only=True, data_only=True)
+            reader.read()
+            sheets = _choose(reader.wb.worksheets, name, wanted)
+            rows = _rows(sheets[0], _uncomputed(reader, sheets[0], name))
             return Cells(in_blocks(rows), None, name), [sheet.title for sheet in sheets]
     except WwtpError:
         raise
     except _DAMAGE as error:
         raise WwtpError(
-            f"{name} is a damaged workbook, or another kind of zip archive ({error}). "
+            f"{name} cannot be read ({error}). It may be a damaged workbook, or another kind of zip archive. "
             "Save the table as xlsx or CSV."
         ) from None
 
 
-def _uncomputed(archive: zipfile.ZipFile, sheet: Any, name: str) -> set[str]:
+def _uncomputed(reader: Any, sheet: Any, name: str) -> set[str]:
     """The cells, such as C2, whose formulas were never computed. Only the sheet's own XML tells."""
-    formulas = _FORMULA.findall(archive.read(sheet._worksheet_path))
+    formulas = _FORMULA.findall(reader.archive.read(sheet._worksheet_path))
     # Programs that cannot compute save no value, or save 0 throughout and ask for a computation on opening.
-    is_due = re.search(rb'fullCalcOnLoad="(1|true)"', archive.read("xl/workbook.xml"))
+    is_due = re.search(rb'fullCalcOnLoad="(1|true)"', reader.archive.read(reader.parser.workbook_part_name))
     computed = {column for column, _, value in formulas if value not in (b"", b"0") or not is_due}
     cells = [(column + row).decode() for column, row, value in formulas if not (value and column in computed)]
     if cells:

@@ -1,16 +1,16 @@
 """Which rows below the header are data. The others are left out with a warning."""
 
+import itertools
 import re
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from wwtp._core.errors import WwtpError, warn
+from wwtp._core.errors import WwtpError, counted, option, quoted, warn
+from wwtp._core.spelling import VALUES, folded, kind
 from wwtp.tables._files.cells import Cells
-from wwtp.tables._form import counted, option, quoted
 from wwtp.tables._layout.header import SUMMARY, Profile, is_gap, is_words
-from wwtp.tables._values.spelling import VALUES, folded, kind
 
 
 def data_rows(
@@ -41,6 +41,9 @@ def data_rows(
     widths = cells.widths[rows]
     long = rows[cells.extents[rows] > width]
     uneven = np.array([row for row in long if _is_shifted(cells.row(row), width, profile)], int)
+    if len(uneven) > max(1, len(rows) / 20) and uneven[0] > rows[0] and uneven[0] - 1 not in remarks:
+        usual = cells.row(rows[rows < uneven[0]][-1])
+        uneven = uneven[[not _has_grown(cells.row(row), usual, cells.separator) for row in uneven]]
     if remarked := len(long) - len(uneven):
         line = cells.lines[np.setdiff1d(long, uneven)[0]]
         warn(f"{name}: left out text beyond the last column in {counted(remarked, 'row')} (line {line}).")
@@ -50,8 +53,11 @@ def data_rows(
     if len(uneven) > max(1, len(rows) / 20) or len(uneven) == len(rows):
         raise WwtpError(
             f"{name}, line {cells.lines[uneven[0]]}: {len(cells.row(uneven[0]))} cells, where the table has "
-            f"{width} columns. If commas are both separator and decimal mark, save the file with semicolons. "
-            f"Otherwise give {option('separator', 'MARK')} or {option('header', 'LINE')}."
+            f"{width} columns, for a reason that is not clear. If a header is missing names, add them. If another "
+            f"table starts here, give its {option('header', 'LINE')}. "
+            + "If commas are both separator and decimal mark, save the file with semicolons. "
+            * (cells.separator == ",")
+            + f"If the cells were cut wrongly, give {option('separator', 'MARK')}."
         )
     if len(short):
         warn(
@@ -66,6 +72,17 @@ def _is_shifted(row: list[str], width: int, profile: Profile) -> bool:
     if profile.kinds[width - 1 : width] == ["text"]:
         return kind(row[width - 1]) in VALUES
     return not is_words(row[width:])
+
+
+def _has_grown(row: list[str], usual: list[str], separator: str) -> bool:
+    """Whether a long row starts like a ``usual`` one, with no number that a separator may have cut in two."""
+    is_cut = (
+        a.lstrip("-").isdecimal() and re.fullmatch(r"\d+|\d{3}\.\d*", b) for a, b in itertools.pairwise(row)
+    )
+    kinds = ({kind(one), kind(other)} - {"empty", "missing"} for one, other in zip(row, usual, strict=False))
+    return (
+        separator != " " and not (separator == "," and any(is_cut)) and all(len(each) < 2 for each in kinds)
+    )
 
 
 def _is_other_header(row: list[str], header: list[str], key: int) -> bool:
@@ -103,7 +120,8 @@ def _remarks(cells: Cells, name: str, rows: np.ndarray, header: list[str], profi
         if _is_other_header(row, header, profile.key):
             raise WwtpError(
                 f"{name}, line {cells.lines[index]}: a second table starts, with other columns. "
-                "Save each table as a file of its own."
+                f"To read the last table of a file, give its header: {option('header', str(cells.lines[index]))}. "
+                "To read an earlier one, save it as a file of its own."
             )
         is_comment = row[0].startswith("#") and kind(row[0]) != "missing" and profile.kinds[0] != "text"
         is_total = profile.kinds[0] != "text" and re.match(SUMMARY, row[0])

@@ -7,7 +7,8 @@ from collections import Counter
 from collections.abc import Iterable
 from dataclasses import dataclass
 
-from wwtp.tables._values.spelling import CONTENTS, VALUES, Kind, kind
+from wwtp._core.spelling import CONTENTS, VALUES, Kind, kind
+from wwtp._core.time_parser.columns_of_text import Heading
 from wwtp.tables._values.units import looks_like_unit, parse_unit, split_unit
 
 SUMMARY = (
@@ -17,14 +18,6 @@ SUMMARY = (
 UNIT_LABEL = r"(?i:(eng(ineering|\.)? ?)?units?|uom|einheit):?"
 # What a row of units may hold in place of one: a rule, its own label, or a USGS format such as 14n.
 _NO_UNIT = rf"[-–=:+ ]+|{UNIT_LABEL}|\d+[sdn]"
-
-
-@dataclass(eq=False)
-class Heading:
-    name: str
-    unit: str = ""
-    aliases: tuple[str, ...] = ()
-    text: str = ""  # All that the header says in this column.
 
 
 @dataclass
@@ -114,10 +107,13 @@ def _is_metadata(rows: list[list[str]], index: int, profile: Profile) -> bool:
     return False
 
 
+def _is_unit(cell: str) -> bool:
+    return bool(re.fullmatch(_NO_UNIT, cell)) or looks_like_unit(cell)
+
+
 def _is_units(row: list[str]) -> bool:
     has_compound = any("/" in cell and parse_unit(cell) for cell in row)
-    marks = sum(bool(re.fullmatch(_NO_UNIT, cell)) or looks_like_unit(cell) for cell in row if cell)
-    return has_compound or marks > _filled(row) / 2
+    return has_compound or sum(_is_unit(cell) for cell in row if cell) > _filled(row) / 2
 
 
 def unnumber_units(rows: list[list[str]]) -> None:
@@ -166,27 +162,35 @@ def headings(above: list[list[str]], names_at: int, width: int) -> tuple[list[He
     groups = padded(above[names_at - 1] if names_at and _filled(above[names_at - 1]) > 1 else [])
     units = next((row for row in below if _is_units(row)), [""] * width)
     higher = (row for row in reversed(above[max(names_at - 3, 0) : names_at]) if len(row) >= width)
-    over = padded(next((row for row in higher if any(row[1:]) and _is_units(row)), []))
+    over = padded(next((row for row in higher if any(row[1:]) and all(map(_is_unit, filter(None, row)))), []))
     groups = [""] * width if groups == over else groups
+    # Group names leave the corner above the time empty. A title or a fact starts there, or holds a number.
+    has_groups = is_words(groups) and not (groups[0] and names[0])
     others = [row for row in below if row is not units and _filled(row) > 1]
     counts, group, found = Counter(names), "", []
     for j, name in enumerate(names):
         group = groups[j] or group
         stated, stated_above = _unit_in_cell(units[j]), _unit_in_cell(over[j])
-        # A title such as "Capacity 12 MGD" is no group.
-        labels = [*(row[j] for row in others), "" if re.search(r"\b\d+ [^\W\d]", group) else group]
-        described = [*(split_unit(label)[1] for label in labels), stated_above]
         bare, unit = split_unit(name)
-        unit = stated or next(filter(looks_like_unit, [unit, *described]), unit)
+        labels = [*(row[j] for row in others), group if has_groups else ""]
+        places = [(stated, "the row of units"), (unit, "its heading")]
+        # A remark such as "Capacity 12 MGD" or "MLSS (g/L):" is about something else.
+        places += [
+            (split_unit(each)[1], "its heading")
+            for each in labels
+            if not re.search(r"\b\d+ [^\W\d]|[:=]", each)
+        ]
+        places.append((stated_above, "the row of units"))
+        unit, source = next((each for each in places if looks_like_unit(each[0])), places[0 if stated else 1])
         aliases = (name, *spellings(name), f"{group} {name}", f"{group} {bare}", groups[j])
         aliases += tuple(alias for row in others for alias in spellings(row[j]))
         if stated and name:
             aliases += (f"{name} ({stated})",)
-        text = " ".join([name, units[j], *labels[:-1], groups[j], over[j]])
+        text = " ".join([name, units[j], *labels[:-1], groups[j] * has_groups, over[j]])
         if not name:
             name = groups[j]
         elif counts[name] > 1 and group:
             name = f"{group} {name}"
-        found.append(Heading(name, unit, tuple(filter(str.strip, aliases)), text))
+        found.append(Heading(name, unit, tuple(filter(str.strip, aliases)), text, source))
     grouped = any(heading.name != name for heading, name in zip(found, names, strict=True))
     return found, 1 + grouped + len(others) + any(units) + any(over)

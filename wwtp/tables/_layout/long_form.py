@@ -10,18 +10,18 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from wwtp._core.errors import WwtpError, warn
-from wwtp.tables._files.cells import distinct
-from wwtp.tables._form import counted, quoted
-from wwtp.tables._layout.header import UNIT_LABEL, Heading, spellings
+from wwtp._core.errors import WwtpError, counted, quoted, warn
+from wwtp._core.spelling import folded
+from wwtp._core.time_parser.columns_of_text import Heading, distinct
+from wwtp.tables._layout.header import spellings
 from wwtp.tables._layout.table import Table
-from wwtp.tables._values.numbers import Series, to_series
-from wwtp.tables._values.spelling import folded
-from wwtp.tables._values.units import looks_like_unit, parse_unit, split_unit
+from wwtp.tables._values.numbers import ROLES, Series, to_series
+from wwtp.tables._values.units import looks_like_unit, split_unit
 
-_TAG = r"(tag|point|item|variable|param(eter)?|signal|sensor|channel|analyte|determinand)(name|id|path)?|name"
-_VALUE = r"v?value|val|result|reading|(mess)?wert|valeur|valor"
-_QUALITY = r"quality|status"
+_TAG = (
+    r"(tag|point|item|var(iable)?|param(eter)?|signal|sensor|channel|analyte|determinand)(name|id|path)?|name"
+)
+_VALUE = r"(v|var|tag|real|float|num(eric)?)?value|val|result|reading|(mess)?wert|valeur|valor"
 _PLACE = r"(sampl(e|ing))?(location|site|station)(name|id)?|sampl(e|ing)point"
 
 
@@ -42,29 +42,22 @@ class LongForm:
         if "" in names:
             warn(f"{table.name}: left out {counted((which == names.index('')).sum(), 'row')} without a tag.")
         # Sorted once, so that the work does not grow with rows times tags.
-        positions = {"value": value, "unit": _named(table, UNIT_LABEL), "quality": _named(table, _QUALITY)}
-        columns = {role: table.column(j) for role, j in positions.items() if j is not None}
-        self._sorted = {role: column.take(self._order) for role, column in columns.items()}
-        self.positions = {tag, place, *positions.values()}
+        positions = {role: j for role, name in ROLES.items() if (j := _named(table, name)) is not None}
+        self._sorted = {role: table.column(j).take(self._order) for role, j in positions.items()}
+        self._values = table.column(value).take(self._order)
+        self.positions = {tag, place, value, *positions.values()}
 
     def read(self, tag: int) -> Series:
         """The values of one tag, with their rows."""
         part, heading = self._parts[tag], self.tags[tag]
         what = f"{self.table.name}: tag {quoted(heading.name)}"
-        units = [self.table.headings[self.value].unit]
-        units = [heading.unit] if looks_like_unit(heading.unit) or not units[0] else units
-        if "unit" in self._sorted:
-            stated = pc.unique(self._sorted["unit"][part]).to_pylist()
-            units = [unit for unit in stated if unit.strip("-")] or units
-        if len({parse_unit(unit) or folded(unit) for unit in units}) > 1:
-            raise WwtpError(f"{what} is given in {' and '.join(map(quoted, units))}. Export it in one unit.")
-        series = to_series(self.table, self._sorted["value"][part], heading.name, what, units[0])
+        if (unit := self.table.headings[self.value].unit) and not looks_like_unit(heading.unit):
+            heading = Heading(heading.name, unit)
+        beside = {role: column[part] for role, column in self._sorted.items()}
+        series = to_series(self.table, self._values[part], heading, what, beside)
+        if " and " in series.unit:
+            raise WwtpError(f"{what} is given in {series.unit}. Export it in one unit.")
         series.rows = self._order[part]
-        if "quality" in self._sorted:
-            bad = pc.starts_with(self._sorted["quality"][part], "bad", ignore_case=True).to_numpy()
-            if count := int((bad & ~np.isnan(series.values)).sum()):
-                series.left_out["bad quality"] += count
-                series.values[bad] = np.nan
         return series
 
 
@@ -91,13 +84,30 @@ def is_long(table: Table) -> bool:
     return _named(table, _TAG) is not None and _named(table, _VALUE) is not None
 
 
-def find_long_form(table: Table, time: Collection[int], *, guess: bool = False) -> LongForm | None:
-    """With ``guess``, any table of time, text and number will do, whatever its header says."""
+def find_long_form(table: Table, time: Collection[int], wanted: str | None = None) -> LongForm | None:
+    """The long form that the header names, or else the one whose column of text holds the ``wanted`` tag."""
     tag, value = _named(table, _TAG), _named(table, _VALUE)
     if tag is not None and value is not None:
         return LongForm(table, tag, value)
-    others = [j for j, kind in enumerate(table.kinds) if j not in time and kind != "empty"]
-    is_triple = [table.kinds[j] for j in others] == ["text", "number"]
-    if is_triple and (guess or (not table.has_header and others[0] == 0)):
-        return LongForm(table, others[0], others[1])
+    taken = {*time, *(_named(table, name) for name in ROLES.values())}
+    texts, values = (
+        [j for j, each in enumerate(table.kinds) if each == kind and j not in taken]
+        for kind in ("text", "number")
+    )
+    if wanted is None:
+        is_triple = not table.has_header and texts == [0] and len(values) == 1
+        return LongForm(table, 0, values[0]) if is_triple else None
+    for tag in texts:
+        labels = (
+            name
+            for cell in pc.unique(table.column(tag))[:10_000].to_pylist()
+            for name in (cell, *spellings(cell))
+        )
+        if folded(wanted) in map(folded, labels):
+            if value is None and len(values) != 1:
+                raise WwtpError(
+                    f"{table.describe(tag)} holds the tag {wanted!r}, but it is not clear which column holds its "
+                    "values. Name that column 'Value'."
+                )
+            return LongForm(table, tag, values[0] if value is None else value)
     return None

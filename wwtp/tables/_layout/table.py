@@ -10,14 +10,15 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from wwtp._core.errors import WwtpError, unknown_name, warn
+from wwtp._core.errors import WwtpError, counted, option, quoted, unknown_name, warn
+from wwtp._core.spelling import DECIMAL_EVIDENCE, folded, plain
+from wwtp._core.time_parser.columns_of_text import Columns, Heading
 from wwtp.tables._files.cells import Cells
 from wwtp.tables._files.decode import as_utf8, read_bytes
 from wwtp.tables._files.delimited import split_text
-from wwtp.tables._form import Form, counted, option, quoted
+from wwtp.tables._form import Form
 from wwtp.tables._layout.body import data_rows
 from wwtp.tables._layout.header import (
-    Heading,
     Profile,
     find_names,
     find_profile,
@@ -26,7 +27,6 @@ from wwtp.tables._layout.header import (
     spellings,
     unnumber_units,
 )
-from wwtp.tables._values.spelling import CONTENTS, DECIMAL_EVIDENCE, Kind, folded, kind, plain
 from wwtp.tables._values.units import parse_unit
 
 Column = str | int
@@ -38,11 +38,12 @@ class NoRowsError(WwtpError):
     """A file that holds nothing, or only headings."""
 
 
-class Table:
+class Table(Columns):
     """The rows of data in a file. Cells stay text until a column is asked for."""
 
     def __init__(self, path: Path, form: Form) -> None:
         self.path, self.name, self.form = path, str(path), form
+        self.date_order, self.timezone, self.earlier = form.date_order, form.timezone, form._earlier
         cells, sheets = _split(path, form)
         self._cells, self.separator = cells, cells.separator
         self.sheet, *self.other_sheets = sheets or [""]
@@ -51,6 +52,9 @@ class Table:
         filled = np.flatnonzero(cells.extents)
         if not len(filled):
             raise NoRowsError(f"{path} is empty. Export it again.")
+        # What lies far above a header that the user names is no part of the table.
+        skipped = max(int(np.searchsorted(cells.lines[filled], form.header or 0)) - 20, 0)
+        filled = filled[skipped:]
         top = filled[: np.clip(_HEAD_CELLS // cells.widths.max(), 50, 1000)]
         head = [cells.row(index) for index in top]
         unnumber_units(head)
@@ -74,7 +78,7 @@ class Table:
         self.preamble = [" ".join(row) for row in head[: start if names_at is None else names_at]]
         if start > used:
             warn(
-                f"{self.name}: left out {counted(start - used, 'line')} above the table, which starts on "
+                f"{self.name}: left out {counted(skipped + start - used, 'line')} above the table, which starts on "
                 f"line {cells.lines[filled[start if names_at is None else names_at]]}. "
                 f"If the names are elsewhere, give {option('header', 'LINE')}."
             )
@@ -139,7 +143,6 @@ class Table:
         return [self._cells.row(index) for index in self._rows[chosen]]
 
     def sample(self, position: int) -> list[str]:
-        """Some cells of a column that are not empty."""
         at = position + self._margin
         if found := [row[at] for row in self._sampled_rows if at < len(row) and row[at]]:
             return found
@@ -147,20 +150,11 @@ class Table:
         return texts.filter(pc.not_equal(texts, ""))[:40].to_pylist()
 
     @functools.cached_property
-    def kinds(self) -> list[Kind]:
-        """What each column mostly holds."""
-        found: list[Kind] = []
-        for position in range(len(self.headings)):
-            counts = Counter(map(kind, self.sample(position)))
-            usual = max(CONTENTS, key=counts.__getitem__)
-            found.append(usual if counts[usual] else "missing" if counts else "empty")
-        return found
-
-    @functools.cached_property
     def decimal_marks(self) -> list[str]:
         """The decimal marks for which some cell of the table is clear evidence."""
         cells = {plain(cell) for row in self._sampled_rows for cell in row}
-        return [mark for mark, proof in DECIMAL_EVIDENCE.items() if any(re.match(proof, c) for c in cells)]
+        shown = [mark for mark, proof in DECIMAL_EVIDENCE.items() if any(re.match(proof, c) for c in cells)]
+        return shown or list(self.known.get("decimal", ""))
 
     def find(self, column: Column) -> int | None:
         """Where a column is, by its name or else by its position from 1."""

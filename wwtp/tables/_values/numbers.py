@@ -3,25 +3,33 @@
 import math
 import re
 from collections import Counter
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from wwtp._core.errors import WwtpError, warn
-from wwtp.tables._files.cells import distinct, null_unless
-from wwtp.tables._form import SHARE_OF_LIMIT, counted, option, quoted
+from wwtp._core.errors import WwtpError, counted, option, quoted, warn
+from wwtp._core.spelling import DECIMAL_EVIDENCE, folded, kind, plain
+from wwtp._core.time_parser.columns_of_text import Heading, distinct, null_unless
+from wwtp.tables._form import SHARE_OF_LIMIT
 from wwtp.tables._layout.header import UNIT_LABEL
 from wwtp.tables._layout.table import Table
-from wwtp.tables._values.spelling import DECIMAL_EVIDENCE, kind, plain
-from wwtp.tables._values.units import looks_like_unit, parse_unit
+from wwtp.tables._values.units import looks_like_unit, measures, parse_unit, split_unit
 
 _PLAIN = r"^-?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?$"
 _AMBIGUOUS = r"^[<>+-]?\s*[1-9]\d{0,2}[.,]\d{3}$"
 _DECORATED = re.compile(r"([<≤]=?|\()? ?([+-]?) ?([.,]?\d(?:[\d.,']| \d)*)(?:[eEdD]([+-]?\d+))?(.*)")
 _SWITCH = {"true": 1.0, "on": 1.0, "yes": 1.0, "false": 0.0, "off": 0.0, "no": 0.0}
+# The names of columns that describe the values beside them, and the flags in each that mark a bad value.
+ROLES = {
+    "unit": UNIT_LABEL,
+    "quality": r"(data|opc)?quality(code|flag)?|qualität|status(code)?",
+    "validity": r"(is)?(valid(ity)?|good)|gültig(keit)?",
+}
+_BAD = {"quality": r"bad|invalid|error|fault|fail", "validity": r"0([.,]0*)?(e0)?$|false|no?$|bad|invalid"}
+Beside = Mapping[str, pa.ChunkedArray]
 _SENTINELS = (-999.0, -999.9, -9999.0, -99999.0)
 
 
@@ -33,6 +41,7 @@ class Series:
     what: str  # How messages refer to it.
     values: np.ndarray
     unit: str
+    unit_source: str
     rows: np.ndarray | None = None  # A tag's rows in the table. A column has them all.
     left_out: Counter[str] = field(default_factory=Counter)
     below_limit: int = 0
@@ -44,17 +53,21 @@ class Series:
 
 
 def column_series(table: Table, position: int) -> Series:
-    heading, *following = table.headings[position : position + 2]
-    unit = heading.unit
-    # Some meters write the unit in a column of its own, after each column of values.
-    if not unit and following and re.fullmatch(rf"{UNIT_LABEL}( #\d+)?", following[0].name):
-        written = pc.unique(table.column(position + 1)).to_pylist()
-        unit = " and ".join(each for each in written if each.strip("-–1") and looks_like_unit(each))
-    return to_series(table, table.column(position), heading.name, table.describe(position), unit)
+    """A column, with any that follow it to give its unit or quality, such as "Unit" or "DO quality"."""
+    heading, beside = table.headings[position], {}
+    own = re.escape(folded(split_unit(heading.name)[0]))
+    for j, other in enumerate(table.headings[position + 1 : position + 3], position + 1):
+        roles = [
+            role for role in ROLES if re.fullmatch(rf"({own}\W?)?({ROLES[role]})(#\d+)?", folded(other.name))
+        ]
+        if not roles or folded(other.name) == "status":  # That is the whole row's, or a machine's.
+            break
+        beside[roles[0]] = table.column(j)
+    return to_series(table, table.column(position), heading, table.describe(position), beside)
 
 
-def to_series(table: Table, texts: pa.ChunkedArray, name: str, what: str, unit: str) -> Series:
-    """The cells as numbers. ``unit`` is the one that their heading states."""
+def to_series(table: Table, texts: pa.ChunkedArray, heading: Heading, what: str, beside: Beside) -> Series:
+    """The cells as numbers, with the unit and the quality flags that stand ``beside`` them."""
     mark = _decimal_mark(table, texts, what)
     # Beside decimal commas a point may separate thousands: such cells fail the cast, and are read singly.
     simple = texts if mark == "." else pc.replace_substring(pc.replace_substring(texts, ".", "!"), ",", ".")
@@ -63,7 +76,9 @@ def to_series(table: Table, texts: pa.ChunkedArray, name: str, what: str, unit: 
         floats = null_unless(simple, present).cast(pa.float64())
     except pa.ArrowInvalid:
         floats = null_unless(simple, pc.match_substring_regex(simple, _PLAIN)).cast(pa.float64())
-    series = Series(name, what, np.array(floats.to_numpy()), unit)
+    series = Series(
+        heading.name, what, np.array(floats.to_numpy()), *_unit(table, heading, beside.get("unit"))
+    )
     odd = present.to_numpy() & ~np.isfinite(series.values)
     if odd.any():
         series.values[odd] = _read_odd_cells(table, texts.filter(odd), mark, series)
@@ -71,7 +86,36 @@ def to_series(table: Table, texts: pa.ChunkedArray, name: str, what: str, unit: 
     if unwanted.any():
         series.left_out.update(texts.filter(unwanted).to_pylist())
         series.values[unwanted] = np.nan
+    for role in beside.keys() - {"unit"}:
+        _apply_flags(series, role, beside[role])
     return series
+
+
+def _unit(table: Table, heading: Heading, column: pa.ChunkedArray | None) -> tuple[str, str]:
+    """A series' unit and where it was found. Several units are joined in one that cannot be converted."""
+    written = [] if column is None else [each for each in pc.unique(column).to_pylist() if each.strip("-–1")]
+    units = {parse_unit(each) or folded(each): each for each in written if looks_like_unit(each)}
+    # "Unit" may also label a treatment unit, so it overrules a heading only with a unit of the same quantity.
+    if units and (not parse_unit(heading.unit) or any(measures(each, heading.unit) for each in written)):
+        return " and ".join(units.values()), "the column of units"
+    if not heading.unit and heading.name in table.known.get("units", {}):
+        return table.known["units"][heading.name], "an earlier run"
+    return heading.unit, heading.unit_source
+
+
+def _apply_flags(series: Series, role: str, flags: pa.ChunkedArray) -> None:
+    """Leave out the values that are flagged as bad, and name any flags whose meaning is not known."""
+    cells, which = distinct(flags)
+    is_bad = np.array([bool(re.match(_BAD[role], cell, re.IGNORECASE)) for cell in cells], bool)
+    is_bad |= np.array(
+        [cell.isdecimal() and int(cell) < 64 and "192" in cells for cell in cells], bool
+    )  # OPC
+    if count := int((is_bad[which] & ~np.isnan(series.values)).sum()):
+        series.left_out["bad quality"] += count
+        series.values[is_bad[which]] = np.nan
+    if len(kept := {cells[i].lower() for i in np.unique(which[~np.isnan(series.values)])} - {""}) > 1:
+        listed = ", ".join(map(quoted, sorted(kept)[:5]))
+        warn(f"{series.what}: kept the values flagged {listed}. If a flag marks a fault, delete its rows.")
 
 
 def _decimal_mark(table: Table, texts: pa.ChunkedArray, what: str) -> str:
@@ -154,7 +198,10 @@ def _read_cell(table: Table, text: str, count: int, mark: str, series: Series) -
         # A single letter after a result is a laboratory's flag more often than a unit.
         if unit is None or (len(after) == 1 and after != "%") or unit != parse_unit(series.unit or after):
             return math.nan
-        series.unit = series.unit or after
+        series.unit, series.unit_source = (
+            series.unit or after,
+            series.unit_source if series.unit else "its cells",
+        )
     return -value if sign == "-" else value
 
 

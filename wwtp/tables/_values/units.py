@@ -9,8 +9,8 @@ from typing import NamedTuple
 import numpy as np
 
 from wwtp._core.errors import WwtpError, warn
-from wwtp._core.time_units import SECONDS, SECONDS_IN
-from wwtp.tables._values.spelling import folded
+from wwtp._core.spelling import folded
+from wwtp._core.time_units import OTHER_LANGUAGES, SECONDS_IN
 
 
 class Unit(NamedTuple):
@@ -37,8 +37,7 @@ _FACTORS = {
     **_units((1, 0, 0, 0, 0), {"kg кг": 1e3, "lb lbs": 453.59237}),
     **_units((0, 1, 0, 0, 0), {"mm": 1e-3, "cm": 0.01, "dm дм": 0.1, "m meters м": 1, "ft feet": _FOOT}),
     **_units(_TIME, SECONDS_IN),
-    **_units(_TIME, {"sek с": SECONDS["s"], "мин": SECONDS["min"], "tage j jours días сут": SECONDS["d"]}),
-    **_units(_TIME, {"std stunden heures horas uur ч час": SECONDS["h"]}),
+    **_units(_TIME, {name: SECONDS_IN[unit] for name, unit in OTHER_LANGUAGES.items()}),
     **_units((0, 0, 0, 1, 0), {"μmol umol micromol": 1e-6, "mmol": 1e-3, "mol": 1, "kmol": 1e3}),
     **_units((0, 3, 0, 0, 0), {"ml": 1e-6, "l liter litre л": 1e-3, "ML Ml": 1e3, "gal gallons": _GALLON}),
     **_units((0, 3, -1, 0, 0), {"cfm scfm": _FOOT**3 / 60, "cfh scfh": _FOOT**3 / 3600, "cfs": _FOOT**3}),

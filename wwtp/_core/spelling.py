@@ -28,7 +28,7 @@ DECIMAL_EVIDENCE = {
     rf"|\d{{1,3}}(\{other}\d{{3}}){{2,}})$"
     for mark, other in (".,", ",.")
 }
-_CLOCK = re.compile(r"\d+:\d\d(:\d\d(\.\d+)?)?( ?[ap]\.?m\.?)?", re.IGNORECASE)
+_CLOCK = re.compile(r"(-?\d+ days?,? \+?)?\d+:\d\d(:\d\d)?(\.\d+)?( ?[ap]\.?m\.?)?", re.IGNORECASE)
 
 # How a month's name starts in English, German, French, Spanish, Italian, Dutch and Portuguese.
 _MONTHS = (
@@ -39,6 +39,8 @@ _WEEKDAY = r"^(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? |d-)"
 
 # Spellings that are rewritten as "date hour:minute...". Python and Arrow must both accept the patterns.
 REWRITES = {
+    r"^((?:19|20)\d\d-[01]\d)$": r"\1-01",
+    r"^(\d{4}-\d\d-\d\d)[T ](\d\d)$": r"\1 \2:00",
     r"^(\d{4})(\d\d)(\d\d)[T _]?(\d\d):?(\d\d):?(\d\d)(Z?)$": r"\1-\2-\3 \4:\5:\6\7",
     r"^(\d{4})(\d\d)(\d\d)[T _]?(\d\d):?(\d\d)$": r"\1-\2-\3 \4:\5",
     r"^(\d+[-./]\d+[-./]\d+)[ T_-](\d\d?)[.-](\d\d)[.-](\d\d)$": r"\1 \2:\3:\4",
@@ -48,9 +50,10 @@ REWRITES = {
     r"^([A-Za-z ]+ \d\d?) (\d\d:\d\d:\d\d(?: [A-Z]+)?) (\d{4})$": r"\1 \3 \2",
     r"^(\d\d?[-/]?[A-Za-z]{3}[-/]?\d+):(\d\d:.*)$": r"\1 \2",
 }
+ZONE_AFTER_STAMP = r" ?\[?([A-Z][A-Za-z]+(?:/[A-Z][\w+-]+)+)\]?$"
 HOUR = re.compile(r"(.*?)(?:^|[\sT_,-]+(?:at )?)(\d+)")
 AFTER_HOUR = re.compile(
-    r"([0-5]\d)(?::([0-5]\d(?:[.,]\d+)?))?"  # minutes and seconds
+    r"([0-5]\d)(?::([0-5]\d(?:[.,]\d+)?))?(?: ?(?:uhr|hrs|h)\b)?"  # minutes and seconds
     r" ?(?:([ap])\.? ?m\.?)?"
     r" ?([a-z]*) ?(?:([+-])(\d\d?):?(\d\d)?)?"  # a zone's name, or its offset
 )
@@ -91,6 +94,7 @@ def date_fields(text: str) -> tuple[str, str, str, bool] | None:
 
 
 def _is_date(text: str) -> bool:
+    text = re.sub(ZONE_AFTER_STAMP, "", text)
     for pattern, replacement in REWRITES.items():
         text = re.sub(pattern, replacement, text)
     head, colon, tail = text.partition(":")
