@@ -17,7 +17,7 @@ from wwtp._core.errors import WwtpError, non_negative, positive, warn
 from wwtp._core.forcing import Forcing
 from wwtp._core.model import Model, check_model
 from wwtp._core.names import Values, by_name
-from wwtp._core.time_column import as_times
+from wwtp._core.time_parser.frame import as_times
 from wwtp._core.timeline import clock, is_linear, model_times, moment, timed, timed_signals
 
 _MOST_DRAWS_A_ROW = 1000

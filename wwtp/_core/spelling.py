@@ -28,7 +28,7 @@ DECIMAL_EVIDENCE = {
     rf"|\d{{1,3}}(\{other}\d{{3}}){{2,}})$"
     for mark, other in (".,", ",.")
 }
-_CLOCK = re.compile(r"(-?\d+ days?,? \+?)?\d+:\d\d(:\d\d)?(\.\d+)?( ?[ap]\.?m\.?)?", re.IGNORECASE)
+_CLOCK = re.compile(r"(-?\d+ days?,? \+?)?\d+:\d\d(:\d\d(\.\d+)?)?( ?[ap]\.?m\.?)?", re.IGNORECASE)
 
 # How a month's name starts in English, German, French, Spanish, Italian, Dutch and Portuguese.
 _MONTHS = (

@@ -10,7 +10,8 @@ SECONDS_IN = {
 }
 # These count only where a unit is expected, since "std" or "j" in a name means something else.
 OTHER_LANGUAGES = {
-    **{"sek": "s", "с": "s", "мин": "min"},
+    **dict.fromkeys(["sek", "с"], "s"),
+    "мин": "min",
     **dict.fromkeys(["std", "stunden", "heures", "horas", "uur", "ч", "час"], "h"),
     **dict.fromkeys(["tage", "j", "jours", "días", "сут"], "d"),
 }

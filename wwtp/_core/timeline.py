@@ -10,7 +10,8 @@ from wwtp._compiled.kernel import Array
 from wwtp._core.columns import check_times
 from wwtp._core.errors import WwtpError, one_of, warn
 from wwtp._core.model import SECONDS, Model, check_bounds
-from wwtp._core.time_column import as_times, by_time
+from wwtp._core.time_column import by_time
+from wwtp._core.time_parser.frame import as_times
 from wwtp._core.time_parser.time_zones import utc_offsets
 
 

@@ -7,7 +7,7 @@ import pandas as pd
 
 from wwtp._core.columns import check_times
 from wwtp._core.errors import WwtpError
-from wwtp._core.time_column import as_times, time_like
+from wwtp._core.time_parser.frame import as_times, time_like
 from wwtp._core.time_units import SECONDS_IN
 from wwtp.identify._observations import Array, as_column, shared_index
 

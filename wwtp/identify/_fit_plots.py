@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 
 from wwtp._core.drawing import COLOURS, in_time_unit, label, plain, space_dates, style, thinned, time_label
 from wwtp._core.model import Model
-from wwtp._core.time_column import as_times
+from wwtp._core.time_parser.frame import as_times
 
 
 def plot_fit(

@@ -6,7 +6,7 @@ from dataclasses import dataclass, fields
 from typing import Any
 
 from wwtp._core.errors import WwtpError, one_of
-from wwtp._core.time_parser.columns_of_text import Earlier
+from wwtp._core.time_parser.columns_of_text import FIRST_RUN, Earlier
 from wwtp._core.time_parser.dates import DATE_ORDERS
 from wwtp._core.time_parser.time_zones import time_zone
 
@@ -27,7 +27,7 @@ class Form:
     timezone: datetime.tzinfo | None = None
     below_limit: str = "missing"
     missing: Sequence[str] = ()
-    _earlier: Earlier = Earlier()  # noqa: RUF009  (it is immutable)
+    _earlier: Earlier = FIRST_RUN
 
 
 def checked_form(options: Mapping[str, Any]) -> Form:

@@ -60,7 +60,9 @@ def read_table(path: FilePath, *, time: str | int | None = None, **form: Any) ->
         and ``attrs["provenance"]`` says how the time was read, as for `read_record`.
     """
     table = _open(path, form)
-    source = _dated(table) if time is None else Source(table, read_times(table, table.require(time)))
+    position = _dates(table) if time is None else table.require(time)
+    times = None if position is None else read_times(table, position)
+    source = Source(table, times) if times and (times.has_dates or time is not None) else None
     if source is not None and (source.long or source.paired):
         read = source.everything()
         frame = merge(source.frames({series.name: series for series in read}))
@@ -72,10 +74,8 @@ def read_table(path: FilePath, *, time: str | int | None = None, **form: Any) ->
         frame = pd.DataFrame(columns, copy=False) if source is None else on_time(source.times, None, columns)
     report(table, read)
     frame.attrs["units"] = {series.name: series.unit for series in read if series.unit}
-    if source is not None:
-        frame.index.name = table.headings[
-            source.times.positions[0] if time is None else table.require(time)
-        ].name
+    if source is not None and position is not None:
+        frame.index.name = table.headings[position].name
         frame.attrs["provenance"] = [source.provenance([frame.index], read)]
     return frame
 
@@ -122,13 +122,11 @@ def read_columns(path: FilePath, columns: Sequence[str | int], **form: Any) -> p
     return frame
 
 
-def _dated(table: Table) -> Source | None:
-    """The table on its time, if that is dates: as text, as a spreadsheet's day numbers or as Unix time."""
+def _dates(table: Table) -> int | None:
+    """The column that may hold dates: as text, as a spreadsheet's day numbers or as Unix time."""
     found, _ = candidates(table)
-    if not found or table.kinds[found[0]] not in ("date", "number"):
-        return None
-    times = read_times(table, find_time(table, ()) or 0 if table.kinds[found[0]] == "date" else found[0])
-    return Source(table, times) if times.has_dates else None
+    holds = table.kinds[found[0]] if found else None
+    return find_time(table, ()) if holds == "date" else found[0] if holds == "number" else None
 
 
 def _open(path: FilePath, form: dict[str, Any]) -> Table:

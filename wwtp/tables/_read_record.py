@@ -10,7 +10,6 @@ import numpy as np
 import pandas as pd
 
 from wwtp._core.errors import WwtpError, one_of, option, quoted, unknown_name, warn
-from wwtp._core.provenance import conversion
 from wwtp._core.spelling import folded
 from wwtp._core.time_parser.columns_of_text import Heading
 from wwtp._core.time_parser.times import numbers_to_dates
@@ -24,7 +23,7 @@ from wwtp.tables._merge import merge
 from wwtp.tables._source import Source
 from wwtp.tables._values.numbers import Series, report, require_values
 from wwtp.tables._values.time_reading import find_time, read_times
-from wwtp.tables._values.units import convert, parse_unit, split_unit
+from wwtp.tables._values.units import split_unit
 
 UNUSED_FILE = "left out all of it, since it has none of the chosen columns"
 
@@ -99,30 +98,22 @@ def read_record(
 
     final_units, origins = {}, {}
     for name in names:
-        parts = [found[name] for found in chosen.values() if name in found]
+        parts = {source: found[name] for source, found in chosen.items() if name in found}
         final_units[name] = _convert(parts, name, file_units.get(name), (units or {}).get(name))
-        origins[name] = parts[0].name
-    elapsed = [source.times for source in chosen if not source.times.has_dates]
-    final_units["time"] = (time_unit or next((t.unit for t in elapsed if t.unit), "")) if elapsed else ""
+        origins[name] = next(iter(parts.values())).name
+    elapsed = {source: source.times for source in chosen if not source.times.has_dates}
+    final_units["time"] = (
+        (time_unit or next((t.unit for t in elapsed.values() if t.unit), "")) if elapsed else ""
+    )
+    for source, times in elapsed.items():
+        where = "the option" if "time" in file_units else "its heading"
+        series = Series(times.name, times.what, times.values, times.unit, where)
+        times.values, times.unit = source.convert(series, "time", final_units["time"]), final_units["time"]
+
     frames, provenance = [], []
     for source, found in chosen.items():
-        times = source.times
-        parts = [(name, each.name, each.unit, each.unit_source) for name, each in found.items()]
-        if times in elapsed:
-            parts.append(
-                ("time", times.name, times.unit, "the option" if "time" in file_units else "its heading")
-            )
-            times.values = convert(times.values, times.unit, final_units["time"], times.what, "time")
-            times.unit = final_units["time"]
-        conversions = [
-            conversion(name, column, unit, final_units[name], where)
-            for name, column, unit, where in parts
-            if parse_unit(unit) and parse_unit(final_units[name]) and unit != final_units[name]
-        ]
         frames += (own := source.frames(found))
-        provenance.append(
-            source.provenance([each.index for _, each in own], found.values(), conversions=conversions)
-        )
+        provenance.append(source.provenance([frame.index for _, frame in own], found.values()))
     record = (frames[0][1] if keep_repeats and len(frames) == 1 else merge(frames))[names]
     record.index.name = "time"
     record.attrs = {"units": final_units, "columns": origins, "provenance": provenance}
@@ -248,14 +239,14 @@ def _choose(
     return {source: found for source, found in chosen.items() if found}
 
 
-def _convert(parts: list[Series], name: str, stated: str | None, wanted: str | None) -> str:
+def _convert(parts: dict[Source, Series], name: str, stated: str | None, wanted: str | None) -> str:
     """Bring the parts of one quantity to the ``wanted`` unit, or else to that of the first, and return it."""
-    wanted = wanted or stated or next((series.unit for series in parts if series.unit), "")
-    for series in parts:
-        # The quantity decides whether the F of Temp_F is a unit. In a model's own name, as T_f, it is not.
+    wanted = wanted or stated or next((series.unit for series in parts.values() if series.unit), "")
+    for source, series in parts.items():
         if stated:
             series.unit, series.unit_source = stated, "the option"
+        # The quantity decides whether the F of Temp_F is a unit. In a model's own name, as T_f, it is not.
         elif series.unit == split_unit(series.name)[1]:
             series.unit = split_unit(series.name, "" if folded(series.name) == folded(name) else wanted)[1]
-        series.values = convert(series.values, series.unit, wanted, series.what, name)
+        series.values = source.convert(series, name, wanted)
     return wanted

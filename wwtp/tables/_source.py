@@ -1,5 +1,6 @@
 """One file as a source of series on time, whether they are its columns or its tags."""
 
+import functools
 from collections.abc import Iterable, Mapping
 from typing import Any
 
@@ -7,15 +8,16 @@ import numpy as np
 import pandas as pd
 
 from wwtp._core.errors import WwtpError, quoted
-from wwtp._core.provenance import described
+from wwtp._core.provenance import conversion, described
 from wwtp._core.spelling import folded
 from wwtp._core.time_parser.finding import date_columns
 from wwtp._core.time_parser.times import Times
-from wwtp.tables._layout.long_form import find_long_form
+from wwtp.tables._layout.long_form import LongForm, find_long_form
 from wwtp.tables._layout.table import Column, Table, match, no_such_column
 from wwtp.tables._merge import on_time
 from wwtp.tables._values.numbers import Series, column_series
 from wwtp.tables._values.time_reading import checked_times, is_paired, read_times
+from wwtp.tables._values.units import convert, parse_unit
 
 
 class Source:
@@ -29,6 +31,7 @@ class Source:
         taken = date_columns(table) if self.paired else self.times.positions
         self.positions = [j for j in table.used if j not in taken]
         self.headings = self.long.tags if self.long else [table.headings[j] for j in self.positions]
+        self.conversions: list[dict[str, str]] = []
         self._own_times: dict[str, Times] = {}  # Of the paired columns that have been read, by name.
 
     def _column(self, position: int) -> Series:
@@ -42,6 +45,10 @@ class Source:
     def _series(self, number: int) -> Series:
         return self.long.read(number) if self.long else self._column(self.positions[number])
 
+    @functools.cached_property
+    def _possible_tags(self) -> LongForm | None:
+        return self.long or find_long_form(self.table, self.times.positions, guess=True)
+
     def named(self, name: str) -> Series | None:
         """The column or tag of this name."""
         number = match(name, self.headings, self.table.name)
@@ -54,7 +61,7 @@ class Source:
         table, position = self.table, self.table.find(column)
         if position is not None:
             return self._at(position)
-        long = self.long or find_long_form(table, self.times.positions, str(column))
+        long = self._possible_tags
         if long and (number := match(str(column), long.tags, table.name)) is not None:
             return long.read(number)
         is_file = folded(str(column)) in (folded(table.path.stem), folded(table.path.name))
@@ -90,12 +97,17 @@ class Source:
             columns[name] = series.values
         return [(self.table.name, on_time(times, *group)) for (times, _), group in groups.items()]
 
-    def provenance(self, indexes: list[pd.Index], read: Iterable[Series], **facts: Any) -> dict[str, Any]:
-        """What was understood of this file, whose series have the times ``indexes``."""
-        marks, units = "".join(self.table.decimal_marks), {each.name: each.unit for each in read if each.unit}
-        inferred = self.times.inferred() | {
-            "decimal": marks,
-            "units": self.table.known.get("units", {}) | units,
+    def convert(self, series: Series, name: str, wanted: str) -> np.ndarray:
+        """The values in the ``wanted`` unit. The conversion is noted for the provenance."""
+        if parse_unit(series.unit) and parse_unit(wanted) and series.unit != wanted:
+            self.conversions.append(conversion(name, series.name, series.unit, wanted, series.unit_source))
+        return convert(series.values, series.unit, wanted, series.what, name)
+
+    def provenance(self, indexes: list[pd.Index], read: Iterable[Series]) -> dict[str, Any]:
+        """What was understood of this file. The series that were ``read`` have the times ``indexes``."""
+        units = self.table.known.get("units", {}) | {
+            each.name: each.unit for each in read if parse_unit(each.unit)
         }
-        facts |= {"time_column": self.times.name, "inferred": inferred}
+        inferred = self.times.inferred() | {"decimal": "".join(self.table.decimal_marks), "units": units}
+        facts = {"time_column": self.times.name, "conversions": self.conversions, "inferred": inferred}
         return described(self.table.name, indexes, self.times.unit, **facts)

@@ -2,6 +2,7 @@
 
 import datetime
 import functools
+import re
 from abc import ABC, abstractmethod
 from collections import Counter
 from collections.abc import Mapping, Sequence
@@ -31,6 +32,9 @@ class Earlier(NamedTuple):
     end: Any = None
 
 
+FIRST_RUN = Earlier()
+
+
 class Columns(ABC):
     """Named columns of text. ``date_order`` and ``timezone`` are the user's options."""
 
@@ -38,7 +42,7 @@ class Columns(ABC):
     preamble: Sequence[str] = ()
     date_order: str | None = None
     timezone: datetime.tzinfo | None = None
-    earlier = Earlier()
+    earlier = FIRST_RUN
 
     @abstractmethod
     def column(self, position: int) -> pa.ChunkedArray: ...
@@ -60,11 +64,15 @@ class Columns(ABC):
             found.append(usual if counts[usual] else "missing" if counts else "empty")
         return found
 
+    @property
+    def layout(self) -> list[str]:
+        """The first names, without any brackets, by which a later piece of this table is recognised."""
+        return [re.sub(r" ?[(\[].*", "", heading.name) for heading in self.headings[:30]]
+
     @functools.cached_property
     def known(self) -> dict[str, Any]:
         """What earlier runs inferred from the tables most like this one, where those agree."""
-        names = {heading.name for heading in self.headings}
-        shared = [len(names.intersection(each["columns"])) for each in self.earlier.tables]
+        shared = [len(set(self.layout) & set(each["columns"])) for each in self.earlier.tables]
         alike = [each for each, n in zip(self.earlier.tables, shared, strict=True) if n == max(*shared, 2)]
         return {k: v for each in alike[:1] for k, v in each.items() if all(o.get(k) == v for o in alike)}
 

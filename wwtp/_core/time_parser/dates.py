@@ -16,6 +16,7 @@ from wwtp._core.time_parser.time_zones import abbreviations
 
 DATE_ORDERS = {"dmy": "day first", "mdy": "month first", "ymd": "year first"}
 _DAY = np.timedelta64(1, "D")
+_TYPED_CLOCK = re.compile(r"^(\d\d?)(?: ?[.h-]? ?(\d\d)(?:[.m-]?(\d\d))?)?(?= ?[AaPp]|$)")
 # MM/DD/YYYY, also with the letters of German, French, Spanish, Italian and Russian.
 _DATE_FORMAT = r"(?<![^\W_])([dmytjagдмг])(\1{0,3})([-./]?)([dmtjgмд])\4{0,2}\3([dytjagдг])\5{0,3}(?![^\W_])"
 
@@ -56,63 +57,45 @@ def to_stamps(
 
 
 def to_seconds(texts: pa.ChunkedArray, in_minutes: bool) -> np.ndarray:
-    """Times of day, or durations: h:mm, h:mm:ss, or with days as pandas writes them. Else m:ss if so told."""
+    """Times of day, or durations: h:mm or m:ss, h:mm:ss, or with days in front as pandas writes them."""
     if pc.any(pc.match_substring(texts, "day")).as_py():
         return pd.to_timedelta(texts.to_pylist(), errors="coerce").total_seconds().to_numpy(copy=True)
-    if in_minutes or pc.any(pc.match_substring_regex(texts, r"^\d+:\d\d\.\d+$")).as_py():
-        minutes = to_seconds(pc.replace_substring_regex(texts, r"^(\d+):([\d.,]+)$", r"\1:00:\2"), False)
-        return np.where(
-            pc.count_substring(texts, ":").to_numpy() == 1, minutes // 3600 * 60 + minutes % 3600, minutes
-        )
     dates, which, seconds, _ = _split_stamps(texts, {})
-    is_clock = np.array([not date for date in dates])[which] & pc.match_substring(texts, ":").to_numpy()
-    return np.where(is_clock, seconds, np.nan)
+    colons = pc.count_substring(texts, ":").to_numpy()
+    seconds[np.array([bool(date) for date in dates])[which] | (colons == 0)] = np.nan
+    return np.where(in_minutes & (colons == 1), seconds / 60, seconds)
 
 
 def to_clock(texts: pa.ChunkedArray, what: str, in_hours: bool) -> pa.ChunkedArray | None:
-    """Times of day in any spelling, such as 08.30, 8h30 or 830, as h:mm:ss. None if they are not such."""
+    """Times of day such as 08.30, 8h30, 830 or 0.354, written with colons. None if they are not such."""
     cells, which = distinct(texts)
-    cells = [
-        "" if kind(cell) == "missing" else re.sub(r"(?i) ?(uhr|hrs|h)$", "", plain(cell)) for cell in cells
-    ]
-    filled = sum(map(bool, cells))
-    values = pd.to_numeric(np.array([cell.replace(",", ".") for cell in cells], object), errors="coerce")
-    if len(known := values[np.isfinite(values)]) > filled / 2:
-        digits = (
-            max(len(cell.split(".")[0]) for cell in cells if cell[:1].isdecimal())
-            if not (known % 1).any()
-            else 0
-        )
-        is_padded = any(re.match(r"0\d", cell) for cell in cells)
-        packed = np.round(values * (1 if digits > 4 else 100 if digits > 2 else 1e4), 3)  # hhmmss
-        is_packed = not (packed % 100 > (59 if digits > 4 else 0)).any() and not (packed % 1e4 >= 6000).any()
-        if is_packed and not in_hours and (is_padded or known.max() >= 1):
-            seconds, how = packed // 1e4 * 3600 + packed % 1e4 // 100 * 60 + packed % 100, "hours and minutes"
-        elif known.max() < 1 and not in_hours:
-            seconds, how = values * 86400, "fractions of a day"
-        else:
-            seconds, how = values * 3600, "decimal hours"
+    cells = [re.sub(r"(?i) ?(uhr|hrs|h)$", "", plain(each)) * (kind(each) != "missing") for each in cells]
+    values = pd.to_numeric(np.array([each.replace(",", ".") for each in cells], object), errors="coerce")
+    known, filled, how = values[np.isfinite(values)], sum(map(bool, cells)), "hours and minutes"
+    is_sure = in_hours or len(known) <= filled / 2 or any(re.match(r"0\d", each) for each in cells)
+    if not (known % 1).any() and not in_hours:  # As numbers, 0830 and 0005 have lost their zeros.
+        width = max(len(each) for each in ["", *cells] if each.isdecimal() or not each)
+        cells = [each.zfill(width + width % 2) if each.isdecimal() else each for each in cells]
+    elif (
+        in_hours
+        or ((known < 1).all() and not is_sure)
+        or not np.isin(np.round(known % 1 * 100, 6), range(60)).all()
+    ):
+        size, how = (86400, "fractions of a day") if (known < 1).all() and not in_hours else (3600, "hours")
+        seconds = np.round(values * size)
         cells = [
-            f"{s // 3600:.0f}:{s % 3600 // 60:02.0f}:{s % 60:02.0f}" if 0 <= s <= 86400 else cell
-            for s, cell in zip(np.round(seconds), cells, strict=True)
+            f"{s // 3600:.0f}:{s // 60 % 60:02.0f}:{s % 60:02.0f}" if s >= 0 else c
+            for s, c in zip(seconds, cells, strict=True)
         ]
-        if np.nanmax(seconds) > 86400 or known.min() < 0:
-            cells = []
-        elif not (in_hours or (is_padded and is_packed)):
-            warn(
-                f"{what} was read as the time of day, in {how}. If that is wrong, write it like 08:30, or rename it."
-            )
-    cells = [
-        re.sub(r"^(\d\d?) ?[.h-] ?(\d\d)(?:[.m-](\d\d))?", lambda m: ":".join(filter(None, m.groups())), cell)
-        for cell in cells
-    ]
-    cells = [re.sub(r"(?i)^(\d\d?)( ?[ap]\.?m\.?)?$", r"\1:00\2", cell) for cell in cells]
-    if sum(kind(f"2000-01-01 {cell}") == "date" for cell in cells if cell) > filled / 2:
-        return pa.chunked_array([pa.array(cells, pa.string()).take(which)])
-    warn(
-        f"{what} does not hold times of day, so every row is at midnight. If it should, write them like 08:30."
-    )
-    return None
+    else:
+        cells = [f"{value:.2f}" if value >= 0 else each for value, each in zip(values, cells, strict=True)]
+    cells = [_TYPED_CLOCK.sub(lambda parts: ":".join(parts.groups("00")), each) for each in cells]
+    if sum(bool(re.match(r"([01]?\d|2[0-4]):[0-5]\d", each)) for each in cells) <= 0.8 * filled:
+        warn(f"{what} was not used as the time of day. If it should be, write its cells like 08:30.")
+        return None
+    if not is_sure:
+        warn(f"{what} was read as the time of day, in {how}. If it is not, rename it or write 08:30.")
+    return pa.chunked_array([pa.array(cells, pa.string()).take(which)])
 
 
 def _split_stamps(
@@ -218,7 +201,7 @@ def _choose_order(
     if len(unbroken) != 1 or gaps[unbroken[0]] >= _DAY:
         raise WwtpError(f"{ambiguity} Give {remedy}.")
     warn(
-        f"{ambiguity} It was read {DATE_ORDERS[unbroken[0]]}, since only that order leaves no gap of a month. "
+        f"{ambiguity} It was read {DATE_ORDERS[unbroken[0]]}, since only that order leaves no gap. "
         f"To confirm the order, give {remedy}."
     )
     return unbroken[0]

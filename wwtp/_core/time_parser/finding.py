@@ -6,6 +6,7 @@ from typing import Any
 import pandas as pd
 
 from wwtp._core.errors import option, warn
+from wwtp._core.spelling import CONTENTS, date_fields, kind
 from wwtp._core.time_parser.columns_of_text import Columns
 from wwtp._core.time_units import OTHER_LANGUAGES, SECONDS_IN, seconds_in
 
@@ -20,7 +21,7 @@ _PLAIN = re.compile(
 )
 _LOOSE = re.compile(rf"\b({_TIME}|{_NO_UNIT}|hours|minutes|seconds|days?|t({_UNIT}))\b")
 _TIME_OF_DAY = re.compile(
-    r"((sampl|collect)\w+ ?|local |start )?(time|(uhr)?zeit|clock|hour|hr|heure|h?ora|tijd|время|час)( of day)?"
+    r"((sampl|collect)\w+ ?|local )?(time( of day)?|(uhr)?zeit|clock|hour|hr|heure|h?ora|tijd|время|час)"
 )
 _BRACKETS = re.compile(r"[(\[]\s*(.*?)\s*[)\]]")
 # A cell that has a time of day in it, or that starts or ends with a year.
@@ -49,8 +50,15 @@ def stated_unit(name: Any) -> str:
     return "d" if re.match("day ?fraction", words(name)) else OTHER_LANGUAGES.get(unit, unit)
 
 
+def is_compact(table: Columns, position: int) -> bool:
+    """Whether a column of numbers holds dates such as 20240313 or 202403130830."""
+    pattern = r"(19|20)\d\d[01]\d[0-3]\d(\d{4}|\d{6})?"
+    return table.kinds[position] == "number" and all(re.fullmatch(pattern, c) for c in table.sample(position))
+
+
 def date_columns(table: Columns) -> list[int]:
-    return [position for position, kind in enumerate(table.kinds) if kind == "date"]
+    named = (_LOOSE.search(words(heading.name)) for heading in table.headings)
+    return [j for j, name in enumerate(named) if table.kinds[j] == "date" or (name and is_compact(table, j))]
 
 
 def candidates(table: Columns) -> tuple[list[int], bool]:
@@ -61,7 +69,10 @@ def candidates(table: Columns) -> tuple[list[int], bool]:
         return sorted(dated, key=lambda j: not re.search("(?i)sampl|collect|taken", names[j])), True
     named, clocks, rising, unread = [], [], [], []
     for j, name in enumerate(names):
-        unit, is_loose = table.headings[j].unit, _LOOSE.search(words(name)) and "°" not in name
+        unit, is_loose = (
+            table.headings[j].unit,
+            _LOOSE.search(words(name)) and not re.search("°|[Zz]one", name),
+        )
         # Over a unit that is not one of time, t is a temperature or a mass.
         is_plain = names_time(name) and (len(name) > 1 or not unit or seconds_in(unit))
         if is_plain and kinds[j] in ("number", "clock"):
@@ -70,10 +81,13 @@ def candidates(table: Columns) -> tuple[list[int], bool]:
             clocks.append(j)
         elif kinds[j] == "number" and is_loose:
             values = pd.to_numeric(pd.Series(table.sample(j)).str.replace(",", "."), errors="coerce").dropna()
-            rising += [j] * (values.is_monotonic_increasing and values.nunique() > 1)
+            # Unix time is known by its size, even with the newest row first.
+            rising += [j] * bool(
+                (values.is_monotonic_increasing or values.min() > 6e8) and values.nunique() > 1
+            )
         elif kinds[j] == "text":
             alike = [_STAMP_LIKE.search(c) or (is_loose and re.search(r"\d", c)) for c in table.sample(j)]
-            unread += [j] * (is_plain or all(alike))
+            unread += [j] * bool(is_plain or all(alike))
     return named or clocks or unread or rising, bool(named or clocks or unread)
 
 
@@ -92,27 +106,26 @@ def chosen(table: Columns, found: list[int], is_clear: bool, remedy: str) -> int
 def is_split(table: Columns, position: int) -> bool:
     """Whether a column such as "Day" is a part of a date, and not an elapsed time."""
     names = [words(heading.name) for heading in table.headings]
-    return bool({"year", "month"} & set(names)) and names[position] not in ("t", "time")
+    is_part = names[position] not in ("t", "time") and position not in date_columns(table)
+    return is_part and bool({"year", "month"} & set(names))
 
 
 def has_days_only(table: Columns, position: int) -> bool:
-    cells = (re.sub(MIDNIGHT, "", cell) for cell in table.sample(position))
-    return not any(
-        re.search(r":|\d{10}|\d{4}[ T]\d", cell) and not re.match(r"\d+ \d+ \d+$", cell) for cell in cells
+    return all(
+        date_fields(re.sub(MIDNIGHT, "", cell)) or kind(cell) in ("text", "missing")
+        for cell in table.sample(position)
     )
 
 
 def time_of_day(table: Columns, date: int) -> int | None:
     """The column that holds the time of day of a column of days: by its name, or as a neighbour like 8:30."""
     for j in sorted(range(len(table.kinds)), key=lambda j: (abs(j - date), j < date))[1:]:
-        heading, kind = table.headings[j], table.kinds[j]
+        heading, holds = table.headings[j], table.kinds[j]
         is_named = _TIME_OF_DAY.fullmatch(words(heading.name)) and seconds_in(heading.unit) in (None, 3600)
-        is_dotted = kind == "date" and all(re.fullmatch(r"\d\d?([.-]\d\d){2}", c) for c in table.sample(j))
-        if (
-            (is_named or abs(j - date) == 1)
-            if kind == "clock"
-            else is_named and (kind in ("number", "text") or is_dotted)
-        ):
+        is_short = holds in CONTENTS and (
+            holds != "date" or max(map(len, table.sample(j))) <= len("08.30.15")
+        )
+        if (is_named and is_short) or (holds == "clock" and abs(j - date) == 1):
             return j if has_days_only(table, date) else None
     return None
 
@@ -126,7 +139,7 @@ def with_partner(table: Columns, position: int) -> list[int]:
         return [position, clock]
     if "clock" in table.kinds and has_days_only(table, position):
         warn(
-            f"{table.describe(table.kinds.index('clock'))} was not taken as the time of day, so every row is at "
-            f"midnight. To use it, name it 'Time' or give {option('time', 'COLUMN')}."
+            f"{table.describe(table.kinds.index('clock'))} was not taken as the time of day. "
+            f"To use it, name it 'Time' or give {option('time', 'COLUMN')}."
         )
     return [position]

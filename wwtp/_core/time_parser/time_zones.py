@@ -14,8 +14,9 @@ import pandas as pd
 from wwtp._core.errors import WwtpError, counted, warn
 from wwtp._core.spelling import folded, plain
 
-ZONE_LABEL = r"(?i)\btz(_cd)?\b|time ?zone|zeitzone|(utc|gmt|time) offset|times (are )?in\b"
 OFFSET = r"(?i:utc|gmt|^|(?<=[ (\[])(?=[+-]\d\d:?\d\d))[ :=]*([+-]) ?([01]?\d(?::?[0-5]\d|\.\d+)?)(?!\d)"
+# What may be a zone's name: words joined by slashes, or all that stands in brackets or after a colon.
+_NAME = r"(?:^|(?<=[(\[:=]))[\w /+-]+(?=[)\]]|\W*$)|\w+(?:/[\w+-]+)+"
 _ZONE_HOURS = {
     "z": 0, "utc": 0, "gmt": 0, "wet": 0, "west": 1, "bst": 1, "cet": 1, "cest": 2, "mez": 1, "mesz": 2,
     "eet": 2, "eest": 3, "est": -5, "edt": -4, "cst": -6, "cdt": -5, "mst": -7, "mdt": -6,
@@ -28,10 +29,8 @@ _ZONE = "--timezone ZONE (timezone= in read_table), or a heading like 'Time (Eur
 @functools.cache
 def _database() -> dict[str, str]:
     """The names of zones by their folded form. Those of whole regions, such as CET, come first."""
-    names = sorted(
-        zoneinfo.available_timezones() - {"localtime"}, key=lambda name: (not name.isupper(), name)
-    )
-    return {folded(name): name for name in names}
+    names = sorted(zoneinfo.available_timezones(), key=lambda name: (not name.isupper(), name))
+    return {folded(name): name for name in names if name != "localtime"}
 
 
 def time_zone(name: Any) -> datetime.tzinfo:
@@ -51,17 +50,13 @@ def time_zone(name: Any) -> datetime.tzinfo:
 def abbreviations(zone: datetime.tzinfo | None) -> dict[str, float]:
     """Hours from UTC by abbreviation. Some have several meanings, and then that in the user's zone wins."""
     seasons = [datetime.datetime(2024, month, 15, tzinfo=zone) for month in (1, 7) if zone]
-    return _ZONE_HOURS | {
-        str(each.tzname()).lower(): pd.Timedelta(each.utcoffset()) / _HOUR for each in seasons
-    }
+    return _ZONE_HOURS | {f"{at:%Z}".lower(): pd.Timedelta(at.utcoffset()) / _HOUR for at in seasons}
 
 
 def stated_zone(texts: Sequence[str], what: str, given: datetime.tzinfo | None) -> datetime.tzinfo | None:
     """The first zone that ``texts`` state. The ``given`` zone overrules an abbreviation, unless it is UTC."""
     for text in map(plain, texts):
-        for name in re.findall(
-            r"\w+(?:/[\w+-]+(?: [A-Z][a-z]+$)?)+|(?<=[(\[:=])[\w +-]+(?=[)\]]|\W*$)|^\w+$", text
-        ):
+        for name in re.findall(_NAME, text):
             if name.strip().lower() not in _ZONE_HOURS and folded(name) in _database():
                 return time_zone(name)
         # Windows names a zone by its winter offset all year, as in "(UTC-07:00) Mountain Time".
@@ -69,7 +64,7 @@ def stated_zone(texts: Sequence[str], what: str, given: datetime.tzinfo | None) 
             continue
         if offset := re.search(OFFSET, text):
             return time_zone(offset[1] + offset[2])
-        found = re.findall(r"(?<![A-Za-z])(?!WES?T(?![)\]]))([A-Z]{3,4}|[Uu]tc|gmt)(?![A-Za-z]|[._]\d)", text)
+        found = re.findall(r"(?<![A-Za-z])(?!WES?T[ _]\w)([A-Z]{3,4}|[Uu]tc|gmt)(?![A-Za-z]|[._]\d)", text)
         hours = {_ZONE_HOURS[word]: word for word in map(str.lower, found) if word in _ZONE_HOURS}
         if len(hours) == 1:  # EST/EDT is not a single offset.
             ((hour, word),) = hours.items()
@@ -77,8 +72,8 @@ def stated_zone(texts: Sequence[str], what: str, given: datetime.tzinfo | None) 
                 return None
             if word in ("wet", "cet", "eet"):
                 warn(
-                    f"{what} is marked {word.upper()}, which was taken to include summer time. For a clock that "
-                    f"never changes, give --timezone UTC{hour:+} or put that in the heading."
+                    f"{what} is marked {word.upper()}, which was taken to include summer time. For a clock "
+                    f"that never changes, give --timezone UTC{hour:+} or put that in the heading."
                 )
                 return time_zone(word)
             return time_zone(f"{hour:+}")
@@ -92,11 +87,9 @@ def _zone_with(instants: pd.DatetimeIndex, offsets: np.ndarray, likely: list[Any
     """
     changes = np.flatnonzero(offsets[1:] != offsets[:-1])[:50]
     rows = np.concatenate([changes, changes + 1, np.linspace(0, len(offsets) - 1, 50)]).astype(int)
-    due = list(
-        zip(instants[rows].floor("s").to_pydatetime(), offsets[rows].astype("m8[s]").tolist(), strict=True)
-    )
+    due = [(instants[row], offsets[row]) for row in np.unique(rows)]
     zones = itertools.chain(likely, map(zoneinfo.ZoneInfo, _database().values() if len(changes) else ()))
-    fitting = (zone for zone in zones if all(at.astimezone(zone).utcoffset() == offset for at, offset in due))
+    fitting = (zone for zone in zones if all(at.tz_convert(zone).utcoffset() == offset for at, offset in due))
     return next(fitting, likely[0])
 
 
@@ -192,7 +185,7 @@ def _is_second_pass(
     return is_second
 
 
-def _may_change(hours: pd.DatetimeIndex) -> np.ndarray:
+def may_change(hours: pd.DatetimeIndex) -> np.ndarray:
     """Whether clocks are commonly changed in these hours: on a Sunday night in spring or autumn."""
     later = hours + pd.Timedelta(hours=1)
     return (later.day_of_week == 6) & (later.hour <= 4) & later.month.isin([3, 4, 9, 10, 11])
@@ -212,7 +205,7 @@ def _check_unzoned(clock: np.ndarray, values: list[np.ndarray], what: str) -> No
     gaps = np.flatnonzero((steps > _HOUR) & (steps <= 2 * _HOUR))
     skipped = pd.DatetimeIndex(clock[gaps].astype("datetime64[h]") + _HOUR)
     whole = clock[gaps + 1] >= skipped.to_numpy() + _HOUR
-    suspects = skipped[whole & _may_change(skipped)]
+    suspects = skipped[whole & may_change(skipped)]
     if len(suspects) and np.median(steps) <= _HOUR:
         warn(f"{what} skips the hour from {suspects[0]}. If the clocks went forward then, give {_ZONE}.")
 
@@ -233,7 +226,7 @@ def _refuse_repeated_hour(clock: np.ndarray, values: list[np.ndarray], what: str
         doubled[:] = False
     copied = (by_hour["again"] > 0) & (by_hour["changed"] == 0) & (2 * by_hour["again"] != by_hour["rows"])
     steps_back = (by_hour["back"] == 1) & ~copied
-    signs = doubled.astype(int) + steps_back + _may_change(pd.DatetimeIndex(by_hour.index))
+    signs = doubled.astype(int) + steps_back + may_change(pd.DatetimeIndex(by_hour.index))
     if (signs >= 2).any():
         raise WwtpError(
             f"{what} has the hour from {signs.index[signs >= 2][0]} twice, as when clocks go back. "

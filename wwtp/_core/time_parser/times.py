@@ -12,22 +12,16 @@ import pyarrow.compute as pc
 
 from wwtp._core.errors import counted, warn
 from wwtp._core.spelling import ZONE_AFTER_STAMP
+from wwtp._core.time_parser import time_zones as zones
 from wwtp._core.time_parser.columns_of_text import Columns
 from wwtp._core.time_parser.dates import DATE_ORDERS, stated_order, to_clock, to_seconds, to_stamps
-from wwtp._core.time_parser.finding import MIDNIGHT, stated_unit, with_partner
-from wwtp._core.time_parser.time_zones import (
-    OFFSET,
-    ZONE_LABEL,
-    abbreviations,
-    stated_zone,
-    time_zone,
-    to_instants,
-)
+from wwtp._core.time_parser.finding import MIDNIGHT, is_compact, with_partner
 from wwtp._core.time_units import seconds_in
 
+ZONE_LABEL = r"(?i)\btz(_cd)?\b|time ?zone|zeitzone|(utc|gmt|time) offset|times (are )?in\b"
 _DATE_NAME = re.compile(r"dat[eua]|stamp|stempel|fecha", re.IGNORECASE)
-_COMPACT = r"(19|20)\d\d[01]\d[0-3]\d(\d{4}|\d{6})?"
 _MINUTES = r"(?i)(?<![:a-z])m+(in)?:s"  # mm:ss, but not hh:mm:ss
+Numbers = Callable[[int], tuple[Any, str]]
 
 
 class Times:
@@ -36,27 +30,20 @@ class Times:
     ``numbers`` reads a column of numbers, with its unit. A ``unit`` that is given overrules the table's.
     """
 
-    def __init__(
-        self,
-        table: Columns,
-        position: int,
-        numbers: Callable[[int], tuple[Any, str]],
-        unit: str | None = None,
-    ) -> None:
+    def __init__(self, table: Columns, position: int, numbers: Numbers, unit: str | None = None) -> None:
         self.table, self.positions, self.unit = table, [position], unit or ""
         self.offset: np.ndarray | None = None
         self.zone: datetime.tzinfo | None = None
         self.order: str | None = None
         self.what, kind = table.describe(position), table.kinds[position]
-        is_compact = all(re.fullmatch(_COMPACT, cell) for cell in table.sample(position)) and not unit
-        if kind in ("date", "clock") or is_compact:
+        is_dated = kind == "date" or (is_compact(table, position) and not unit)
+        if is_dated or kind == "clock":
             self.positions = with_partner(table, position)
-        if kind == "date" or is_compact or len(self.positions) > 1:
+        if is_dated or len(self.positions) > 1:
             self._read_stamps()
         elif kind == "clock":
-            in_minutes = seconds_in(unit or stated_unit(self.header)) == 60 or re.search(
-                _MINUTES, self.header
-            )
+            stated = unit or table.headings[position].unit
+            in_minutes = seconds_in(stated) == 60 or re.search(_MINUTES, f"{self.header} {stated}")
             self.values, self.unit = to_seconds(table.column(position), bool(in_minutes)), "s"
             self.values = self.values if in_minutes else _past_midnight(self.values, self.what)
         else:
@@ -83,13 +70,13 @@ class Times:
             return pd.Index(self.values[rows])
         given, end = self.table.timezone, self.table.earlier.end
         offset = np.broadcast_to(np.nan, len(rows)) if self.offset is None else self.offset[rows]
-        index = to_instants(self.values[rows], offset, values, self.what, self.zone or given, end)
+        index = zones.to_instants(self.values[rows], offset, values, self.what, self.zone or given, end)
         return index.tz_convert(given) if given else index
 
     def inferred(self) -> dict[str, Any]:
         """What a later, shorter piece of this table may not show by itself."""
-        names = [heading.name for heading in self.table.headings]
-        found = {"columns": names[:30], "time_column": names[self.positions[0]], "dated": self.has_dates}
+        name = self.table.headings[self.positions[0]].name
+        found = {"columns": self.table.layout, "time_column": name, "dated": self.has_dates}
         stated = {"date_order": self.order, "timezone": self.zone and str(self.zone)}
         return self.table.known | found | {key: value for key, value in stated.items() if value}
 
@@ -97,51 +84,50 @@ class Times:
         """Take the zone that stands ``beside`` each stamp, in the heading, or on a line above the table."""
         table = self.table
         lines = [line[label.end() :] for line in table.preamble if (label := re.search(ZONE_LABEL, line))]
-        self.zone = stated_zone([*beside, self.header, *lines], self.what, table.timezone)
+        self.zone = zones.stated_zone([*beside, self.header, *lines], self.what, table.timezone)
         if not (self.zone or table.timezone) and "timezone" in table.known:
-            self.zone = time_zone(table.known["timezone"])
+            self.zone = zones.time_zone(table.known["timezone"])
 
     def _read_stamps(self) -> None:
-        """Join a date with its time of day and its zone, where those have columns of their own."""
-        table, date = self.table, self.positions[0]
-        self.what, self.unit, texts = table.describe(date), "", table.column(date)
-        if (clocks := self._time_of_day()) is not None:  # A log sheet dates only each day's first row.
-            is_dated = pc.or_(pc.not_equal(texts, ""), pc.equal(clocks, "")).to_numpy()
-            latest = np.maximum.accumulate(np.arange(len(texts)) * is_dated)
-            texts = _joined(pc.replace_substring_regex(texts, MIDNIGHT, "").take(latest), clocks)
-        names = {found[1] for cell in table.sample(date) if (found := re.search(ZONE_AFTER_STAMP, cell))}
-        if len(names) == 1:
-            texts = pc.replace_substring_regex(texts, ZONE_AFTER_STAMP, "")
-        for j in [j for j, heading in enumerate(table.headings) if re.fullmatch(ZONE_LABEL, heading.name)][
-            :1
-        ]:
-            zones = set(table.sample(j))
-            if not all(z.lower() in abbreviations(table.timezone) or re.match(OFFSET, z) for z in zones):
-                names |= zones
-            elif clocks is not None or ":" in "".join(table.sample(date)):
-                texts = _joined(texts, table.column(j))
-        self.find_zone([*names] if len(names) == 1 else [])
+        table = self.table
+        self.what, self.unit = table.describe(self.positions[0]), ""
+        texts = self._with_zone(self._with_time_of_day())
         asked, stated = table.date_order, stated_order(" ".join([self.header, *table.preamble]))
         if asked and stated and asked != stated:
-            warn(
-                f"{self.what} is marked {DATE_ORDERS[stated]}, but the option says {DATE_ORDERS[asked]}, and wins."
-            )
+            warn(f"{self.what} is marked {DATE_ORDERS[stated]}, but the option says {DATE_ORDERS[asked]}.")
         order = asked or stated or table.known.get("date_order")
         clock, self.offset, self.order = to_stamps(texts, table, self.what, order)
         # Databases and spreadsheets write years such as 1, 1899 and 9999 for "no date".
         is_usual = (clock >= np.datetime64("1901")) & (clock <= np.datetime64("2200"))
         self.values = np.where(is_usual, clock, np.datetime64("NaT", "us")) if is_usual.any() else clock
 
-    def _time_of_day(self) -> pa.ChunkedArray | None:
-        table, clocks = self.table, None
-        for j in self.positions[1:]:
-            clocks, in_hours = table.column(j), seconds_in(table.headings[j].unit) == 3600
-            if (
-                table.kinds[j] != "clock"
-                and (clocks := to_clock(clocks, table.describe(j), in_hours)) is None
-            ):
-                self.positions = self.positions[:1]
-        return clocks
+    def _with_time_of_day(self) -> pa.ChunkedArray:
+        table, last = self.table, self.positions[-1]
+        dates, clocks = table.column(self.positions[0]), table.column(last)
+        if len(self.positions) > 1 and table.kinds[last] != "clock":
+            clocks = to_clock(clocks, table.describe(last), seconds_in(table.headings[last].unit) == 3600)
+        if len(self.positions) == 1 or clocks is None:
+            del self.positions[1:]
+            return dates
+        # A log sheet gives the date on each day's first row only.
+        is_dated = pc.or_(pc.not_equal(dates, ""), pc.equal(clocks, "")).to_numpy()
+        latest = np.maximum.accumulate(np.arange(len(dates)) * is_dated)
+        return _joined(pc.replace_substring_regex(dates, MIDNIGHT, "").take(latest), clocks)
+
+    def _with_zone(self, texts: pa.ChunkedArray) -> pa.ChunkedArray:
+        """An offset or an abbreviation goes with each stamp. A zone's name counts for the whole column."""
+        table, sample = self.table, self.table.sample(self.positions[0])
+        names = {found[1] for cell in sample if (found := re.search(ZONE_AFTER_STAMP, cell))}
+        texts = pc.replace_substring_regex(texts, ZONE_AFTER_STAMP, "") if len(names) == 1 else texts
+        labelled = (j for j, heading in enumerate(table.headings) if re.fullmatch(ZONE_LABEL, heading.name))
+        if (column := next(labelled, None)) is not None:
+            cells, known = set(table.sample(column)), zones.abbreviations(table.timezone)
+            if not all(cell.lower() in known or re.match(zones.OFFSET, cell) for cell in cells):
+                names |= cells
+            elif len(self.positions) > 1 or ":" in "".join(sample):
+                texts = _joined(texts, table.column(column))
+        self.find_zone([*names] if len(names) == 1 else [])
+        return texts
 
 
 def _joined(texts: pa.ChunkedArray, more: pa.ChunkedArray) -> pa.ChunkedArray:
@@ -152,10 +138,7 @@ def _past_midnight(seconds: np.ndarray, what: str) -> np.ndarray:
     known = ~np.isnan(seconds)
     days = np.cumsum(np.diff(seconds[known], prepend=0) < -12 * 3600)
     if days.any() and seconds[known].max() <= 86400:
-        warn(
-            f"{what} has times of day but no dates. It was taken to pass midnight "
-            f"{counted(days[-1], 'time')}."
-        )
+        warn(f"{what} has no dates, and was taken to pass midnight {counted(days[-1], 'time')}.")
         seconds[known] += 86400 * days
     return seconds
 

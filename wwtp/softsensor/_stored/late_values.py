@@ -13,7 +13,7 @@ _LISTED = 5
 
 
 class Used(NamedTuple):
-    """The values of one column that the filter has taken in: all from ``since`` on, or all if that is None."""
+    """The values of one column that the filter has taken in, from ``since`` on. None means all."""
 
     values: pd.Series
     since: Any
@@ -49,8 +49,8 @@ def notes_on_late_values(used: Mapping[str, Used], early: pd.DataFrame, time: An
             ]
             notes.append(
                 f"Left out {counted(differs.sum(), 'value')} of {name} that arrived or changed too late: "
-                f"{'; '.join(listed)}{'; ...' * int(differs.sum() > _LISTED)}. The saved state reaches back to "
-                f"{time}. Run the whole record again to use them."
+                f"{'; '.join(listed)}{'; ...' * int(differs.sum() > _LISTED)}. The saved state reaches "
+                f"back to {time}. Run the whole record again to use them."
             )
             warn(notes[-1])
     return notes

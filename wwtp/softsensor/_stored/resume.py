@@ -10,7 +10,7 @@ from wwtp._compiled.kernel import Array
 from wwtp._core import numeric
 from wwtp._core.errors import WwtpError, counted, warn
 from wwtp._core.model import Model
-from wwtp._core.time_parser.time_zones import shared_zone
+from wwtp._core.time_parser.time_zones import may_change, shared_zone
 from wwtp._core.timeline import clock, clock_changes, follows_local_clock, in_model_time, with_rows_at
 from wwtp.softsensor._screening import Rows
 from wwtp.softsensor._stored.late_values import notes_on_late_values, remembered
@@ -22,7 +22,6 @@ _MOST_ROWS_KEPT = 50_000
 # So many of each column's latest values can still be corrected, or be preceded by a late one.
 _OPEN_VALUES = 2
 _MOST_LAYOUTS = 20
-_ON_CLOCKS = " If the clocks have gone back, give --timezone ZONE."
 
 
 def _last_rows(table: pd.DataFrame) -> dict[str, int]:
@@ -33,7 +32,7 @@ def _last_rows(table: pd.DataFrame) -> dict[str, int]:
 
 def settled_row(rows: Rows) -> int:
     """The row after which the filter is saved: before the latest values of every column."""
-    filled = (np.flatnonzero(column.notna().to_numpy()) for _, column in rows.table.items())
+    filled = (np.flatnonzero(rows.table[name].notna()) for name in rows.table if name != rows.plant.time)
     reached = min(int(each[-_OPEN_VALUES - 1]) if len(each) > _OPEN_VALUES else 0 for each in filled)
     return max(reached, len(rows.table) - 1 - _MOST_ROWS_KEPT, rows.start) - rows.start
 
@@ -105,7 +104,8 @@ def memory_for(state: State, fresh: dict[str, Array]) -> dict[str, Array]:
     """The state's arrays, which must be shaped as those of a ``fresh`` run with its settings."""
     if extra := sorted(state._memory.keys() - fresh.keys()):
         raise WwtpError(
-            f"The saved state is damaged: its settings have no use for {extra[0]}. Restore a copy, or start a new run."
+            f"The saved state is damaged: its settings have no use for {extra[0]}. "
+            "Restore a copy, or start a new run."
         )
     for name, values in fresh.items():
         if name not in state._memory or state._memory[name].shape != values.shape:
@@ -143,16 +143,14 @@ def joined(plant: Model, state: State, table: pd.DataFrame, provenance: Any) -> 
     if not differs.any():
         raise WwtpError(
             f"The data holds nothing new: the saved state has the rows up to {old.index[-1]}. "
-            "Give later rows, or start a new run." + _ON_CLOCKS * (clock_of(old.index) == "local")
+            "Give later rows, or start a new run."
         )
     first = int(np.argmax(differs))
     notes = [f"Resumed from a run that ended at {old.index[-1]}.", *late]
     if isinstance(time, pd.Timestamp) and (later := both.index[both.index > old.index[-1]]).size:
         gap, usual = later[0] - old.index[-1], pd.Series(both.index).diff().median()
         if gap > max(pd.Timedelta(days=27), 10 * usual):
-            warn(
-                f"The new rows start {gap.days} days after the saved state ends. Check the order of their dates."
-            )
+            warn(f"The new rows start {gap.days} days after the saved ones end. Check their dates.")
     if skipped := int((table.index < rows.index[first]).sum()):
         notes.append(f"Skipped {counted(skipped, 'row')} that earlier runs have covered.")
     if revised := int((rows.index[first:] <= old.index[-1]).sum()):
@@ -176,9 +174,7 @@ def _zone(plant: Model, state: State, index: pd.Index) -> Any:
     # An older state has no zone, but it has what its clock showed.
     then = old.index.tz_convert(index.tz)
     if (abs(clock(plant, then, state._origin, in_model_time(plant, then)) - old[plant.time]) > 1e-6).any():
-        warn(
-            f"The saved run's clock was not that of {index.tz}. Give the new rows in the saved run's time zone."
-        )
+        warn(f"The saved run's clock was not that of {index.tz}. Give the new rows in that run's zone.")
     return index.tz
 
 
@@ -191,6 +187,13 @@ def _check_fit(plant: Model, state: State, table: pd.DataFrame) -> None:
         )
     if not (table.index.is_unique and state._recent.index.is_unique):
         raise WwtpError("Two rows have the same time, so they cannot be matched to a saved run. Merge them.")
+    if clock == "local" and may_change(hour := state._recent.index[-1:].floor("h"))[0]:
+        old = state._recent.loc[hour[0] :]
+        if (abs(table.reindex_like(old) - old) > 0).any(axis=None):
+            raise WwtpError(
+                f"The data has other values than the saved run for the hour from {hour[0]}, as when clocks "
+                "go back. Give --timezone ZONE, or an offset such as UTC+01:00 if the clock never changes."
+            )
     if added := [name for name in table if name not in state._recent and table[name].notna().any()]:
         raise WwtpError(f"The saved run had no {added[0]}. Leave that column out, or start a new run.")
     if not np.allclose(_rates(plant, state._memory["mean"]), state._rates, rtol=1e-6, atol=0, equal_nan=True):

@@ -10,7 +10,7 @@ import pandas as pd
 
 from wwtp._core.errors import WwtpError, one_of
 from wwtp._core.model import Model, keeps_sign
-from wwtp._core.time_column import time_like
+from wwtp._core.time_parser.frame import time_like
 from wwtp.softsensor._reference import FEWEST_REFERENCE_READINGS, Reference
 from wwtp.softsensor._stored.settings import FASTEST_ADAPTATION, Settings
 

@@ -1,6 +1,5 @@
 """Which rows below the header are data. The others are left out with a warning."""
 
-import itertools
 import re
 
 import numpy as np
@@ -51,13 +50,12 @@ def data_rows(
     if cells.separator == " ":  # With spaces, there is no telling which cell is absent.
         uneven, short = np.union1d(uneven, short), short[:0]
     if len(uneven) > max(1, len(rows) / 20) or len(uneven) == len(rows):
+        commas = " If commas are both separator and decimal mark, save the file with semicolons."
         raise WwtpError(
             f"{name}, line {cells.lines[uneven[0]]}: {len(cells.row(uneven[0]))} cells, where the table has "
-            f"{width} columns, for a reason that is not clear. If a header is missing names, add them. If another "
-            f"table starts here, give its {option('header', 'LINE')}. "
-            + "If commas are both separator and decimal mark, save the file with semicolons. "
-            * (cells.separator == ",")
-            + f"If the cells were cut wrongly, give {option('separator', 'MARK')}."
+            f"{width} columns, for a reason that is not clear.{commas * (cells.separator == ',')} "
+            f"If the header lacks names, add them. Otherwise give {option('separator', 'MARK')} or "
+            f"{option('header', 'LINE')}."
         )
     if len(short):
         warn(
@@ -76,13 +74,9 @@ def _is_shifted(row: list[str], width: int, profile: Profile) -> bool:
 
 def _has_grown(row: list[str], usual: list[str], separator: str) -> bool:
     """Whether a long row starts like a ``usual`` one, with no number that a separator may have cut in two."""
-    is_cut = (
-        a.lstrip("-").isdecimal() and re.fullmatch(r"\d+|\d{3}\.\d*", b) for a, b in itertools.pairwise(row)
-    )
+    is_cut = separator == "," and re.search(r"(^|,)-?\d+,(\d+|\d{3}\.\d*)(,|$)", ",".join(row))
     kinds = ({kind(one), kind(other)} - {"empty", "missing"} for one, other in zip(row, usual, strict=False))
-    return (
-        separator != " " and not (separator == "," and any(is_cut)) and all(len(each) < 2 for each in kinds)
-    )
+    return separator != " " and not is_cut and all(len(each) < 2 for each in kinds)
 
 
 def _is_other_header(row: list[str], header: list[str], key: int) -> bool:
@@ -120,8 +114,8 @@ def _remarks(cells: Cells, name: str, rows: np.ndarray, header: list[str], profi
         if _is_other_header(row, header, profile.key):
             raise WwtpError(
                 f"{name}, line {cells.lines[index]}: a second table starts, with other columns. "
-                f"To read the last table of a file, give its header: {option('header', str(cells.lines[index]))}. "
-                "To read an earlier one, save it as a file of its own."
+                f"To read it, give {option('header', str(cells.lines[index]))}. "
+                "To read the one above it, save that as a file of its own."
             )
         is_comment = row[0].startswith("#") and kind(row[0]) != "missing" and profile.kinds[0] != "text"
         is_total = profile.kinds[0] != "text" and re.match(SUMMARY, row[0])

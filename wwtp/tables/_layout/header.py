@@ -116,6 +116,12 @@ def _is_units(row: list[str]) -> bool:
     return has_compound or sum(_is_unit(cell) for cell in row if cell) > _filled(row) / 2
 
 
+def _is_only_units(row: list[str]) -> bool:
+    """Whether a row is all units but for a label. One unit after a label is a fact, as in "MLSS,g/L"."""
+    cells = list(filter(None, row[1:]))
+    return all(map(_is_unit, cells)) and len(cells) >= (2 if row[0] and not _is_unit(row[0]) else 1)
+
+
 def unnumber_units(rows: list[list[str]]) -> None:
     """Clear the index number of a row of units, which would otherwise be taken for data."""
     for above, row in itertools.pairwise(rows):
@@ -162,7 +168,7 @@ def headings(above: list[list[str]], names_at: int, width: int) -> tuple[list[He
     groups = padded(above[names_at - 1] if names_at and _filled(above[names_at - 1]) > 1 else [])
     units = next((row for row in below if _is_units(row)), [""] * width)
     higher = (row for row in reversed(above[max(names_at - 3, 0) : names_at]) if len(row) >= width)
-    over = padded(next((row for row in higher if any(row[1:]) and all(map(_is_unit, filter(None, row)))), []))
+    over = padded(next(filter(_is_only_units, higher), []))
     groups = [""] * width if groups == over else groups
     # Group names leave the corner above the time empty. A title or a fact starts there, or holds a number.
     has_groups = is_words(groups) and not (groups[0] and names[0])
@@ -172,14 +178,11 @@ def headings(above: list[list[str]], names_at: int, width: int) -> tuple[list[He
         group = groups[j] or group
         stated, stated_above = _unit_in_cell(units[j]), _unit_in_cell(over[j])
         bare, unit = split_unit(name)
-        labels = [*(row[j] for row in others), group if has_groups else ""]
-        places = [(stated, "the row of units"), (unit, "its heading")]
         # A remark such as "Capacity 12 MGD" or "MLSS (g/L):" is about something else.
-        places += [
-            (split_unit(each)[1], "its heading")
-            for each in labels
-            if not re.search(r"\b\d+ [^\W\d]|[:=]", each)
-        ]
+        is_group = (has_groups or counts[name] > 1 or not name) and not re.search(r"\b\d+ [^\W\d]", group)
+        labels = [*(row[j] for row in others), group * is_group]
+        described = [split_unit(label)[1] for label in labels if not re.search(r"\d[.,]\d+ |:$", label)]
+        places = [(stated, "the row of units"), *((each, "its heading") for each in (unit, *described))]
         places.append((stated_above, "the row of units"))
         unit, source = next((each for each in places if looks_like_unit(each[0])), places[0 if stated else 1])
         aliases = (name, *spellings(name), f"{group} {name}", f"{group} {bare}", groups[j])

@@ -18,9 +18,8 @@ from wwtp.tables._layout.table import Table
 from wwtp.tables._values.numbers import ROLES, Series, to_series
 from wwtp.tables._values.units import looks_like_unit, split_unit
 
-_TAG = (
-    r"(tag|point|item|var(iable)?|param(eter)?|signal|sensor|channel|analyte|determinand)(name|id|path)?|name"
-)
+_TAG = r"(tag|point|item|var(iable)?|param(eter)?|signal|sensor|channel|analyte|determinand)(name|id|path)?"
+_TAG += "|name"
 _VALUE = r"(v|var|tag|real|float|num(eric)?)?value|val|result|reading|(mess)?wert|valeur|valor"
 _PLACE = r"(sampl(e|ing))?(location|site|station)(name|id)?|sampl(e|ing)point"
 
@@ -84,30 +83,15 @@ def is_long(table: Table) -> bool:
     return _named(table, _TAG) is not None and _named(table, _VALUE) is not None
 
 
-def find_long_form(table: Table, time: Collection[int], wanted: str | None = None) -> LongForm | None:
-    """The long form that the header names, or else the one whose column of text holds the ``wanted`` tag."""
+def find_long_form(table: Table, time: Collection[int], *, guess: bool = False) -> LongForm | None:
+    """With ``guess``, any table of time, text and one column of values will do, whatever its header says."""
     tag, value = _named(table, _TAG), _named(table, _VALUE)
-    if tag is not None and value is not None:
-        return LongForm(table, tag, value)
-    taken = {*time, *(_named(table, name) for name in ROLES.values())}
-    texts, values = (
-        [j for j, each in enumerate(table.kinds) if each == kind and j not in taken]
-        for kind in ("text", "number")
-    )
-    if wanted is None:
-        is_triple = not table.has_header and texts == [0] and len(values) == 1
-        return LongForm(table, 0, values[0]) if is_triple else None
-    for tag in texts:
-        labels = (
-            name
-            for cell in pc.unique(table.column(tag))[:10_000].to_pylist()
-            for name in (cell, *spellings(cell))
-        )
-        if folded(wanted) in map(folded, labels):
-            if value is None and len(values) != 1:
-                raise WwtpError(
-                    f"{table.describe(tag)} holds the tag {wanted!r}, but it is not clear which column holds its "
-                    "values. Name that column 'Value'."
-                )
-            return LongForm(table, tag, values[0] if value is None else value)
-    return None
+    if tag is None or value is None:
+        taken = {*time, *(_named(table, name) for name in (*ROLES.values(), _PLACE))}
+        others = [(j, kind) for j, kind in enumerate(table.kinds) if j not in taken]
+        texts, values = ([j for j, kind in others if kind == wanted] for wanted in ("text", "number"))
+        values = values if value is None else [value]
+        if not (texts and len(values) == 1 and (guess or (texts == [0] and not table.has_header))):
+            return None
+        tag, value = texts[0] if tag is None else tag, values[0]
+    return LongForm(table, tag, value)

@@ -78,8 +78,8 @@ class Table(Columns):
         self.preamble = [" ".join(row) for row in head[: start if names_at is None else names_at]]
         if start > used:
             warn(
-                f"{self.name}: left out {counted(skipped + start - used, 'line')} above the table, which starts on "
-                f"line {cells.lines[filled[start if names_at is None else names_at]]}. "
+                f"{self.name}: left out {counted(skipped + start - used, 'line')} above the table, which "
+                f"starts on line {cells.lines[filled[start if names_at is None else names_at]]}. "
                 f"If the names are elsewhere, give {option('header', 'LINE')}."
             )
         self._rows = data_rows(cells, self.name, filled[start:], header, width, profile)
@@ -202,7 +202,11 @@ def no_such_column(column: Column, tables: Sequence[Table], names: Sequence[str]
             f"Give a position from 1 to {len(tables[0].headings)}, or {option('header', 'LINE')}."
         )
     shown = (name if name.isprintable() else repr(name) for name in dict.fromkeys(names))
-    return WwtpError(f"{files}: {unknown_name(column, shown, 'column')}")
+    tags = " If it is a tag within a column, name that column 'Tag', and the one with its values 'Value'."
+    texts = {
+        h.name for each in tables for h, kind in zip(each.headings, each.kinds, strict=True) if kind == "text"
+    }
+    return WwtpError(f"{files}: {unknown_name(column, shown, 'column')}{tags * bool(texts & set(names))}")
 
 
 def _split(path: Path, form: Form) -> tuple[Cells, list[str]]:

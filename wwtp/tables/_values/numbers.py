@@ -16,7 +16,7 @@ from wwtp._core.time_parser.columns_of_text import Heading, distinct, null_unles
 from wwtp.tables._form import SHARE_OF_LIMIT
 from wwtp.tables._layout.header import UNIT_LABEL
 from wwtp.tables._layout.table import Table
-from wwtp.tables._values.units import looks_like_unit, measures, parse_unit, split_unit
+from wwtp.tables._values.units import Remark, looks_like_unit, measures, parse_unit, split_unit
 
 _PLAIN = r"^-?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?$"
 _AMBIGUOUS = r"^[<>+-]?\s*[1-9]\d{0,2}[.,]\d{3}$"
@@ -57,10 +57,9 @@ def column_series(table: Table, position: int) -> Series:
     heading, beside = table.headings[position], {}
     own = re.escape(folded(split_unit(heading.name)[0]))
     for j, other in enumerate(table.headings[position + 1 : position + 3], position + 1):
-        roles = [
-            role for role in ROLES if re.fullmatch(rf"({own}\W?)?({ROLES[role]})(#\d+)?", folded(other.name))
-        ]
-        if not roles or folded(other.name) == "status":  # That is the whole row's, or a machine's.
+        name = folded(other.name)
+        roles = [role for role in ROLES if re.fullmatch(rf"({own}\W?)?({ROLES[role]})(#\d+)?", name)]
+        if not roles or name == "status":  # That is the whole row's, or a machine's.
             break
         beside[roles[0]] = table.column(j)
     return to_series(table, table.column(position), heading, table.describe(position), beside)
@@ -76,9 +75,8 @@ def to_series(table: Table, texts: pa.ChunkedArray, heading: Heading, what: str,
         floats = null_unless(simple, present).cast(pa.float64())
     except pa.ArrowInvalid:
         floats = null_unless(simple, pc.match_substring_regex(simple, _PLAIN)).cast(pa.float64())
-    series = Series(
-        heading.name, what, np.array(floats.to_numpy()), *_unit(table, heading, beside.get("unit"))
-    )
+    unit, source = _unit(table, heading, beside.get("unit"))
+    series = Series(heading.name, what, np.array(floats.to_numpy()), unit, source)
     odd = present.to_numpy() & ~np.isfinite(series.values)
     if odd.any():
         series.values[odd] = _read_odd_cells(table, texts.filter(odd), mark, series)
@@ -95,21 +93,24 @@ def _unit(table: Table, heading: Heading, column: pa.ChunkedArray | None) -> tup
     """A series' unit and where it was found. Several units are joined in one that cannot be converted."""
     written = [] if column is None else [each for each in pc.unique(column).to_pylist() if each.strip("-–1")]
     units = {parse_unit(each) or folded(each): each for each in written if looks_like_unit(each)}
-    # "Unit" may also label a treatment unit, so it overrules a heading only with a unit of the same quantity.
-    if units and (not parse_unit(heading.unit) or any(measures(each, heading.unit) for each in written)):
+    # A single letter may label a treatment unit, and overrules no heading that it does not fit.
+    is_label = all(
+        re.fullmatch("[A-Z]", each) and not measures(each, heading.unit) for each in units.values()
+    )
+    if units and not (is_label and parse_unit(heading.unit)):
         return " and ".join(units.values()), "the column of units"
-    if not heading.unit and heading.name in table.known.get("units", {}):
-        return table.known["units"][heading.name], "an earlier run"
+    if not heading.unit:
+        known = table.known.get("units", {}).get(heading.name, "")
+        return (Remark(written[0]), "the column of units") if written else (known, "an earlier run")
     return heading.unit, heading.unit_source
 
 
 def _apply_flags(series: Series, role: str, flags: pa.ChunkedArray) -> None:
     """Leave out the values that are flagged as bad, and name any flags whose meaning is not known."""
     cells, which = distinct(flags)
-    is_bad = np.array([bool(re.match(_BAD[role], cell, re.IGNORECASE)) for cell in cells], bool)
-    is_bad |= np.array(
-        [cell.isdecimal() and int(cell) < 64 and "192" in cells for cell in cells], bool
-    )  # OPC
+    # In OPC's codes, 192 is good and all below 64 are bad.
+    codes = [str(code) for code in range(64) if "192" in cells]
+    is_bad = np.array([cell in codes or bool(re.match(_BAD[role], cell.lower())) for cell in cells], bool)
     if count := int((is_bad[which] & ~np.isnan(series.values)).sum()):
         series.left_out["bad quality"] += count
         series.values[is_bad[which]] = np.nan
@@ -198,10 +199,8 @@ def _read_cell(table: Table, text: str, count: int, mark: str, series: Series) -
         # A single letter after a result is a laboratory's flag more often than a unit.
         if unit is None or (len(after) == 1 and after != "%") or unit != parse_unit(series.unit or after):
             return math.nan
-        series.unit, series.unit_source = (
-            series.unit or after,
-            series.unit_source if series.unit else "its cells",
-        )
+        if not series.unit:
+            series.unit, series.unit_source = after, "its cells"
     return -value if sign == "-" else value
 
 

@@ -19,7 +19,7 @@ def find_time(table: Table, wanted: Sequence[Column]) -> int | None:
         if (position := table.find(column)) is not None:
             return position
     found, is_clear = candidates(table)
-    if not found or (table.kinds[found[0]] != "date" and is_split(table, found[0])):
+    if not found or is_split(table, found[0]):
         # Elsewhere than in the first column, T is a temperature.
         return 0 if table.headings[0].name == "T" and not table.headings[0].unit else None
     remedy = f"Choose with {option('time', 'COLUMN')}."
