@@ -109,7 +109,7 @@ def test_another_error_ends_the_study_and_names_its_run():
         ({"trial": lambda seed: 1.0}, "Return a mapping"),
         ({"trial": lambda seed: {"diverged": False}}, "already a column"),
         ({"trial": None}, "Give a function"),
-        ({"workers": 0}, "above zero"),
+        ({"workers": 0}, "at least 1"),
         ({"executor": "dask"}, "not both"),
         ({"executor": "dask", "workers": None}, "Give a concurrent"),
     ],

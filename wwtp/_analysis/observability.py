@@ -12,7 +12,7 @@ from wwtp._analysis.lie_derivatives import lie_gradients
 from wwtp._analysis.linearize import operating_point
 from wwtp._compiled.kernel import Array
 from wwtp._core import numeric
-from wwtp._core.errors import WwtpError, one_of, positive
+from wwtp._core.errors import WwtpError, at_most, one_of, positive
 from wwtp._core.model import Model
 from wwtp._core.names import Values, by_name, names
 
@@ -105,7 +105,8 @@ def observability(
     fallback = np.linalg.norm(c * prior, axis=1) / 10
     sd = numeric.vector(noise.get(name, guess or 1.0) for name, guess in zip(sensors, fallback, strict=True))
     span = _slowest_time_constant(a) if horizon is None else positive(horizon, "horizon")
-    seen = _share_removed(a, c / sd[:, None], prior, span, max(1, int(positive(readings, "readings"))))
+    count = at_most(positive(readings, "readings"), "readings", min(1e7, 3e8 // c.size))  # All are kept.
+    seen = _share_removed(a, c / sd[:, None], prior, span, max(1, int(count)))
     return Observability(len(basis), hidden_states(plant, basis), pd.Series(seen, index=list(plant.states)))
 
 
@@ -117,7 +118,8 @@ def balanced_sizes(plant: Model, sensors: Iterable[str], x: Array, u: Array, spr
     """
     sizes = numeric.typical_sizes(plant, x)
     prior = np.maximum(numeric.vector(plant.initial_sd.values()), spread)
-    if (sizes >= _SMALL * prior).all():
+    widest = np.maximum(prior, 1.0)  # The default prior follows a small start, but that of zero is 1.
+    if (sizes >= _SMALL * widest).all():
         return sizes
     a, c = numeric.jacobians(plant, sensors, x, u)
 
@@ -127,7 +129,8 @@ def balanced_sizes(plant: Model, sensors: Iterable[str], x: Array, u: Array, spr
         return round(sum(np.log(each).var() for each in entries if each.size), 6)
 
     # A tie goes to the first choice, in which the prior replaces only values as small as round-off.
-    return min((np.where(sizes < share * prior, prior, sizes) for share in (_NEW, _SMALL, 0)), key=imbalance)
+    choices = [(_NEW, prior), (_SMALL, prior), (0, prior), (_NEW, widest), (_SMALL, widest)]
+    return min((np.where(sizes < share * other, other, sizes) for share, other in choices), key=imbalance)
 
 
 def hidden_states(plant: Model, basis: Array) -> tuple[str, ...]:
@@ -195,7 +198,8 @@ def _share_removed(a: Array, c: Array, prior: Array, horizon: float, readings: i
             rows.append(rows[-1] @ transition)
     if not np.isfinite(rows).all():
         raise WwtpError(
-            f"The linearised plant is unstable and overflows within a time of {horizon:g}. Shorten horizon."
+            f"The linearised plant overflows within a time of {horizon:g}, as an unstable one does. "
+            "Shorten horizon."
         )
     root_of_information = np.vstack([np.vstack(rows) * prior, np.eye(len(a))])
     _, singular_values, directions = np.linalg.svd(root_of_information, full_matrices=False)

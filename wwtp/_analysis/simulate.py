@@ -82,7 +82,7 @@ def simulate(
     linear = is_linear(between)
     forcing = Forcing(plant, timed_signals(plant, inputs, index), index, reported)
     noise = numeric.deviations(plant, process_sd, {}, "process_sd")
-    sizes, noisy = numeric.typical_sizes(plant, x), bool(noise.any())
+    sizes, noisy = numeric.typical_sizes(plant, x, exact=True), bool(noise.any())
     system = numeric.system(plant, sizes, positive(rtol, "rtol"), clip=noisy)
     work = workspace(len(x), len(plant.inputs))
     system = system._replace(forcing=forcing.serve(work))

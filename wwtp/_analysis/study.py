@@ -1,18 +1,19 @@
 """Many seeded, independent runs, on the local cores or on any executor."""
 
+import itertools
 import operator
 from collections.abc import Callable, Iterable, Mapping
 from concurrent.futures import Executor
-from numbers import Integral
 from typing import Any
 
 import joblib
 import pandas as pd
 
-from wwtp._core.errors import DivergenceError, WwtpError
+from wwtp._core.errors import DivergenceError, WwtpError, whole
 
 Trial = Callable[..., Mapping[str, Any]]
 _OWN_COLUMNS = ("seed", "diverged", "failure")
+_MOST_SEEDS = 10_000_000
 
 
 def study(
@@ -65,20 +66,22 @@ def study(
         if workers is not None:
             raise WwtpError("An executor has its own workers. Give executor or workers, not both.")
         return pd.DataFrame(_submitted(executor, trial, runs))
-    if workers is not None and not (isinstance(workers, Integral) and workers > 0):
-        raise WwtpError(f"workers is {workers!r}. Give a whole number above zero.")
+    workers = joblib.cpu_count() if workers is None else whole(workers, "workers")
     # Large arrays would otherwise reach the workers read-only, unlike on any other executor.
-    pool = joblib.Parallel(min(int(workers or joblib.cpu_count()), len(runs)), max_nbytes=None)
+    pool = joblib.Parallel(min(workers, len(runs)), max_nbytes=None)
     return pd.DataFrame(pool(joblib.delayed(_attempt)(trial, run) for run in runs))
 
 
 def _seeds(seeds: Iterable[int]) -> list[int]:
     try:
-        listed = [operator.index(seed) for seed in seeds]
+        listed = [operator.index(seed) for seed in itertools.islice(seeds, _MOST_SEEDS + 1)]
     except TypeError:
         listed = []
-    if not listed or min(listed) < 0:
-        raise WwtpError(f"seeds is {seeds!r}. Give whole numbers, zero or more, such as range(100).")
+    if not 0 < len(listed) <= _MOST_SEEDS or min(listed) < 0:
+        raise WwtpError(
+            f"seeds is {seeds!r:.60}. Give up to {_MOST_SEEDS:,} whole numbers, zero or more, "
+            "such as range(100)."
+        )
     if len(set(listed)) < len(listed):
         raise WwtpError("A seed is repeated, so its runs would not be independent. Give each seed once.")
     return listed

@@ -8,8 +8,10 @@ from pathlib import Path
 
 try:
     import IPython  # noqa: F401
-except ImportError:
-    raise ImportError('The chapters need an extra. In a clone, run: pip install ".[chapters]"') from None
+except ImportError as error:
+    raise ImportError(
+        f'The chapters need an extra ({error}). In a clone, run: pip install ".[chapters]"'
+    ) from error
 
 from wwtp._book.arrows import time_arrows
 from wwtp._book.diagram import block_diagram

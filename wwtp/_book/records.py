@@ -4,6 +4,7 @@
 """
 
 import argparse
+import errno
 import hashlib
 import logging
 import os
@@ -116,6 +117,20 @@ def _verified(record: _Record) -> Path:
     raise WwtpError(f"The {record.plant} record at {record.path} {fault}. {_remedy(record)}")
 
 
+def _clear(path: Path) -> None:
+    """Leave a writable folder with no such file, since pooch would keep a damaged one if the download failed.
+
+    pooch also uses tempfile, which on Windows retries for ever in a folder that it may not write.
+    """
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        path.unlink(missing_ok=True)
+        path.touch()
+        path.unlink()
+    except OSError as error:
+        raise WwtpError(f"{path} cannot be written ({error.strerror})") from None
+
+
 def _download(record: _Record) -> None:
     import pooch
     import requests
@@ -125,8 +140,7 @@ def _download(record: _Record) -> None:
     try:
         if record.path.exists() and _is_right(record):
             return
-        record.path.unlink(missing_ok=True)  # pooch would keep a damaged file if the download failed.
-        record.path.parent.mkdir(parents=True, exist_ok=True)
+        _clear(record.path)
         print(f"Downloading {record.url}", flush=True)
         # pooch gives the file its name only once the checksum is right.
         pooch.retrieve(
@@ -139,14 +153,20 @@ def _download(record: _Record) -> None:
         return
     except requests.HTTPError as error:
         cause, remedy = f"the server refused it ({error})", "Try again later"
+    except WwtpError as error:
+        cause, remedy = str(error), "Make that place writable"
     except requests.exceptions.ChunkedEncodingError:
         cause, remedy = "the transfer broke off", again
+    except requests.exceptions.SSLError as error:
+        cause, remedy = f"no secure connection was made ({error})", "Check the certificates and any proxy"
     except requests.RequestException as error:
         cause, remedy = f"the connection failed ({type(error).__name__})", again
-    except OSError as error:
-        cause, remedy = f"{record.path} cannot be written ({error.strerror})", "Make room for it there"
-    except ValueError:
-        cause, remedy = "what arrived has the wrong SHA-256, and was deleted", "Try again"
+    except (OSError, ValueError) as error:
+        cause, remedy = f"{type(error).__name__}: {str(error).rstrip('.')}", "Correct that and try again"
+        if getattr(error, "errno", None) in (errno.ENOSPC, errno.EDQUOT):
+            cause, remedy = f"there is no room for {record.path}", "Make room for it there"
+        elif str(error).startswith("SHA256 hash"):
+            cause, remedy = "what arrived has the wrong SHA-256, and was deleted", "Try again"
     raise WwtpError(
         f"The {record.plant} record was not downloaded: {cause}. {remedy}, or get {record.file} from "
         f"{record.repository} on GitHub, and set WWTP_DATA to a folder that holds it as {record.name}."

@@ -13,8 +13,8 @@ import os
 import pickle
 import re
 import sys
-import tempfile
 import time
+import uuid
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
@@ -97,18 +97,21 @@ def store(name: str, payload: bytes) -> None:
     if changed_since_start():
         return
     place = folder()
+    # Not tempfile, which on Windows retries for ever in a folder that it may not write.
+    draft = place / f"{uuid.uuid4().hex}.tmp"
     try:
         place.mkdir(mode=0o700, parents=True, exist_ok=True)
         _prune(place)
-        with tempfile.TemporaryDirectory(dir=place) as scratch:
-            draft = Path(scratch, name)
-            draft.write_bytes(_seal(payload) + b"\n" + payload)
-            draft.replace(place / name)
+        draft.write_bytes(_seal(payload) + b"\n" + payload)
+        draft.replace(place / name)
     except OSError as error:
         _warn_once(
             f"Compiled code cannot be cached in {place} ({error.strerror}), so it is recompiled at every "
-            "start. Set WWTP_CACHE to a writable folder."
+            "start. Set WWTP_CACHE to a writable folder with free space."
         )
+    finally:
+        with contextlib.suppress(OSError):
+            draft.unlink()
 
 
 @functools.cache  # Once in a process is enough.

@@ -1,6 +1,8 @@
 """The style of all figures, and the drawing of tables against time."""
 
-from collections.abc import Iterable, Mapping
+import contextlib
+import threading
+from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
 import matplotlib.pyplot as plt
@@ -34,6 +36,7 @@ _STYLE: Any = {
     "legend.frameon": False,
     "lines.linewidth": 1.5,
 }
+_STYLING = threading.RLock()  # Overlapping contexts would restore each other's settings.
 _MOST_POINTS = 4000
 _DOTS: dict[str, Any] = {"color": "#999999", "linestyle": "", "marker": ".", "markersize": 3, "zorder": 1.5}
 _SAMPLES = {"color": COLOURS[1], "markersize": 8, "zorder": 4}
@@ -44,9 +47,11 @@ def use_style() -> None:
     plt.rcParams.update(_STYLE)
 
 
-def style() -> Any:
+@contextlib.contextmanager
+def style() -> Iterator[None]:
     """A context in which figures take the book's style, leaving the user's settings alone."""
-    return plt.rc_context(_STYLE)
+    with _STYLING, plt.rc_context(_STYLE):
+        yield
 
 
 def plain(text: object) -> str:

@@ -1,14 +1,20 @@
 """The package's errors and warnings, and the checks of single values that raise them."""
 
+import contextlib
 import difflib
 import math
 import sys
 import warnings
-from collections.abc import Collection, Hashable, Iterable
+from collections.abc import Collection, Hashable, Iterable, Iterator
+from contextvars import ContextVar
+from numbers import Integral
 from pathlib import Path
 from typing import Any
 
 _PACKAGE = str(Path(__file__).parents[1])
+_HEARD: ContextVar[list[str] | None] = ContextVar("heard", default=None)
+# The largest number whose square is finite, and so the largest standard deviation.
+LARGEST_ROOT = 1.3e154
 
 
 class WwtpError(ValueError):
@@ -29,10 +35,24 @@ class WwtpWarning(UserWarning):
 
 def warn(message: str) -> None:
     """Warn at the caller's line, however deep in the package the cause was found."""
+    if (heard := _HEARD.get()) is not None:
+        heard.append(message)
+        return
     level, frame = 2, sys._getframe(1)
     while frame.f_back is not None and frame.f_code.co_filename.startswith(_PACKAGE):
         level, frame = level + 1, frame.f_back
     warnings.warn(message, WwtpWarning, stacklevel=level)
+
+
+@contextlib.contextmanager
+def withheld() -> Iterator[list[str]]:
+    """Collect this thread's messages to `warn`. Python's warning filters would affect every thread."""
+    heard: list[str] = []
+    token = _HEARD.set(heard)
+    try:
+        yield heard
+    finally:
+        _HEARD.reset(token)
 
 
 def unknown_name(name: object, known: Iterable[object], kind: str) -> WwtpError:
@@ -55,11 +75,24 @@ def one_of(value: str, choices: Collection[str], what: str) -> str:
 def finite(value: Any, what: str) -> float:
     try:
         number = float(value)
-    except (TypeError, ValueError):
+    except (OverflowError, TypeError, ValueError):
         number = math.nan
     if not math.isfinite(number):
         raise WwtpError(f"{what} is {value!r}. Give a finite number.")
     return number
+
+
+def at_most(number: float, what: str, limit: float) -> float:
+    if number > limit:
+        raise WwtpError(f"{what} is {number:g}, but its limit is {limit:,.10g}. Give a smaller value.")
+    return number
+
+
+def whole(value: Any, what: str, limit: float = math.inf, least: int = 1) -> int:
+    if not isinstance(value, Integral) or int(value) < least:
+        raise WwtpError(f"{what} is {value!r}. Give a whole number of at least {least}.")
+    at_most(finite(value, what), what, limit)
+    return int(value)
 
 
 def positive(value: Any, what: str) -> float:

@@ -11,6 +11,7 @@ from wwtp._compiled.codegen import check_compilable, on_reals
 from wwtp._compiled.derivatives import derivatives
 from wwtp._core.errors import WwtpError, finite, non_negative, one_of, positive, unknown_name
 from wwtp._core.names import Values, by_name, low_and_high, name_of, names
+from wwtp._core.negligible import start_sizes
 from wwtp._core.time_units import SECONDS
 from wwtp._core.typeset import typeset
 
@@ -54,7 +55,8 @@ class Model:
         A title for the typeset model.
     initial_sd : mapping, optional
         The standard deviation of each initial value: by default a quarter of its size, or 1 if it is zero.
-        For a state that starts at zero, this is also the scale against which integration errors are measured.
+        A value below 10⁻⁶ counts as zero if it is under a millionth of the other terms in every equation. For
+        a state that starts at zero, this is also the scale against which integration errors are measured.
     process_sd : mapping, optional
         Observers' default process noise, per square root of the time unit. Zero if left out.
     measurement_sd : mapping, optional
@@ -159,7 +161,7 @@ class Model:
         )
         self._watched_outputs = tuple(name for name in self.outputs if name in self.bounds)
         self.initial_sd: dict[str, float] = {
-            state: abs(value) / 4 or 1.0 for state, value in self.initial.items()
+            state: size / 4 or 1.0 for state, size in start_sizes(self, self.initial).items()
         } | by_name(initial_sd, self.states, "state", "initial_sd", non_negative)
         self.process_sd: dict[str, float] = by_name(
             process_sd, self.states, "state", "process_sd", non_negative
@@ -265,8 +267,9 @@ class Model:
     def with_unknown(self, *unknowns: str) -> "Model":
         """A copy in which these parameters, inputs or outputs are random-walk states.
 
-        Each starts at its current value, with a standard deviation of a quarter of that value. Its default
-        process noise is 0.2 % of the value per square root of the time unit; set your own in the observer.
+        Each starts at its current value. Its standard deviation is its ``parameter_sd``, or else a quarter of
+        that value. Its default process noise is 0.2 % of the value per square root of the time unit; set your
+        own in the observer.
         """
         known = [name for name in (*self.parameters, *self.inputs, *self.outputs) if name != self.time]
         chosen = dict.fromkeys(one_of(name_of(name), known, "parameter") for name in unknowns)
@@ -289,7 +292,7 @@ class Model:
             local_clock=self.local_clock,
             time_unit=self.time_unit,
             name=self.name,
-            initial_sd=self.initial_sd,
+            initial_sd=self.initial_sd | {n: sd for n, sd in self.parameter_sd.items() if n in chosen},
             process_sd=self.process_sd,
             measurement_sd=self.measurement_sd,
             uncertain=[name for name in self.uncertain if name not in chosen],
@@ -298,7 +301,8 @@ class Model:
             trend_time=self.trend_time,
             fixed_noise=self.fixed_noise,
         )
-        joint.process_sd |= {name: 0.002 * (abs(joint.initial[name]) or 1.0) for name in chosen}
+        sizes = start_sizes(joint, joint.initial)
+        joint.process_sd |= {name: 0.002 * (sizes[name] or 1.0) for name in chosen}
         joint._watched_outputs = tuple(name for name in self._watched_outputs if name not in chosen)
         joint.unknowns, joint.time = (*self.unknowns, *chosen), self.time
         return joint

@@ -51,7 +51,7 @@ def low_and_high(ends: Any, what: str) -> tuple[float, float]:
     try:
         low, high = ends
         low, high = -math.inf if low is None else float(low), math.inf if high is None else float(high)
-    except (TypeError, ValueError):
+    except (OverflowError, TypeError, ValueError):
         low = high = math.nan
     if not low < high:
         raise WwtpError(f"{what} is {ends!r}. Give (low, high) with low < high; None leaves a side open.")

@@ -16,6 +16,7 @@ from wwtp._compiled.system import Switches, System
 from wwtp._core.errors import DivergenceError, WwtpError, non_negative, warn
 from wwtp._core.model import Model, by_role, check_bounds, check_model, measured_expressions
 from wwtp._core.names import Values
+from wwtp._core.negligible import TINY, start_sizes
 
 
 def vector(values: Iterable[float]) -> Array:
@@ -113,10 +114,16 @@ def deviations(plant: Model, given: Values | None, defaults: Values, what: str) 
     return vector(values.get(name, 0.0) for name in plant.states)
 
 
-def typical_sizes(plant: Model, start: Array, spread: Array | None = None) -> Array:
-    """What counts as large for each state, so that tolerances do not depend on units."""
+def typical_sizes(plant: Model, start: Array, spread: Array | None = None, *, exact: bool = False) -> Array:
+    """What counts as large for each state, so that tolerances do not depend on units.
+
+    A negligible start counts as zero, unless it is ``exact``: a simulation must follow an inoculum's growth.
+    """
     spread = vector(plant.initial_sd.values()) if spread is None else spread
     sizes = np.maximum(np.abs(start), np.abs(vector(plant.initial.values())))
+    if not exact and sizes.min(where=sizes > 0, initial=1.0) < TINY:
+        signed = np.copysign(sizes, start).tolist()
+        sizes = vector(start_sizes(plant, dict(zip(plant.states, signed, strict=True))).values())
     return np.where(sizes > 0, sizes, np.where(spread > 0, spread, 1.0))
 
 
@@ -156,7 +163,8 @@ def diverged(
     plant: Model, status: int, when: tuple[Any, str], x: Array, stepping: System, remedy: str
 ) -> DivergenceError:
     """The error for an integrator's or observer's failure ``status``, with the state ``x`` at the time."""
-    size = np.where(np.isfinite(x), np.abs(x) / stepping.sizes, np.inf)
+    typical = np.maximum(stepping.sizes, typical_sizes(plant, state_vector(plant)))
+    size = np.where(np.isfinite(x), np.abs(x) / typical, np.inf)
     worst = int(np.argmax(size))
     if status == OUT_OF_BOUNDS:
         worst = int(np.argmax(np.maximum(stepping.low - x, x - stepping.high) / stepping.sizes))
@@ -171,6 +179,7 @@ def diverged(
         cause = f"{plant.states[worst]} grew without bound"
     else:
         cause = "the equations have no finite value (a division by zero, or a root or logarithm below zero)"
+        cause += ", or need steps that are negligible beside the time between rows"
         if stepping.switches is not None and stepping.switches.locked_rates:
             cause += ". A Piecewise keeps such a term from being used, but a factor of zero does not"
     return DivergenceError(f"The run diverged at {when[1]}: {cause}. {remedy}", when[0])

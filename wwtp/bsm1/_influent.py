@@ -5,7 +5,7 @@ import pandas as pd
 
 from wwtp._compiled.kernel import Array
 from wwtp._core.columns import numbers
-from wwtp._core.errors import WwtpError, one_of, positive, unknown_name, warn
+from wwtp._core.errors import WwtpError, at_most, one_of, positive, unknown_name, warn
 from wwtp._core.model import Model
 from wwtp._core.timeline import model_times, timed
 from wwtp.plants._asm1 import PARTICULATE_COD, SOLIDS_PER_COD
@@ -38,7 +38,7 @@ def generated_influent(weather: str = "dry", *, days: float = 14) -> pd.DataFram
         time in days. ``add_suffix("_in")`` makes them inputs of `wwtp.plants.bsm1`.
     """
     one_of(weather, ("dry", "rain"), "weather")
-    rows = np.arange(round(positive(days, "days") * ROWS_A_DAY) + 1)
+    rows = np.arange(round(at_most(positive(days, "days"), "days", 1e5) * ROWS_A_DAY) + 1)
     flow = _week(daily=0.3, middle=16, weekend=0.88)
     flow /= flow.mean()
     soluble = _week(daily=0.22, middle=15, weekend=0.88)

@@ -35,7 +35,7 @@ def run_protocol(plant: Model, influent: pd.DataFrame, *, warm_up: pd.DataFrame 
     -------
     Performance
     """
-    if not isinstance(plant, Model) or not {"sludge", "TKN_e"} <= plant.outputs.keys():
+    if not isinstance(plant, Model) or plant.time_unit != "d" or not {"sludge", "TKN_e"} <= {*plant.outputs}:
         raise WwtpError("The protocol is for BSM1. Give a plant from wwtp.plants.bsm1().")
     tested = fortnight(plant, influent, "influent")
     if warm_up is None:
@@ -59,4 +59,5 @@ def _run(plant: Model, inputs: pd.DataFrame, start: pd.Series, stage: str) -> pd
         return simulate(plant, times, inputs, initial=start, rtol=RTOL)
     except DivergenceError as error:
         hint = " ASM1 grows biomass even where no ammonium is left: give the influent more nitrogen."
-        raise DivergenceError(f"In the {stage}: {error}{hint * ('SNH' in str(error))}", error.time) from None
+        hint *= "SNH" in str(error) and "went negative" in str(error)
+        raise DivergenceError(f"In the {stage}: {error}{hint}", error.time) from None

@@ -1,13 +1,11 @@
 """Which plant and which columns ``wwtp estimate`` reads: from its flags, and from stored settings."""
 
 import argparse
-import contextlib
-import warnings
 from collections.abc import Iterable, Mapping
 from typing import TYPE_CHECKING, Any
 
 import wwtp
-from wwtp._core.errors import WwtpError, one_of
+from wwtp._core.errors import WwtpError, one_of, warn, withheld
 from wwtp.cli._plant import PLANT_HELP, model_file
 from wwtp.cli._reading import pairs, reading_options
 
@@ -83,12 +81,15 @@ def read_data(
 
     def read(wanted: Mapping[str, Any], units: Mapping[str, str], **options: Any) -> "pd.DataFrame":
         options |= {"time": source["time"], "units": plant.units, "time_unit": plant.time_unit}
-        with warnings.catch_warnings() if hidden else contextlib.nullcontext():
-            if hidden:  # A file may serve only one of the two.
-                warnings.filterwarnings("ignore", f".*{UNUSED_FILE}")
-            return wwtp.tables.read_record(
-                arguments.files, wanted, file_units=units, **options, **source["reading"]
-            )
+        try:
+            with withheld() as heard:
+                return wwtp.tables.read_record(
+                    arguments.files, wanted, file_units=units, **options, **source["reading"]
+                )
+        finally:
+            for message in heard:
+                if not (hidden and UNUSED_FILE in message):  # A file may serve only one of the two.
+                    warn(message)
 
     units = {name: unit for name, unit in source["unit"].items() if name in columns or name not in hidden}
     # A sensor may have no new value, unless this is a first run and a flag names its column.

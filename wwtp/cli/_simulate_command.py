@@ -106,7 +106,10 @@ def _times(plant: "wwtp.Model", arguments: argparse.Namespace, inputs: "pd.DataF
     span = np.ptp(known) if arguments.duration is None and known is not None else arguments.duration
     duration, step = positive(span, "--duration"), positive(arguments.step, "--step")
     if duration / step * (1 + len(plant.states) + len(plant.inputs)) > _MAX_NUMBERS:
-        raise WwtpError(f"{duration / step:.3g} rows are too many. Lengthen --step, or shorten --duration.")
+        raise WwtpError(
+            f"{duration / step:.3g} rows are too many: the limit is {_MAX_NUMBERS:,} numbers in the table. "
+            "Lengthen --step, or shorten --duration."
+        )
     steps = np.arange(max(1, math.ceil(duration / step - 1e-6))) * step
     # Rounded, so that the third step of 0.1 is written as 0.3.
     elapsed = np.append(steps.round(min(300, 14 - math.ceil(math.log10(duration)))), duration)

@@ -69,6 +69,8 @@ class Controller:
     Controller('PI', step=0.1, reads=['x'])
     """
 
+    _time_unit: str | None = None  # Set if the equations were derived from a model.
+
     def __init__(
         self,
         outputs: Values,

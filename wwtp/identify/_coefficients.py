@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from wwtp._core.errors import WwtpError, finite, one_of
+from wwtp._core.errors import WwtpError, finite, one_of, whole
 from wwtp.identify._observations import Array
 
 
@@ -82,7 +82,7 @@ class Coefficients:
         digits : int
             Significant digits of the estimates and their intervals.
         """
-        percent = f"{100 * level:g}%"
+        percent, digits = f"{100 * level:g}%", whole(digits, "digits", 1000, least=0)
         cells = [["", "estimate", "std error", f"{percent} low", f"{percent} high", "t", "p"]]
         for name, (estimate, error, low, high, t, p) in self.table(level=level).iterrows():
             values = [f"{estimate:.{digits}g}", f"{error:.3g}", f"{low:.{digits}g}", f"{high:.{digits}g}"]

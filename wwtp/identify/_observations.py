@@ -2,7 +2,6 @@
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from numbers import Integral
 from typing import Any
 
 import numpy as np
@@ -28,12 +27,6 @@ def warned(notes: Iterable[str]) -> tuple[str, ...]:
     for note in (kept := tuple(notes)):
         warn(note)
     return kept
-
-
-def whole(value: Any, what: str) -> int:
-    if not isinstance(value, Integral) or int(value) < 1:
-        raise WwtpError(f"{what} is {value!r}. Give a whole number, 1 or more.")
-    return int(value)
 
 
 def as_table(values: Any, stem: str) -> pd.DataFrame:

@@ -8,7 +8,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from wwtp._compiled.kernel import Array
-from wwtp._core.errors import WwtpError, non_negative, positive
+from wwtp._core.errors import LARGEST_ROOT, WwtpError, at_most, non_negative, positive
 from wwtp._core.model import Model, by_role
 from wwtp._core.names import Values, by_name, name_of
 
@@ -62,6 +62,8 @@ class Uncertainty(NamedTuple):
 
 
 def _joined(order: Sequence[str], sd: Values, labels: Sequence[str], block: Array) -> Array:
+    for name, value in sd.items():
+        at_most(value, f"A standard deviation of {name}", LARGEST_ROOT)
     matrix, at = np.diag([sd.get(name, 0.0) for name in order]) ** 2, [order.index(name) for name in labels]
     if at:
         matrix[np.ix_(at, at)] = block

@@ -20,6 +20,7 @@ from wwtp._core import numeric
 from wwtp._core.model import Model, measured_expressions
 from wwtp._core.record import Record
 from wwtp.observers._estimate import Estimate
+from wwtp.observers._run import Run
 from wwtp.observers._uncertainty import Covariances
 from wwtp.softsensor._stored.settings import Settings
 
@@ -83,7 +84,8 @@ def augmented(
     joint.outputs |= {symbol("reading", name).name: reading for name, reading in readings.items()}
 
     lagged = [owner for kind, owner in added if kind == "probe"]
-    starts, initial = _settled_probes(plant, lagged, settings, covariances.initial)
+    point = numeric.state_vector(plant, settings.initial), record.inputs[0], numeric.parameter_vector(plant)
+    starts, initial = _settled_probes(plant, lagged, settings, point, covariances.initial)
     joint.initial |= {label("probe", name): start for name, start in zip(lagged, starts, strict=True)}
     return (
         joint,
@@ -95,15 +97,26 @@ def augmented(
     )
 
 
-def _settled_probes(plant: Model, lagged: list[str], settings: Settings, p: Array) -> tuple[Array, Array]:
+def _settled_probes(
+    plant: Model, lagged: list[str], settings: Settings, point: tuple[Array, Array, Array], p: Array
+) -> tuple[Array, Array]:
     """The probes' initial values and the joint P. A probe starts at what it measures, with the same error."""
     if not lagged:
         return np.empty(0), p
-    x, u = numeric.state_vector(plant, settings.initial), numeric.input_vector(plant)
-    starts = numeric.compiled(plant, lagged)(x, u, numeric.parameter_vector(plant))
-    mixing = np.vstack([np.eye(len(x)), numeric.jacobians(plant, lagged, x, u)[1]])
+    starts = numeric.compiled(plant, lagged)(*point)
+    mixing = np.vstack([np.eye(len(p)), numeric.compiled(plant, lagged, jacobian=True)(*point)])
     own = [settings.measurement_sd[name] ** 2 for name in lagged]
-    return starts, mixing @ p @ mixing.T + np.diag([*np.zeros(len(x)), *own])
+    return starts, mixing @ p @ mixing.T + np.diag([*np.zeros(len(p)), *own])
+
+
+def settle_probes(plant: Model, run: Run, settings: Settings) -> None:
+    """Start the probes anew in a ``run`` that is at its first row, after a change of its parameters."""
+    lagged = [owner for kind, owner in added_states(settings) if kind == "probe"]
+    if plant.outputs.keys() & lagged:
+        shared, n, end = run.shared, len(plant.states), len(plant.states) + len(lagged)
+        point = shared.x[:n], run.record.inputs[0], shared.system.parameters[: len(plant.parameters)]
+        settled = _settled_probes(plant, lagged, settings, point, shared.p[:n, :n])
+        shared.x[n:end], shared.p[:end, :end] = settled
 
 
 def without_added(estimate: Estimate, plant: Model, sensors: tuple[str, ...]) -> Estimate:

@@ -10,6 +10,7 @@ from wwtp._compiled.kernel import Array
 from wwtp._core import numeric
 from wwtp._core.model import Model
 from wwtp.observers._run import Run
+from wwtp.softsensor._augmentation import settle_probes
 from wwtp.softsensor._parameter_covariance import cholesky_factor, parameters_with_sd
 from wwtp.softsensor._stored.settings import Settings
 from wwtp.softsensor._sweep import sweep
@@ -47,6 +48,7 @@ def add_parameter_variance(
     settings: Settings,
     saved_row: int,
     smooth: bool,
+    resumed: bool,
     progress: Callable[[str, float], None],
 ) -> ParameterVariance:
     """Add J C Jᵀ to the standard deviations ``sds`` of a finished ``run``, in place.
@@ -84,6 +86,8 @@ def add_parameter_variance(
         moved = min(sides, key=lambda side: np.abs((np.clip(side, low, high) - side) / sizes).max())
         spare.shared.system.parameters[slots] = np.clip(moved, low, high)
         spare.restore({name: run.start[f"perturbed_{name}"][j] for name in spare.start})
+        if not resumed:
+            settle_probes(plant, spare, settings)
         snapshots.append(sweep(spare, saved_row, smooth)[0])
         for k, (name, here, there) in enumerate(zip(names, centre, columns(spare), strict=True)):
             with np.errstate(invalid="ignore", over="ignore"):  # An output with no value is announced later.

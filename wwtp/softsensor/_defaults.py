@@ -8,7 +8,7 @@ import pandas as pd
 
 from wwtp._compiled.kernel import Array
 from wwtp._core import numeric
-from wwtp._core.errors import WwtpError, warn
+from wwtp._core.errors import LARGEST_ROOT, WwtpError, at_most, warn
 from wwtp._core.model import Model
 from wwtp._core.names import by_name
 from wwtp._core.timeline import in_model_time
@@ -105,6 +105,8 @@ def _check_dynamics(plant: Model, given: Settings, sensors: Collection[str]) -> 
     for table in ("trend_sd", "trend_time"):
         by_name(getattr(given, table), plant.states, "state", table)
     by_name(given.reference_sd, [*plant.states, *plant.outputs], "state or output", "reference_sd")
+    for table in ("parameter_sd", "ripple_sd", "trend_sd", "reference_sd"):
+        at_most(max(getattr(given, table).values(), default=0), table, LARGEST_ROOT)
     for kind, name in added_states(given):
         size, time = KINDS[kind]
         if name not in getattr(given, time) and not (kind == "trend" and name in plant.trend_time):

@@ -77,7 +77,9 @@ def run_observer(
     added_variance = factors = None
     if "perturbed_mean" in run.start:
         spare = run_of(plant, record, settings)
-        added_variance = add_parameter_variance(plant, run, spare, sds, settings, saved_row, smooth, progress)
+        added_variance = add_parameter_variance(
+            plant, run, spare, sds, settings, saved_row, smooth, resume is not None, progress
+        )
         del spare
         snapshot |= added_variance.memory
     if "misses" in run.start:

@@ -100,7 +100,8 @@ def estimate(
     check_model(plant)
     if not isinstance(settings, Settings | None):
         raise WwtpError(f"settings is {settings!r}. Give a result's settings, or Settings.from_toml(text).")
-    given, progress = _with_changes(settings or Settings(), changes, retune), progress or _quiet
+    given = _with_changes(plant, settings or Settings(), changes, retune, resume is not None)
+    progress = progress or _quiet
     chosen = () if isinstance(tune, bool) else names(tune)
     if (chosen or retune or tune_until is not None) and (resume is not None or tune is False):
         raise WwtpError(
@@ -178,14 +179,24 @@ def estimate(
     return report(run, rows, 0, tuned, notes, references, split)
 
 
-def _with_changes(settings: Settings, changes: Mapping[str, Any], retune: bool) -> Settings:
-    """A parameter counts as exact if it is set without a standard deviation, or is now an unknown state."""
+def _with_changes(
+    plant: Model, settings: Settings, changes: Mapping[str, Any], retune: bool, resumed: bool
+) -> Settings:
+    """A parameter counts as exact if it is set without a standard deviation.
+
+    The ``parameter_sd`` of an unknown becomes its ``initial_sd``, which a ``resumed`` run has no use for.
+    """
     given, alone = changed(settings, changes), changed(Settings(), changes)
     known = alone.parameters.keys() - alone.parameter_sd.keys()
     for name in known & settings.parameter_sd.keys() if settings.correlation and not retune else ():
         if name in settings.parameters and given.parameters[name] != settings.parameters[name]:
             warn(f"The other parameters were tuned with {name} = {settings.parameters[name]:g}. Retune them.")
-    return pinned(given, {*known, *given.unknown})
+    unknown, spread = {*plant.unknowns, *given.unknown}, dict(given.initial_sd)
+    for each in () if resumed else (settings, alone):
+        spread |= {n: sd for n, sd in each.parameter_sd.items() if n in unknown} | dict(each.initial_sd)
+    given = pinned(given, known | unknown)
+    others = {name: sd for name, sd in given.parameter_sd.items() if name not in unknown}
+    return dataclasses.replace(given, initial_sd=spread, parameter_sd=others)
 
 
 def _quiet(stage: str, share: float) -> None:

@@ -2,7 +2,6 @@
 
 import math
 import time
-import warnings
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -12,6 +11,7 @@ from scipy import stats
 
 import wwtp
 from wwtp._book.comparison.scenarios import Run
+from wwtp._core.errors import withheld
 
 _TOLERANCE, _HOLD_HOURS = 0.05, 10
 
@@ -69,7 +69,7 @@ def attempt(
 ) -> dict[str, float]:
     """Score ``run(given, *setting)``, which returns an estimate or a bare table of states."""
     # The observer's warnings are dropped, since its estimate is scored against the truth.
-    with warnings.catch_warnings(action="ignore", category=wwtp.WwtpWarning):
+    with withheld():
         began = time.thread_time()
         found = run(given, *setting)
         seconds = time.thread_time() - began

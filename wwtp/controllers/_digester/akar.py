@@ -99,7 +99,7 @@ def akar(
     if feed is not None:
         values["S_in"] = non_negative(feed, "feed")
     outputs, updates, initial = _equations(rates_of(plant), two_inputs)
-    return Controller(
+    controller = Controller(
         outputs,
         updates,
         step=step,
@@ -109,6 +109,8 @@ def akar(
         name=f"AKAR ({law})",
         check=functools.partial(_check_values, plant, step, ranges, two_inputs, check, set()),
     )
+    controller._time_unit = plant.time_unit
+    return controller
 
 
 def _check_values(

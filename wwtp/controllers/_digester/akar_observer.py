@@ -14,7 +14,7 @@ import sympy as sp
 
 from wwtp._analysis.simulate import simulate
 from wwtp._compiled.kernel import Array
-from wwtp._core.errors import WwtpError, non_negative, positive, warn
+from wwtp._core.errors import WwtpError, at_most, non_negative, positive, warn
 from wwtp._core.model import Model
 from wwtp._core.names import Values, by_name
 from wwtp._core.record import Record, as_record
@@ -90,7 +90,9 @@ def akar_observer(
     if feed is not None:
         values["S_in"] = non_negative(feed, "feed")
     outputs, updates, first = _sampled(rates_of(plant))
-    return Controller(outputs, updates, step=step, parameters=values, initial=first, name="AKAR observer")
+    observer = Controller(outputs, updates, step=step, parameters=values, initial=first, name="AKAR observer")
+    observer._time_unit = plant.time_unit
+    return observer
 
 
 @functools.cache
@@ -199,7 +201,7 @@ def _smooth(name: str, times: Array, readings: Array, time_constant: float) -> A
             "The extended Kalman filter (ekf) handles such gaps better."
         )
     values = pd.Series(readings[read])
-    if time_constant:
+    if at_most(time_constant, "smoothing", 150_000):  # Days: a longer duration overflows in pandas.
         stamps = np.round((times[read] - times[0]) * 86400e6).astype(np.int64).view("datetime64[us]")
         values = values.ewm(halflife=pd.Timedelta(days=time_constant * math.log(2)), times=stamps).mean()
     # G enters linearly, so noise around zero does no harm there.

@@ -9,7 +9,7 @@ from wwtp._compiled.linalg import assign
 from wwtp._compiled.system import System, Workspace
 from wwtp._compiled.views import view
 from wwtp._core import numeric
-from wwtp._core.errors import WwtpError, positive
+from wwtp._core.errors import WwtpError, at_most, positive
 from wwtp._core.model import Model
 from wwtp._core.names import Values, by_name
 from wwtp.controllers._digester.akar_observer import estimate_biomass, read_digester
@@ -85,7 +85,7 @@ def monitor_digester(
     confirmed = found.where(found == found.shift(fill_value=found[0])).ffill().astype(int)
     capacity = largest_flow(plant, now["theta"], now["S_in"], halvings=20)  # To about 1e-6.
     margin = 1 - np.divide(now["Q"], capacity, out=np.full(len(rows), np.inf), where=capacity > 0)
-    days_left = _days_left(plant, index, now, positive(horizon, "horizon"), limit)
+    days_left = _days_left(plant, index, now, at_most(positive(horizon, "horizon"), "horizon", 1e6), limit)
     failing = np.isfinite(days_left)
     verdicts = {
         "regime": pd.Categorical.from_codes(confirmed, _REGIMES, ordered=True),

@@ -168,7 +168,7 @@ def digester_steady_states(
 def _temperatures(given: ArrayLike) -> Array:
     try:
         theta = np.atleast_1d(np.asarray(given, dtype=float))
-    except (TypeError, ValueError):
+    except (OverflowError, TypeError, ValueError):
         theta = np.array([np.nan])
     if theta.ndim != 1 or not theta.size or not np.isfinite(theta).all():
         raise WwtpError(f"temperatures is {given!r}. Give a finite number, or a list of them, in °C.")

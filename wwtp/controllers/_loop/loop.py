@@ -81,9 +81,8 @@ class Loop:
             estimated = self._observer.plant.states
         self._wiring = wiring = Wiring(plant, blocks, sd, estimated, limits)
         x = numeric.state_vector(plant, initial)
-        self._system = numeric.system(
-            plant, numeric.typical_sizes(plant, x), positive(rtol, "rtol"), clip=False
-        )
+        sizes = numeric.typical_sizes(plant, x, exact=True)
+        self._system = numeric.system(plant, sizes, positive(rtol, "rtol"), clip=False)
         self._work = workspace(len(x), len(plant.inputs))
         self._start = np.concatenate([x, numeric.input_vector(plant), np.zeros(len(plant.outputs))])
         self._bus, self._parameter_slots = wiring.start(), wiring.controller_slots(controller.parameters)
@@ -177,6 +176,12 @@ def _blocks(plant: Any, controller: Any, observer: Any) -> list[Controller]:
     if not (isinstance(plant, Model) and isinstance(controller, Controller)):
         hint = " Make one with its method controller(...)." if hasattr(controller, "controller") else ""
         raise WwtpError(f"Got {plant!r} and {controller!r}. Give a Model, and then a Controller.{hint}")
+    for block in controller, observer:
+        if (unit := getattr(block, "_time_unit", None)) and plant.time_unit not in (None, unit):
+            raise WwtpError(
+                f"{block!r} was derived from a model whose time unit is {unit}, but the plant's is "
+                f"{plant.time_unit}. Write both models in the same time unit."
+            )
     if observer is None or isinstance(observer, LoopObserver):
         return [controller]
     if not isinstance(observer, Controller):

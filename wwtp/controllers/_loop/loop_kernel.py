@@ -7,11 +7,13 @@ from wwtp._compiled.kernel import Array, call, inlined, inner, kernel
 from wwtp._compiled.linalg import all_finite, assign
 from wwtp._compiled.system import System, Workspace
 from wwtp._compiled.views import view
+from wwtp._core.negligible import TINY
 from wwtp.controllers._loop.wiring import Circuit, Indices
 from wwtp.observers._driver import filter_rows
 
 NOT_FINITE = -1
-# A state this many times its typical size has blown up, even if it could still be integrated.
+# A state this many times its typical size has blown up, even if it could still be integrated. A start next
+# to zero has the same room as a start at zero.
 _ENORMOUS = 1e12
 
 
@@ -128,7 +130,7 @@ def run_samples(
             if status:
                 return status, times[row - 1] + work.memory[REACHED], False
             for i in range(len(x)):
-                if abs(x[i]) > _ENORMOUS * system.sizes[i]:
+                if abs(x[i]) > _ENORMOUS * (system.sizes[i] if system.sizes[i] >= TINY else 1.0):
                     return STEP_VANISHED, times[row], False
         _sense(system.parameters, circuit, scenario, now, row)
         if observer is not None:

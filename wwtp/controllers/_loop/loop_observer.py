@@ -12,6 +12,7 @@ from wwtp._core.errors import WwtpError, one_of
 from wwtp._core.model import Model
 from wwtp._core.names import Values, names
 from wwtp._core.record import Record
+from wwtp._core.time_units import SECONDS
 from wwtp.controllers._loop.loop_kernel import Attached, Scenario
 from wwtp.controllers._loop.wiring import ESTIMATE, Wiring, indices
 from wwtp.observers._methods import check_options, method_named, require
@@ -27,7 +28,8 @@ class LoopObserver:
     ----------
     plant : Model
         The observer's model, which need not be the true plant. The observer receives the commands and the
-        other inputs, but not the disturbances.
+        other inputs, but not the disturbances. If the two time units differ, the times are converted, and
+        the observer's noise levels, options and errors are in its own unit. Signals are not converted.
     method : {"ekf", "ukf", "enkf", "frozen-ekf", "hinf", "luenberger", "asymptotic"}
     options : mapping
         The further arguments of that method's function, such as ``gamma`` or ``poles``.
@@ -78,17 +80,33 @@ def checked(spec: LoopObserver, plant: Model) -> tuple[tuple[str, ...], Covarian
             "not see it change. Give the filter a model in which it is a state, and measure it."
         )
     sensors, covariances = uncertainty.checked(spec.plant) if models_noise else (names(spec.measured), None)
+    model, factor = spec.plant, _time_factor(plant, spec.plant)
+    for name in sorted({*model.inputs, *model.states, *sensors} - {model.time}) if factor != 1 else ():
+        units = {each.units[name] for each in (plant, model) if name in each.units}
+        ours, theirs = (each.inputs.get(name, 0.0) for each in (plant, model))
+        if len(units) > 1 or (ours and np.isclose(theirs * factor / ours, 1)):
+            raise WwtpError(
+                f"The plant's time unit is {plant.time_unit} and the observer's is {model.time_unit}, and "
+                f"{name!r} differs between them in its unit, or in its default by the same factor. Only time "
+                f"is converted: write the observer's model with the plant's unit and default for {name!r}."
+            )
     return tuple(one_of(name, [*plant.states, *plant.outputs], "sensor") for name in sensors), covariances
+
+
+def _time_factor(plant: Model, model: Model) -> float:
+    """One time unit of ``plant``, in those of the observer's ``model``. A unit left out is the other's."""
+    return SECONDS[plant.time_unit] / SECONDS[model.time_unit] if plant.time_unit and model.time_unit else 1.0
 
 
 def attach(spec: LoopObserver, plant: Model, wiring: Wiring, scenario: Scenario) -> tuple[Run, Attached]:
     """A run on a record whose readings and commands the loop will fill in."""
-    times, forced = scenario.times, scenario.inputs
     model, (sensors, covariances) = spec.plant, checked(spec, plant)
+    factor = _time_factor(plant, model)
+    times, forced = scenario.times * factor, scenario.inputs
     inputs, commands = np.tile(numeric.input_vector(model), (len(times), 1)), []
     for j, name in enumerate(model.inputs):
         if name == model.time:
-            inputs[:, j] = times if plant.time is None else forced[:, numeric.time_slot(plant)]
+            inputs[:, j] = times if plant.time is None else forced[:, numeric.time_slot(plant)] * factor
         elif name in wiring.driven:
             inputs[:, j] = plant.inputs[name]
             commands.append((j, wiring.columns.index(name)))

@@ -22,7 +22,7 @@ def weights(order: float, count: int) -> NDArray[np.float64]:
 def real_vector(values: ArrayLike, what: str) -> NDArray[np.float64]:
     """``values`` as a new vector of finite floats."""
     vector = np.array(np.nan)
-    with contextlib.suppress(TypeError, ValueError):
+    with contextlib.suppress(OverflowError, TypeError, ValueError):
         if not np.iscomplexobj(values):
             vector = np.ma.array(values, dtype=float, copy=True).filled(np.nan)
     if vector.ndim != 1:

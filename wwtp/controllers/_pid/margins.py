@@ -82,6 +82,8 @@ def _state_space(plant: Any, step: float | None) -> tuple[NDArray[np.float64], .
         return (a - np.eye(size)) / step, b / step, c, d
     if step is not None:
         mean_flow = linalg.expm(np.block([[a * step, np.eye(size)], [np.zeros((size, 2 * size))]]))
+        if not np.isfinite(mean_flow).all():
+            raise WwtpError(f"The plant's response over a step of {step:g} overflows. Shorten the step.")
         a, b = mean_flow[:size, size:] @ a, mean_flow[:size, size:] @ b
         if d.any():  # The sensor is read before the actuator moves, so it sees the last command: a new state.
             a, b = linalg.block_diag(a, -1 / step), np.vstack([b, [1 / step]])

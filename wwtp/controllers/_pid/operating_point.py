@@ -7,6 +7,7 @@ import numpy as np
 from scipy import optimize
 
 from wwtp._analysis.linearize import linearize
+from wwtp._analysis.observability import balanced_sizes
 from wwtp._compiled.kernel import Array
 from wwtp._core import numeric
 from wwtp._core.errors import WwtpError
@@ -23,7 +24,7 @@ def linearize_at_setpoint(plant: Model, measured: str, actuator: str, setpoint: 
     x, u, p = numeric.state_vector(plant), numeric.input_vector(plant), numeric.parameter_vector(plant)
     driven = list(plant.inputs).index(actuator)
     start = np.append(x, u[driven])
-    sizes = np.append(numeric.typical_sizes(plant, x), abs(u[driven]) or 1.0)
+    sizes = np.append(balanced_sizes(plant, [measured], x, u), abs(u[driven]) or 1.0)
     reading_size = abs(setpoint) or abs(reading(x, u, p)[0]) or 1.0
 
     def residual(scaled: Array) -> Array:
@@ -33,7 +34,8 @@ def linearize_at_setpoint(plant: Model, measured: str, actuator: str, setpoint: 
         return np.append(rates(point[:-1], u, p) / sizes[:-1], error)
 
     with np.errstate(all="ignore"):
-        found = optimize.root(residual, start / sizes, method="lm", tol=1e-13)
+        # Rounded, because the solver's differences are relative to a value that may be next to zero.
+        found = optimize.root(residual, np.round(start / sizes, 6), method="lm", tol=1e-13)
     point = found.x * sizes
     low, high = np.transpose([plant.bounds.get(n, (-math.inf, math.inf)) for n in (*plant.states, actuator)])
     # An actuator at a bound can push only one way, and a state that falls to a bound is washed out.

@@ -1,17 +1,16 @@
 """Oustaloup's rational approximation of a fractional power of s."""
 
 import math
-import numbers
 from typing import Any
 
 import numpy as np
 
-from wwtp._core.errors import WwtpError, positive
+from wwtp._core.errors import WwtpError, positive, whole
 
 Factor = tuple[float, float, float, float]  # (b1, b0, a1, a0) stands for (b1 s + b0) / (a1 s + a0).
 
 
-def _checked_band(band: Any, pairs: Any) -> tuple[float, float]:
+def _checked_band(band: Any) -> tuple[float, float]:
     try:
         low, high = band
     except (TypeError, ValueError):
@@ -19,10 +18,6 @@ def _checked_band(band: Any, pairs: Any) -> tuple[float, float]:
     low, high = positive(low, "The band's low end"), positive(high, "The band's high end")
     if low >= high:
         raise WwtpError(f"band is {band!r}. Give (low, high) with low < high.")
-    if not isinstance(pairs, numbers.Integral) or int(pairs) < 1:
-        raise WwtpError(
-            f"pairs is {pairs!r}. Give a whole number, 1 or more. One or two pairs per decade is usual."
-        )
     return low, high
 
 
@@ -32,12 +27,13 @@ def power_factors(order: float, band: tuple[float, float], pairs: int, *, proper
     For 0 < r < 1, s^r ≈ high^r Π (s + zero_k) / (s + pole_k). Whole powers are kept exact, so an integral
     of any order still removes a steady error. With ``proper``, a whole derivative levels off at ``high``.
     """
-    low, high = _checked_band(band, pairs)
-    whole = math.floor(order)
-    fraction = order - whole
+    low, high = _checked_band(band)
+    whole(pairs, "pairs", 2000 if proper else 1e6)  # A proper system is held in dense matrices.
+    power = math.floor(order)
+    fraction = order - power
     integrator = (0.0, 1.0, 1.0, 0.0)
     differentiator = (1.0, 0.0, 1 / high if proper else 0.0, 1.0)
-    factors = [integrator if whole < 0 else differentiator] * abs(whole)
+    factors = [integrator if power < 0 else differentiator] * abs(power)
     if fraction == 0:
         return factors
     # Zeros and poles alternate on a logarithmic scale: the slope is 1 for that fraction of the way.

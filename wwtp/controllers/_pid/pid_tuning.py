@@ -14,7 +14,7 @@ import pandas as pd
 from wwtp._analysis.simulate import random_stream
 from wwtp._compiled.kernel import Array
 from wwtp._core import numeric
-from wwtp._core.errors import WwtpError, finite, non_negative, one_of, positive
+from wwtp._core.errors import WwtpError, finite, non_negative, one_of, positive, whole
 from wwtp._core.model import Model, check_model
 from wwtp._core.names import name_of
 from wwtp.controllers._loop.loop import Loop, Trace
@@ -139,10 +139,7 @@ class TuningProblem:
         seed : int, optional
             The search is a random one: try several seeds to see whether it has converged.
         """
-        if not isinstance(evaluations, numbers.Integral) or evaluations < _FEWEST_EVALUATIONS:
-            raise WwtpError(
-                f"evaluations is {evaluations!r}. Give a whole number of at least {_FEWEST_EVALUATIONS}."
-            )
+        whole(evaluations, "evaluations", 1e7, least=_FEWEST_EVALUATIONS)  # Every candidate is kept.
         if orders is not None and np.shape(orders) != (2,):
             raise WwtpError(
                 f"orders is {orders!r}. Give (integral order, derivative order), or leave it out."

@@ -151,7 +151,8 @@ def calibrate(
     -----
     WwtpWarning
         If the search stalls or ends on a bound, or if the record does not determine a parameter. Also if an
-        initial state that is not fitted disagrees with the first reading.
+        initial state that is not fitted disagrees with the first reading, or if one experiment lacks the
+        column of an input or a sensor that another has.
     """
     runs = experiments(plant, data, measurement_sd, initial, start, between)
     first, quantities = _initial_estimate(plant, runs, parameters)
@@ -168,6 +169,7 @@ def calibrate(
     for name in observed.columns[~present.any(axis=0)]:
         raise WwtpError(f"{name!r} has no readings. Take it out of measurement_sd.")
     check_enough(int(present.sum()), 0, list(first))
+    notes = tuple(note for run in runs for note in run.absences(runs))
 
     def weighted(values: Array) -> Array:
         try:
@@ -183,7 +185,7 @@ def calibrate(
 
     means = (observed / sd**2).sum() / (present / sd**2).sum()
     total = float(np.nansum(((observed - means) / scale) ** 2))
-    notes = warned(fit_warnings(solution, list(first)))
+    notes += warned(fit_warnings(solution, list(first)))
     for run in runs:
         notes += run.notes(solution.values)
     errors = solution.standard_errors(lambda values: weighted(values).ravel()).reshape(present.shape) * sd

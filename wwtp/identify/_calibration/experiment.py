@@ -1,7 +1,7 @@
 """The experiments of a calibration: each a record, with its own start, inputs and sensors."""
 
 import functools
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
@@ -38,6 +38,7 @@ class Experiment:
             pd.DataFrame(record.readings, columns=record.measured).reindex(columns=self.sensors).values
         )
         self.sd = np.tile(numeric.vector({**every, **noise}.values()), (len(data), 1))
+        self._unread = [name for name in noise if name not in columns]
         self.adjusted: dict[str, int] = {}  # Where each fitted quantity is among the coefficients.
         began = start_time(self.index, start, plant.time_unit)
         self._lead, self._start_given, self._between = int(began < self.index[0]), start is not None, between
@@ -66,6 +67,22 @@ class Experiment:
         states, inputs = (run[list(group)].to_numpy()[self._lead :] for group in (trial.states, trial.inputs))
         sensors = numeric.compiled(trial, self.sensors)
         return numeric.along(sensors, states, inputs, numeric.parameter_vector(trial))
+
+    def absences(self, runs: Iterable["Experiment"]) -> tuple[str, ...]:
+        """Warn of each column that this experiment lacks, although another of the ``runs`` has it."""
+        elsewhere = {name for run in runs for name in run.logged} - {*self.logged, *self.adjusted}
+        inputs = [
+            f"There is no column {name!r}, as there is in another experiment, so that input is held at its "
+            f"default, {value:g}. Add the column, or fit its level by listing {self.prefix + name!r}."
+            for name, value in self.plant.inputs.items()
+            if name in elsewhere and name != self.plant.time
+        ]
+        sensors = [
+            f"There is no column {name!r}, so this experiment is fitted without that sensor. Rename the "
+            "column or, if it was not measured, give each experiment its own measurement_sd."
+            for name in self._unread
+        ]
+        return warned(self.prefix + note for note in inputs + sensors)
 
     def notes(self, values: Array) -> tuple[str, ...]:
         """Notes on this experiment. Those about its initial state are also issued as warnings."""

@@ -108,9 +108,12 @@ def _named_start(f: Callable[..., Any], start: Any) -> dict[str, float]:
     names = [a.name for a in arguments[1:] if a.kind in (a.POSITIONAL_ONLY, a.POSITIONAL_OR_KEYWORD)]
     try:
         signature.bind(None, *given)
-    except TypeError:
+    except TypeError as error:
         takes = f"{listing(names)} after x" if names else "no coefficient after x"
-        raise WwtpError(f"start has {len(given)} value(s), but f takes {takes}. Give one for each.") from None
+        raise WwtpError(
+            f"start has {len(given)} value(s), but f takes {takes} ({error}). Give one for each, "
+            "and a default for any other argument."
+        ) from None
     if not given:
         raise WwtpError("start is empty. Give an initial estimate of each coefficient.")
     stem = next((a.name for a in arguments if a.kind == a.VAR_POSITIONAL), "b")
@@ -154,8 +157,8 @@ class _Curve:
             result = np.array(np.nan)  # The search backs away, as from NumPy's own overflow.
         except TypeError as error:
             raise WwtpError(
-                f"f failed: {error}. It gets all the rows at once, "
-                "so write it with NumPy: np.exp, not math.exp."
+                f"f failed: {error}. If it was written for one row at a time, "
+                "write it for all rows with NumPy: np.exp, not math.exp."
             ) from error
         if result.size not in (1, count):
             raise WwtpError(f"f returned shape {result.shape} for {count} rows. Return one value per row.")

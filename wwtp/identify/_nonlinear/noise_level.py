@@ -13,6 +13,7 @@ def search_at_own_precision(problem: Problem, start: Array) -> tuple[Solution, t
     """Search, and search again with longer differences if the model is noisy at the solution."""
     solution = search(problem, start)
     for _ in range(3):
+        problem = replace(problem, typical=solution.problem.typical)
         noise = max(_noise(problem, solution.values, j) for j in range(len(start)))
         precision = min(noise / float(np.linalg.norm(problem.target)), 0.01)
         if precision <= max(TOLERANCE, 3 * problem.precision):

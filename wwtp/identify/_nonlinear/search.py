@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -12,6 +12,8 @@ from wwtp.identify._regression.qr import EPSILON, pseudo_inverse, r_factor
 
 # The loosest tolerance of a search. A noisier model gets longer differences, but no looser tolerance.
 TOLERANCE = 1e-10
+# A coefficient below this fraction of its typical size has lost digits to that size.
+_FAR_BELOW = 1e-4
 
 
 @dataclass(frozen=True)
@@ -135,6 +137,13 @@ def search(problem: Problem, start: Array, *, evaluations: int = 2000, retry: bo
                 "or a root or logarithm of a negative number, and choose another start."
             )
         best = _trust_region(problem, start, evaluations, 1.0, False)
+        if retry and (unfelt := best.no_effect & (problem.typical < _FAR_BELOW)).any():
+            # A start next to zero may be too small to have an effect. Search as from a start at zero.
+            zeroed = np.clip(np.where(unfelt, 0.0, start), problem.low, problem.high)
+            if problem.cost(zeroed) <= 2 * problem.cost(start):
+                wider = replace(problem, typical=np.where(unfelt, 1.0, problem.typical))
+                if not (other := search(wider, zeroed, evaluations=evaluations)).no_effect[unfelt].all():
+                    return other
         if retry and best.converged and best.undetermined.any():
             # Another search cannot help with coefficients that were undetermined at the start already.
             _, at_start = _covariance_root(problem, r_factor(problem.jacobian(start)))
@@ -146,6 +155,13 @@ def search(problem: Problem, start: Array, *, evaluations: int = 2000, retry: bo
             other = _trust_region(problem, start, evaluations, radius, rescale)
             if other.residual_sum < best.residual_sum * (1 + 1e-9 if other.well_determined else 1 - 1e-9):
                 best = other
+        if (np.abs(best.values) < _FAR_BELOW * problem.typical).any():
+            # The start misled about a size, unless the coefficient is as good as zero to the model.
+            reach = np.linalg.norm(problem.target) / np.linalg.norm(problem.jacobian(best.values), axis=0)
+            sizes = np.maximum(np.abs(best.values), reach)
+            if (shrunk := (sizes > 0) & (sizes < _FAR_BELOW * problem.typical)).any():
+                rescaled = replace(problem, typical=np.where(shrunk, sizes, problem.typical))
+                return search(rescaled, best.values, evaluations=evaluations, retry=False)
     return best
 
 
@@ -204,7 +220,10 @@ def _polish(problem: Problem, values: Array, jacobian: Array, finished: bool) ->
     at_minimum = predicted_fall <= max(cost / (len(residuals) - len(values)), rounding)
     if at_minimum and (trial_cost := problem.cost(trial)) <= cost * (1 + 1e-9) + rounding * problem.tolerance:
         values, cost = trial, trial_cost
-    near = math.sqrt(problem.tolerance) * np.maximum(np.abs(values), 1e-4 * problem.typical)
-    on_bound = np.minimum(values - problem.low, problem.high - values) <= near
+    near = math.sqrt(problem.tolerance) * np.maximum(np.abs(values), _FAR_BELOW * problem.typical)
+    gap = np.minimum(values - problem.low, problem.high - values)
+    # A gap that the data resolve is real, however small it is.
+    unresolved = 0.01 * math.sqrt(cost) + 100 * problem.precision * np.linalg.norm(problem.target)
+    on_bound = (gap <= near) & (gap * lengths <= unresolved)
     converged = finished and at_minimum
     return Solution(problem, values, cost, root, lengths == 0, undetermined, on_bound, converged)

@@ -9,12 +9,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from wwtp._core.errors import WwtpError, one_of
+from wwtp._core.errors import WwtpError, one_of, whole
 from wwtp.identify._fit import Fit
 from wwtp.identify._nonlinear.inference import TableModel, fit_fields, fit_warnings
 from wwtp.identify._nonlinear.search import Problem, search
-from wwtp.identify._observations import Array, Rows, complete_rows, listing, warned, whole
-from wwtp.identify._regression.qr import term_names
+from wwtp.identify._observations import Array, Rows, complete_rows, listing, warned
+from wwtp.identify._regression.qr import HIGHEST_DEGREE, term_names
 from wwtp.identify._regression.regress import regression
 
 
@@ -85,7 +85,7 @@ def fit_product(X: Any, y: Any, *, degree: int = 1, order: Sequence[str] | None 
     ProductFit
         Its coefficients are the scale, and then c₁, c₂, ... for each column in turn.
     """
-    rows, degree = complete_rows(X, y), whole(degree, "degree")
+    rows, degree = complete_rows(X, y), whole(degree, "degree", HIGHEST_DEGREE)
     columns = list(rows.x.columns)
     names = ("scale", *term_names(columns, degree, intercept=False))
     rows.check(names)

@@ -12,6 +12,8 @@ from scipy import linalg
 from wwtp._core.errors import WwtpError
 from wwtp.identify._observations import Array, Mask, Rows, as_inputs, listing, warned
 
+# Powers above about 40 are collinear to round-off, whatever the data.
+HIGHEST_DEGREE = 100
 EPSILON = float(np.finfo(float).eps)
 _BLOCK = 4096  # Rows factorised at once, few enough to stay in the processor's cache.
 _LARGEST_INFLATION = 1e4

@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 from scipy import linalg
 
-from wwtp._core.errors import WwtpError, finite
+from wwtp._core.errors import WwtpError, finite, whole
 from wwtp.identify._coefficients import f_test
 from wwtp.identify._fit import Fit
-from wwtp.identify._observations import Array, Rows, complete_rows, whole
-from wwtp.identify._regression.qr import Basis, r_factor
+from wwtp.identify._observations import Array, Rows, complete_rows
+from wwtp.identify._regression.qr import HIGHEST_DEGREE, Basis, r_factor
 
 
 def regress(
@@ -60,8 +60,8 @@ def regress(
     >>> regress([0, 1, 2, 3], [1.1, 2.9, 4.9, 7.1]).coefficients.round(3)
     array([1., 2.])
     """
-    rows = complete_rows(X, y, weights)
-    return Fit(**regression(rows, intercept, whole(degree, "degree"), autocorrelation, covariance))
+    rows, degree = complete_rows(X, y, weights), whole(degree, "degree", HIGHEST_DEGREE)
+    return Fit(**regression(rows, intercept, degree, autocorrelation, covariance))
 
 
 def regression(

@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from wwtp._core.errors import WwtpError, one_of
+from wwtp._core.errors import WwtpError, one_of, whole
 from wwtp.identify._fit import Fit
-from wwtp.identify._observations import complete_rows, whole
+from wwtp.identify._observations import complete_rows
 from wwtp.identify._regression.qr import EPSILON, Basis, r_factor
 from wwtp.identify._regression.regress import regression
 

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from wwtp._core.errors import WwtpError, finite, one_of
+from wwtp._core.errors import LARGEST_ROOT, WwtpError, at_most, finite, one_of
 from wwtp._core.time_column import by_time
 from wwtp.identify._elapsed import checked_times, elapsed, late_start, start_time, timed_table
 from wwtp.identify._nonlinear.inference import fit_fields, fit_warnings, serial_correlation
@@ -61,6 +61,7 @@ def fit_step(
     table = timed_table(time, input=u, output=y)
     name, output = table.columns
     before = {} if input_before is None else {name: finite(input_before, "input_before")}
+    at_most(abs(before.get(name, 0.0)), "The size of input_before", LARGEST_ROOT / len(table))
     if start is not None and not before:
         raise WwtpError("The start is the time of a step. Give the input before it too (input_before).")
     return _fit(table, output, {name: order}, delay, True, before, start)

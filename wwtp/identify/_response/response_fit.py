@@ -8,11 +8,11 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from wwtp._core.errors import WwtpError
+from wwtp._core.errors import WwtpError, whole
 from wwtp._core.time_column import SECONDS_IN, by_time, stated_unit
 from wwtp.identify._elapsed import checked_times, elapsed
 from wwtp.identify._fit import Fit
-from wwtp.identify._observations import Array, as_inputs, whole
+from wwtp.identify._observations import Array, as_inputs
 from wwtp.identify._response.channels import Channel, forced
 from wwtp.identify._response.lags import Steps
 
@@ -96,7 +96,7 @@ class ResponseFit(Fit):
         """
         import control
 
-        pade_order, parts = whole(pade_order, "pade_order"), []
+        pade_order, parts = whole(pade_order, "pade_order", 134), []  # Higher orders overflow.
         for gain, constants, delay in map(self._lags, self._channels):
             slow, fast = (*constants, 0.0)[:2]
             # A lag or delay a millionth of the main one would only spoil the matrices' conditioning.

@@ -10,7 +10,7 @@ from wwtp._compiled.integrate import REACHED
 from wwtp._compiled.kernel import Array, inlined, inner
 from wwtp._compiled.linalg import add, assign
 from wwtp._core import numeric
-from wwtp._core.errors import DivergenceError, WwtpError, positive
+from wwtp._core.errors import DivergenceError, WwtpError, at_most, positive
 from wwtp._core.model import Model
 from wwtp._core.names import Values
 from wwtp.observers._estimate import Estimate
@@ -196,7 +196,7 @@ def _build(run: Run, *, gamma: float, weights: Values | None = None) -> HInfinit
     gamma = math.inf if isinstance(gamma, float) and gamma == math.inf else positive(gamma, "gamma")
     everything = dict.fromkeys(run.plant.states, 1.0) if weights is None else {}
     factors = numeric.deviations(run.plant, weights, everything, "weights")
-    if not factors.any():
+    if not at_most(factors.max(), "The largest of weights", 1e150):
         raise WwtpError("No state has a positive weight. Give at least one in weights.")
     return HInfinity(ekf.build(run), gamma, factors, run.shared.x.copy(), run.shared.p.copy())
 

@@ -65,7 +65,7 @@ def observer_gain(
 def _checked_poles(poles: ArrayLike, states: int) -> NDArray[np.complex128]:
     try:
         values = np.atleast_1d(np.asarray(poles, dtype=complex))
-    except (TypeError, ValueError):
+    except (OverflowError, TypeError, ValueError):
         values = np.array([np.nan], dtype=complex)
     if values.ndim != 1 or not np.isfinite(values).all():
         raise WwtpError(f"poles is {poles!r}. Give a list of finite numbers, such as [-0.5, -0.2].")

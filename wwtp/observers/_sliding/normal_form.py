@@ -214,6 +214,6 @@ def _rank_at(matrix: sp.ImmutableMatrix, point: tuple[tuple[sp.Symbol, sp.Float]
             "A Lie derivative has no finite real value near the plant's initial state. Choose another "
             "initial state, using plant.with_values."
         )
-    with mpmath.workdps(_DIGITS):
-        singular_values = mpmath.svd_r(mpmath.matrix(numbers.tolist()), compute_uv=False)
-        return sum(bool(each > _ZERO) for each in singular_values)
+    precise = mpmath.MPContext()  # The precision of the default context is shared by all threads.
+    precise.dps = _DIGITS
+    return sum(bool(s > _ZERO) for s in precise.svd_r(precise.matrix(numbers.tolist()), compute_uv=False))

@@ -4,7 +4,6 @@ Everything here is scaled: the error obeys de/dt = (A - L C) e + E d - L v, for 
 the vertices, with errors e, drifts d and noises v all of size one.
 """
 
-import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -104,10 +103,8 @@ def _minimise_first(matrices: Callable[[Array], list[Array]], count: int) -> Arr
         coefficients = (np.array(steps) - constant).reshape(count, -1).T
         matrix = cp.reshape(coefficients @ unknowns + constant.ravel(), constant.shape, "C")
         constraints.append(cp.PSD(matrix))
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Solution may be inaccurate")  # The check decides.
-        try:
-            cp.Problem(cp.Minimize(unknowns[0]), constraints).solve(solver=cp.CLARABEL)
-        except cp.SolverError:
-            return None
-    return unknowns.value if unknowns.value is not None and np.isfinite(unknowns.value).all() else None
+    # These are the steps of `solve` without its warning of an inaccurate solution, which the caller checks.
+    problem = cp.Problem(cp.Minimize(unknowns[0]), constraints)
+    data, chain, inverse = problem.get_problem_data(cp.CLARABEL, solver_opts={})
+    found = chain.invert(chain.solve_via_data(problem, data), inverse).primal_vars.get(unknowns.id)
+    return found if found is not None and np.isfinite(found).all() else None

@@ -121,9 +121,10 @@ def _check_design(plant: Model, design: TakagiSugenoDesign, measured: Iterable[s
         raise WwtpError(f"design is a {type(design).__name__}. Give the result of design_takagi_sugeno.")
     designed = design.plant
     given, wanted = ((p.states, set(p.inputs), p.rates, p.outputs) for p in (plant, designed))
-    if given != wanted:
+    if given != wanted or len({plant.time_unit, designed.time_unit} - {None}) > 1:
         raise WwtpError(
-            "The design is for a plant with other equations or inputs. Pass design.plant, or redesign it."
+            "The design is for a plant with other equations or inputs, or with another time unit. "
+            "Pass design.plant, or redesign it."
         )
     if measured is not None and set(names(measured)) != set(design.measurement_sd):
         raise WwtpError(

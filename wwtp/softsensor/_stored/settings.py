@@ -109,6 +109,7 @@ class Settings:
         count as exact unless they are in ``parameter_sd`` too.
     parameter_sd : mapping
         Standard deviations of parameters, which the bands include. For a tuned parameter, this is its prior.
+        For an ``unknown`` one, it is the default of its ``initial_sd``.
     correlation : mapping
         The correlations of those parameters, such as ``{"alpha": {"DO_sat": -0.3}}``. Tuning fills it in.
     initial, initial_sd, process_sd, measurement_sd : mapping

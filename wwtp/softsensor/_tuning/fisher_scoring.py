@@ -24,7 +24,7 @@ _STEPS_A_ROUND, _BLOCKS = 4, 12
 def log_likelihood(errors: Array, log_sd: Array, limit: float, weights: Array | float = 1.0) -> float:
     """Gaussian, with each outlier's standard deviation raised until its normalised error is ``limit``."""
     squares = (errors * np.exp(-log_sd)) ** 2
-    raised = np.maximum(squares / limit**2, 1)
+    raised = np.maximum(squares / limit / limit, 1)
     return -float(np.sum(weights * (log_sd + (np.log(2 * np.pi * raised) + squares / raised) / 2)))
 
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from wwtp._compiled.kernel import Array
 from wwtp._core.model import Model
-from wwtp.softsensor._augmentation import label
+from wwtp.softsensor._augmentation import label, settle_probes
 from wwtp.softsensor._observer import for_tuning, run_of
 from wwtp.softsensor._reference import Reference
 from wwtp.softsensor._screening import Rows
@@ -46,6 +46,7 @@ class Trials:
     ) -> None:
         self.run = run_of(plant, rows.record(str(start.between)).take(slice(count)), for_tuning(start))
         self._free, self._on_trial, self._start, self.stop = free, on_trial, start, count
+        self._plant = plant
         self._drifts = [name for name in _drifts(plant) if start.initial_sd[name]]
         self._starts = [values[at] for _, values, at, _ in self._slots()]
 
@@ -70,6 +71,7 @@ class Trials:
         for (i, values, at, power), start in zip(self._slots(), self._starts, strict=True):
             values[at] = self._free[i].moved(start, power * point[i])
         self.run.restore(self.run.start)
+        settle_probes(self._plant, self.run, self._start)
 
     def forecasts(self, point: Array) -> Forecasts:
         """The errors of the sensors' one-step forecasts."""
