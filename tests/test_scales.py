@@ -7,7 +7,8 @@ import sympy as sp
 
 import wwtp
 from wwtp._core.record import as_record
-from wwtp.controllers import FractionalPID
+from wwtp.controllers import Controller, FractionalPID, closed_loop
+from wwtp.identify import calibrate, fit_curve
 from wwtp.observers import ekf, luenberger, normal_form, observer_gain
 from wwtp.observers._identifiability import warn_if_confounded
 
@@ -94,3 +95,77 @@ def test_an_integrator_that_leaks_by_round_off_has_an_integrators_margins(tiny):
     assert margins.crossover == pytest.approx(crossover)
     assert margins.phase == pytest.approx(np.degrees(np.arctan(2 * crossover)))
     assert not FractionalPID(2, 1).is_stable(control.ss(-tiny, -1, 1, 0))
+
+
+@next_to_zero
+@pytest.mark.parametrize("level", [0, 2])
+def test_a_models_own_start_next_to_zero_leaves_it_observable(tiny, level):
+    plant = wwtp.Model(tanks().rates, {u: 0}, initial={a: level, b: tiny})
+    gain = observer_gain(plant, plant.initial, measured=["a"], poles=[-3, -3])
+    np.testing.assert_allclose(gain["a"], [4.75, 2.75**2])
+
+
+@next_to_zero
+def test_a_filter_treats_a_negligible_start_as_zero(tiny):
+    plant = wwtp.Model(tanks().rates, {u: 0}, initial={a: 2, b: tiny})
+    truth = wwtp.simulate(plant, TIMES, initial={"b": 1})
+    assert plant.initial_sd == {"a": 0.5, "b": 1}
+    found = ekf(plant, truth, measurement_sd={"a": 0.001})
+    assert found.states["b"].iloc[-1] == pytest.approx(np.exp(-TIMES[-1] / 4), rel=1e-3)
+
+
+@pytest.mark.parametrize(
+    ("rates", "level", "expected"),
+    [
+        ({a: 1e12 * b - a, b: -b}, 2, [0.5, 1e-12]),  # A small unit.
+        ({a: b - a, b: -b}, 4e-12, [1e-12, 1e-12]),  # Everything is small.
+        ({a: sp.log(b) - a, b: -b}, 2, [0.5, 1e-12]),
+        ({a: 1 - a, b: -b}, 2, [0.5, 1e-12]),  # Nothing says how large b is.
+        ({a: b - a, b: 1 - b}, 4e-12, [1, 1]),
+        ({a: b + sp.sin(a - 2), b: -b}, 2, [0.5, 1]),  # The other term is zero only at the start.
+        ({a: -a, b: a}, 2, [0.5, 1]),
+    ],
+)
+def test_the_equations_decide_whether_a_start_is_negligible(rates, level, expected):
+    plant = wwtp.Model(rates, initial={a: level, b: 4e-12})
+    np.testing.assert_allclose(list(plant.initial_sd.values()), expected)
+
+
+@pytest.mark.slow
+def test_a_simulation_still_follows_an_inoculum():
+    plant = wwtp.Model({a: -b, b: b}, initial={a: 1, b: 1e-20})
+    assert wwtp.simulate(plant, [0, 40])["b"].iloc[-1] == pytest.approx(1e-20 * np.exp(40), rel=1e-6)
+
+
+@pytest.mark.slow
+def test_a_loop_that_starts_next_to_zero_has_not_blown_up():
+    run = closed_loop(tanks().with_values(a=1e-20, b=1e-20), Controller({u: 1}, step=0.5), 80)
+    assert run["a"].iloc[-1] == pytest.approx(4)
+
+
+@pytest.mark.parametrize("start", [0, 1])
+@pytest.mark.parametrize("unit", [1e-12, 1e-20])
+def test_a_small_coefficient_is_not_on_its_bound(unit, start):
+    y = unit * (2.5 * TIMES + 0.01 * np.sin(40 * TIMES))
+    fit = fit_curve(lambda x, slope: slope * x, TIMES, y, [start], bounds={"slope": (0, None)})
+    assert fit["slope"] / unit == pytest.approx(TIMES @ y / (TIMES @ TIMES) / unit)
+
+
+def test_a_coefficient_is_on_a_large_bound_only_if_the_data_put_it_there():
+    def fit(offset):
+        y = TIMES + offset + 0.01 * np.sin(40 * TIMES)
+        return fit_curve(lambda x, b: x + (b - 1e9), TIMES, y, [1e9 + 1], bounds={"b": (1e9, None)})
+
+    assert fit(2.5)["b"] - 1e9 == pytest.approx(2.5, abs=0.001)
+    with pytest.warns(wwtp.WwtpWarning, match="on its bound"):
+        fit(-2.5)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("start", "true"), [(1, 2.5e-12), (1e-20, 2.5)])
+def test_calibrate_from_a_start_of_the_wrong_size(start, true):
+    plant = wwtp.Model(tanks().rates, {u: 0}, initial={a: true}, bounds={b: (0, None)})
+    readings = true * (4 * np.exp(-TIMES / 4) - np.exp(-TIMES)) / 3
+    data = wwtp.simulate(plant, TIMES).assign(a=readings)
+    fit = calibrate(plant, data, {"b": start}, measurement_sd={"a": true / 100})
+    assert fit["b"] / true == pytest.approx(1, rel=1e-6)

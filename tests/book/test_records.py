@@ -1,5 +1,6 @@
 """The records of real plants: their download, from a server on this machine only, and life without them."""
 
+import errno
 import hashlib
 import os
 import shutil
@@ -240,3 +241,20 @@ def test_robust_says_what_it_skips(chapter, monkeypatch, capsys):
     with pytest.raises(SystemExit) as ending:
         robust.main()
     assert not ending.value.code and "01-demo: skipped. The Boulder record" in capsys.readouterr().out
+
+
+@pytest.mark.parametrize(
+    ("error", "told"),
+    [
+        (OSError(errno.ENOSPC, "No space left on device"), "no room for"),
+        (OSError("Could not find a CA bundle"), "Could not find a CA bundle. Correct that"),
+        (ValueError("Bad proxy setting"), "Bad proxy setting. Correct that"),
+    ],
+)
+def test_a_failed_download_names_its_own_cause(cache, monkeypatch, error, told):
+    def fail(*_, **__):
+        raise error
+
+    monkeypatch.setattr("pooch.retrieve", fail)
+    with pytest.raises(SystemExit, match=told):
+        records.main([])

@@ -267,3 +267,18 @@ wwtp.simulate(spring, np.arange(1e5) * 1e4, {{"u": {force}}})
     done = subprocess.run([sys.executable, "-c", hours_of_work], capture_output=True, text=True, timeout=120)
     assert done.returncode == -signal.SIGINT
     assert "in simulate" in done.stderr and "SystemError" not in done.stderr and "ignored" not in done.stderr
+
+
+def test_a_folder_that_refuses_files_is_tried_once(tmp_path, monkeypatch):
+    """On Windows, tempfile takes a refusal for a clash of names, and tries again."""
+    tries = []
+
+    def refuse(*arguments):
+        tries.append(arguments)
+        raise PermissionError(13, "Access is denied")
+
+    monkeypatch.setenv("WWTP_CACHE", str(tmp_path))
+    monkeypatch.setattr(Path, "write_bytes", refuse)
+    with pytest.warns(wwtp.WwtpWarning, match="Access is denied"):
+        cache.store("entry", b"code")
+    assert len(tries) == 1 and not any(tmp_path.iterdir()) and "tempfile" not in vars(cache)

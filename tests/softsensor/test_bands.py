@@ -147,3 +147,26 @@ def test_a_resumed_run_has_the_bands_of_one_long_run_to_the_last_bit(lag, known,
 def test_a_fit_that_swaps_the_tank_with_its_probe_is_doubted():
     run = tanks.judge(1204, False)
     assert run["ratio"] > 2 and "may have swapped them" in run["doubts"]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("where", ["call", "settings", "model", "joint model", "initial_sd"])
+def test_the_parameter_sd_of_an_unknown_is_its_prior(where):
+    """With x known to be zero at first, x(1) = b. One reading of it is a scalar Bayesian update."""
+    x, b = sp.symbols("x b")
+    prior = {"parameter_sd": {"b": 3.0}}
+    plant = wwtp.Model({x: b}, {}, {b: 1.0}, initial_sd={x: 0}, **(prior if where == "model" else {}))
+    options = {
+        "settings": {"settings": wwtp.softsensor.Settings(**prior)},
+        "model": {},
+        "initial_sd": {"parameter_sd": {"b": 9.0}, "initial_sd": {"b": 3.0}},
+    }.get(where, prior) | ({} if where == "joint model" else {"unknown": ["b"]})
+    plant = plant.with_unknown("b") if where == "joint model" else plant
+    options |= {"measurement_sd": {"x": 4}, "process_sd": {"x": 0, "b": 0}, "adaptation": 0}
+    data = pd.DataFrame({"x": [0.0, 6.0, np.nan]})
+    found = wwtp.estimate(plant, data, tune=False, **options)
+    np.testing.assert_allclose(found.sd["b"], [3, 2.4, 2.4])
+    assert found.states["b"].iloc[-1] == pytest.approx(1 + 9 / 25 * 5)
+    if where == "call":  # A job may repeat its options, even if its state has another prior.
+        later = pd.DataFrame({"x": [9.0]}, [3.0])
+        wwtp.estimate(plant, later, resume=found.end_state, unknown=["b"], parameter_sd={"b": 1.0})

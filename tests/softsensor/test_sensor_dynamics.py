@@ -93,3 +93,29 @@ def test_an_observer_that_cannot_model_them_runs_without_and_says_so():
     with pytest.warns(wwtp.WwtpWarning, match="ignores the sensor lags"):
         result = wwtp.estimate(PLAIN, data, settings, observer="frozen-ekf")
     assert isinstance(result.sd, pd.DataFrame) and result.settings.lag == {}
+
+
+def steady_product(**options):
+    """With k u x = 6 at u = 3, x = 2 and k = 1, a probe that starts settled reads 6 throughout."""
+    t = sp.Symbol("t")
+    plant = wwtp.Model({x: 0}, {u: 1.0}, {k: 1.0}, {x: 2}, outputs={reading: k * u * x + t}, time=t)
+    times = 5 + np.arange(60) * 1e-6
+    data = pd.DataFrame({"u": 3.0, "reading": 11 + 1e-3 * np.sin(np.arange(60) ** 2)}, times)
+    noise = {"measurement_sd": {"reading": 1e-3}, "process_sd": {"x": 0}, "adaptation": 0}
+    return wwtp.estimate(
+        plant.with_values(k=options.pop("k", 1)), data, lag={"reading": 1}, **noise, **options
+    )
+
+
+@pytest.mark.slow
+def test_a_probe_starts_from_the_first_rows_inputs_and_time():
+    np.testing.assert_allclose(steady_product(tune=False).states["x"], 2, atol=0.002)
+
+
+@pytest.mark.slow
+def test_a_probes_start_follows_a_parameter_that_is_tuned_or_uncertain():
+    tuned = steady_product(k=1.2, tune=["k"], initial_sd={"x": 0})
+    assert tuned.settings.parameters["k"] == pytest.approx(1, abs=0.002)
+    # x = 6 / (k u), so 1 % in k is 1 % in x.
+    held = steady_product(tune=False, parameter_sd={"k": 0.01})
+    np.testing.assert_allclose(held.sd["x"], 0.02, rtol=0.03)

@@ -20,7 +20,7 @@ def start_sizes(plant: Any, start: Mapping[str, float]) -> dict[str, float]:
         return sizes
     point = {plant.symbols[n]: value for n, value in {**plant.inputs, **plant.parameters, **start}.items()}
     # Terms that cancel at an equilibrium show their size a little away from it.
-    nearby = {symbol: value * (1 + 0.1 * math.sin(i * i)) for i, (symbol, value) in enumerate(point.items())}
+    nearby = {x: value * (1 + 0.1 * math.sin(i * i)) for i, (x, value) in enumerate(point.items(), 1)}
     # A state is also compared with its own change in one time unit.
     equations = [*plant.rates.values(), *plant.outputs.values(), *(x + plant.rates[x.name] for x in tiny)]
     found: set[sp.Symbol] = set()

@@ -167,3 +167,29 @@ def test_failures_say_what_and_when():
 def test_bad_input_is_explained(attempt, message):
     with pytest.raises(WwtpError, match=message):
         attempt()
+
+
+@pytest.mark.slow
+def test_an_observer_in_another_time_unit_follows_the_plant():
+    def tank(unit, hours):
+        rates = {x: k * (u + sp.sin(k * d) - x)}
+        return wwtp.Model(rates, {u: 1.0}, {k: hours}, time=d, time_unit=unit, initial_sd={x: 0})
+
+    run = closed_loop(tank("h", 1), PI, 5, observer=LoopEKF(tank("d", 24), measurement_sd={"x": 1}))
+    assert_allclose(run["x_hat"], run["x"], atol=1e-6)
+
+
+@pytest.mark.parametrize(("default", "unit"), [(24.0, "1/h"), (5.0, "1/d")])
+def test_a_rate_in_the_observers_time_unit_is_refused(default, unit):
+    plant = wwtp.Model({x: u - x}, {u: 1.0}, time_unit="h", units={u: "1/h"})
+    model = wwtp.Model({x: u - 24 * x}, {u: default}, time_unit="d", units={u: unit})
+    with pytest.raises(WwtpError, match="time unit is h and the observer's is d, and 'u' differs"):
+        closed_loop(plant, PI, 1, observer=LoopEKF(model, measurement_sd={"x": 1}))
+
+
+@pytest.mark.slow
+def test_a_controller_derived_in_days_is_refused_for_a_plant_in_hours():
+    plant = wwtp.plants.digester(actuated=True)
+    controller, plant.time_unit = wwtp.controllers.akar(plant.with_values(), 1.0, check=False), "h"
+    with pytest.raises(WwtpError, match="time unit is d, but the plant's is h"):
+        closed_loop(plant, controller, 1)

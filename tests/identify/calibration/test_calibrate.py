@@ -163,7 +163,8 @@ def test_several_experiments_equal_scipy_on_the_stacked_closed_forms():
 
     peer = optimize.least_squares(residuals, [1, 1, 1, 1], xtol=1e-14, ftol=1e-14)
     covariance = np.linalg.inv(peer.jac.T @ peer.jac) * 2 * peer.cost / 57
-    fit = calibrate(TANK, data, ["k", "g", "x"], measurement_sd=SENSORS, start=STARTS)
+    with pytest.warns(WwtpWarning, match="There is no column"):
+        fit = calibrate(TANK, data, ["k", "g", "x"], measurement_sd=SENSORS, start=STARTS)
     assert fit.names == ("k", "g", "fed: x", "rich: x")
     assert_allclose(fit.coefficients, peer.x, rtol=1e-6)
     assert_allclose(fit.covariance, covariance, rtol=1e-3)
@@ -207,3 +208,22 @@ def test_each_experiment_has_its_own_given_start_noise_and_parameter():
 def test_a_bad_experiment_is_named(changes, message):
     with pytest.raises(WwtpError, match=message):
         calibrate(TANK, **{"data": batches(), "parameters": ["k"], "measurement_sd": SENSORS} | changes)
+
+
+def test_an_input_that_one_experiment_lacks_is_announced_unless_it_is_fitted():
+    logged = pd.DataFrame({"x": solved(TIME, 0.5, 3, 1), "u": 3.0}, TIME)
+    data = [logged, logged.rename(columns={"u": "feed"})]
+    with pytest.warns(WwtpWarning, match="1: There is no column 'u'.* default, 1.*'1: u'"):
+        assert "no column 'u'" in calibrate(TANK, data, ["k"], measurement_sd={"x": 0.1}).notes[0]
+    fit = calibrate(TANK, data, ["k", "1: u"], measurement_sd={"x": 0.1})
+    assert_allclose(fit.coefficients, [0.5, 3], rtol=1e-6)
+    assert fit.notes == ()
+
+
+@pytest.mark.slow
+def test_a_sensor_that_one_experiment_lacks_is_announced_unless_that_is_stated():
+    first = pd.DataFrame({"x": solved(TIME, 0.5, 1, 1)}, TIME)
+    data, noise = [first.assign(doubled=2 * first.x), first], {"x": 0.1, "doubled": 0.1}
+    with pytest.warns(WwtpWarning, match="1: There is no column 'doubled'"):
+        calibrate(TANK, data, ["k"], measurement_sd=noise)
+    assert calibrate(TANK, data, ["k"], measurement_sd=[noise, {"x": 0.1}]).notes == ()

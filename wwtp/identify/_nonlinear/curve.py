@@ -158,7 +158,7 @@ class _Curve:
         except TypeError as error:
             raise WwtpError(
                 f"f failed: {error}. If it was written for one row at a time, "
-                "write it for all rows with NumPy: np.exp, not math.exp."
+                "write it with NumPy, for all rows at once: np.exp, not math.exp."
             ) from error
         if result.size not in (1, count):
             raise WwtpError(f"f returned shape {result.shape} for {count} rows. Return one value per row.")
