@@ -1,6 +1,5 @@
 """Naming a plant on the command line: one of the library's, or a user's model file."""
 
-import contextlib
 import inspect
 import os
 import re
@@ -53,8 +52,7 @@ def _from_file(path: Path, name: str | None) -> "wwtp.Model":
 
     if not path.is_file():
         raise WwtpError(f"There is no model file {path}. Check its name and folder.")
-    folder = str(path.resolve().parent)
-    sys.path.insert(0, folder)  # As for a script, so that it may import its neighbours.
+    sys.path.insert(0, str(path.resolve().parent))  # As for a script, so that it may import its neighbours.
     try:
         defined = runpy.run_path(str(path))
         found = defined.get(name or _default_name(defined))
@@ -66,8 +64,7 @@ def _from_file(path: Path, name: str | None) -> "wwtp.Model":
         kind = "" if isinstance(error, WwtpError) else f"{type(error).__name__}: "
         raise WwtpError(f"{where}: {kind}{error}") from None
     finally:
-        with contextlib.suppress(ValueError):  # The file, or another thread, may have changed the list.
-            sys.path.remove(folder)
+        del sys.path[0]
     if not isinstance(found, Model):
         raise WwtpError(
             f"{path} has no model named {name or 'plant'}. Write plant = wwtp.Model(...) in it, or name "
