@@ -58,6 +58,18 @@ def test_columns_alone_give_useful_estimates_with_honest_bands(capsys, folder):
     assert "<svg" in (folder / "out.svg").read_text()
 
 
+def test_the_time_and_each_conversion_are_reported(capsys, folder):
+    (folder / "lab.csv").write_text("Sampled,MLSS\n,g/L\n2025-03-04 08:30,0.2\n2025-03-05 08:30,0.21\n")
+    estimated(f"{QUICK.replace('.csv', '.csv lab.csv')} --map X=MLSS")
+    assert (
+        "read lab.csv: the time is 'Sampled', from 2025-03-04 08:30:00 to 2025-03-05 08:30:00, usually in steps "
+        "of 1 d.\nwwtp: converted 'MLSS' from g/L to mg/L; the unit came from the row of units."
+    ) in capsys.readouterr().err
+    estimated(f"{QUICK} --unit DO=g/L --json")
+    (facts,) = json.loads(capsys.readouterr().out)["provenance"]
+    assert (facts["step"], facts["conversions"][0]["unit_source"]) == (900, "the option")
+
+
 def test_settings_may_start_with_a_tilde_and_a_mistyped_column_gets_a_suggestion(capsys, folder):
     estimated(f"{QUICK} --save-settings ~s.toml")
     settings = folder / "~s.toml"

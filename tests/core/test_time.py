@@ -94,6 +94,48 @@ def test_a_resumed_run_keeps_the_time_of_day(zone, tmp_path):
     assert "t" not in first.settings.parameters
 
 
+def doser(hour):
+    """It adds 1 to x in the minute after ``hour`` by the local clock."""
+    is_on = (sp.Mod(t, 24) > k) & (sp.Mod(t, 24) < k + sp.Rational(1, 60))
+    rates = {x: sp.Piecewise((60, is_on), (0, True)), load: -load}
+    return wwtp.Model(rates, parameters={k: hour}, time=t, time_unit="h", local_clock=True)
+
+
+def resumed(plant, data):
+    first = wwtp.estimate(plant, data[:3], measurement_sd={"load": 1}, tune=False)
+    state = State.from_json(first.end_state.to_json())
+    return pd.concat([first.states, wwtp.estimate(plant, data[3:].tz_convert("UTC"), resume=state).states])
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("start", "zone", "hour"),
+    [
+        ("2024-03-29 07:00", "Europe/Berlin", 6.5),
+        ("2024-03-28 07:00", "Europe/Berlin", 6.5),
+        ("2024-10-31 07:00", "America/Denver", 7.5),
+        ("2024-10-03 07:00", "Australia/Lord_Howe", 6.75),
+    ],
+)
+@pytest.mark.parametrize(
+    "run",
+    [
+        lambda plant, data: wwtp.simulate(plant, data.index),
+        lambda plant, data: observers.ekf(plant, data, measurement_sd={"load": 1}).states,
+        lambda plant, data: (
+            observers.ekf(plant, data.set_axis(data.index.astype(str)), measurement_sd={"load": 1}).states
+        ),
+        resumed,
+    ],
+    ids=["simulate", "ekf", "text", "resumed"],
+)
+def test_a_daily_dose_is_given_once_a_day_when_the_clocks_change_between_rows(run, start, zone, hour):
+    data = pd.DataFrame({"load": 0.0}, pd.date_range(start, periods=6, tz=zone))
+    found = run(doser(hour), data)
+    assert list(found.index) == list(data.index)
+    np.testing.assert_allclose(found["x"], range(6), atol=1e-3)
+
+
 @pytest.mark.parametrize("axis", [AXES["numbers"], STAMPS], ids=["numbers", "stamps"])
 def test_a_fit_that_began_before_its_first_reading_keeps_the_clock(axis):
     data = pd.DataFrame({"x": exact(HOURS)}, axis).iloc[5:]

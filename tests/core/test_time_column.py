@@ -14,6 +14,7 @@ from numpy.testing import assert_allclose
 
 import wwtp
 from wwtp import WwtpError, WwtpWarning, controllers, identify, observers
+from wwtp.softsensor._tuning.hyperparameters import window
 
 pytestmark = pytest.mark.filterwarnings("error::wwtp.WwtpWarning")
 
@@ -218,16 +219,16 @@ def test_an_index_of_times_stays_the_time(index):
 @pytest.mark.parametrize(
     ("table", "message"),
     [
-        (ROWS.assign(t=HOURS, when=stamps(HOURS)), r"\['t', 'when'\] could each be the time"),
+        (ROWS.assign(t=60 * HOURS, when=stamps(HOURS)), "'when' and the column 't' give different times"),
+        (ROWS.assign(day=HOURS // 24, hours=HOURS), r"\['day', 'hours'\] could each be the time"),
         (ROWS.assign(**{"time (months)": HOURS}), "cannot be converted to h"),
-        (ROWS.assign(timestamp=1.7e9 + 3600 * HOURS), "cannot be converted to h"),
         (ROWS.assign(t=60 * HOURS).set_axis(HOURS), "index and the column 't' give different times"),
         (ROWS.assign(when=stamps(HOURS)).rename_axis("sample"), "give different times"),
         (ROWS.assign(Date=MIDNIGHT), "the same in every row"),
         (ROWS.assign(hour=HOURS % 12), "Sort the rows by hour"),
         (ROWS.assign(t=np.where(HOURS == 1, R_MISSING, HOURS)), "Row 5 has no time"),
         (ROWS.assign(time="soon"), "neither finite numbers"),
-        (ROWS[:3].assign(Date=["01/02/2024", "02/02/2024", "03/02/2024"]), "unambiguous"),
+        (ROWS[:3].assign(Date=["01/02/2024", "02/02/2024", "03/02/2024"]), "day first or month first"),
     ],
 )
 def test_a_doubtful_time_is_refused(table, message):
@@ -241,12 +242,39 @@ def test_a_doubtful_time_is_refused(table, message):
     [
         (ROWS.assign(**{"incubation time (min)": 60 * HOURS}), HOURS, "taken as the time"),
         (ROWS.assign(day=np.arange(60) // 24), np.arange(60) // 24 * 24, "taken as the time"),
+        (ROWS.assign(timestamp=1.7e9 + 3600 * HOURS), HOURS, "read as Unix time"),
         (ROWS.set_axis(pd.Index(HOURS, name="time_min")), HOURS, "taken to be in h"),
     ],
 )
 def test_a_likely_time_is_used_with_a_warning(table, hours, message):
     with pytest.warns(WwtpWarning, match=message):
         assert_allclose(found_hours(table), hours)
+
+
+def test_a_result_says_how_its_time_was_read():
+    for table, expected in [
+        (ROWS.assign(time_min=60 * HOURS), ["time_min", 0, 14.75, 0.25, "h"]),
+        (RECORD, ["time", 0, 14.75, 0.25, "h"]),
+        (
+            ROWS.assign(when=stamps(HOURS).astype(str)),
+            ["when", str(MIDNIGHT), "2024-03-13 14:45:00", 900, "s"],
+        ),
+    ]:
+        for result in observers.ekf(TANK, table, measurement_sd=SD), wwtp.estimate(TANK, table, tune=False):
+            (facts,) = result.provenance
+            assert [facts[key] for key in ("time_column", "first", "last", "step", "step_unit")] == expected
+            assert [each["from"] for each in facts["conversions"]] == ["min"] * ("time_min" in table)
+
+
+@pytest.mark.parametrize(
+    ("index", "until"),
+    [
+        *((pd.to_timedelta(HOURS, "h"), until) for until in (10, "10", "600min", "10:00")),
+        *((stamps(HOURS), until) for until in ("2024-03-13T10", "13 Mar 2024 10:00", "13.03.2024 10:00")),
+    ],
+)
+def test_the_end_of_tuning_is_read_like_any_time(index, until):
+    assert window(TANK, index, until, {}) == 41
 
 
 def test_a_run_on_the_unconverted_times_of_its_inputs_is_reported():

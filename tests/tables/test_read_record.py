@@ -1,6 +1,7 @@
 """Long forms, merging, model names and units."""
 
 import argparse
+import json
 
 import numpy as np
 import openpyxl
@@ -83,6 +84,36 @@ def test_a_long_form_states_units_and_quality(file):
         )
 
 
+@pytest.mark.parametrize(
+    ("header", "good", "bad"),
+    [
+        ("VarName;TimeString;VarValue;Validity", "1", "0"),
+        ("Messstelle;Zeit;Betrag;Quality", "192", "24"),
+        ("Source;When;Amount;IsGood", "True", "False"),
+    ],
+)
+def test_a_long_form_under_other_names_keeps_only_its_valid_values(file, header, good, bad):
+    rows = [("O2", 0, "2,1", good), ("Air", 0, "810", good), ("O2", 5, "0", bad), ("O2", 9, "2,3", good)]
+    path = file("\n".join([header, *("{};21.10.2024 10:0{};{};{}".format(*row) for row in rows)]))
+    with pytest.warns(WwtpWarning, match="1 cell .*bad quality"):
+        assert list(read_record(path, {"DO": "O2"})["DO"].dropna()) == [2.1, 2.3]
+
+
+def test_flags_beside_a_column_are_used_or_named(file):
+    text = "t,DO,DO quality,air,Quality\n0,2,Good,900,A\n1,0,Bad,950,E\n"
+    with pytest.warns(WwtpWarning) as said:
+        record = read_record(file(text), optional=["DO", "air"])
+    np.testing.assert_equal(record.to_numpy(), [[2, 900], [np.nan, 950]])
+    assert "kept the values flagged 'a', 'e'" in str(said[0].message)
+
+
+def test_tags_with_no_clear_column_of_values_get_a_remedy_that_works(file):
+    rows = "\n2024-10-21 10:00,O2,2.1,7\n2024-10-21 10:05,O2,2.3,8\n"
+    with pytest.raises(WwtpError, match=r"name that column 'Tag'.*'Value'"):
+        read_record(file("When,What,Amount,Row" + rows), {"DO": "O2"})
+    assert list(read_record(file("When,Tag,Value,Row" + rows), {"DO": "O2"})["DO"]) == [2.1, 2.3]
+
+
 def test_a_laboratory_sheet_joins_an_export_under_another_time_column(file):
     export = file("Stamp,DO,air\n2024-01-13 08:00,2,5\n2024-01-13 09:00,3,5\n", "export.csv")
     sheet = file("Sampled;COD (g/L)\n13.01.2024 08:30;0,25\n", "lab.csv")
@@ -90,10 +121,14 @@ def test_a_laboratory_sheet_joins_an_export_under_another_time_column(file):
         [export, sheet], {"S": "cod"}, time="Stamp", optional=["do", "S", "X"], units={"S": "mg/L"}
     )
     np.testing.assert_equal(record.to_dict("list"), {"S": [np.nan, 250, np.nan], "do": [2, np.nan, 3]})
-    assert record.attrs == {
-        "units": {"S": "mg/L", "do": "", "time": ""},
-        "columns": {"S": "COD (g/L)", "do": "DO"},
-    }
+    assert record.attrs["units"] == {"S": "mg/L", "do": "", "time": ""}
+    assert record.attrs["columns"] == {"S": "COD (g/L)", "do": "DO"}
+    logged, sampled = json.loads(json.dumps(record.attrs["provenance"]))
+    facts = [logged[key] for key in ("time_column", "first", "last", "step", "conversions")]
+    assert facts == ["Stamp", "2024-01-13 08:00:00", "2024-01-13 09:00:00", 3600, []]
+    assert sampled["conversions"] == [
+        {"name": "S", "column": "COD (g/L)", "from": "g/L", "to": "mg/L", "unit_source": "its heading"}
+    ]
 
 
 def test_consecutive_exports_are_joined_in_one_unit(file):

@@ -71,6 +71,44 @@ def test_a_result_older_than_the_state_reaches_is_counted(lag, rough, settings, 
         wwtp.estimate(lag, rough, resume=stored(wwtp.estimate(lag, early, settings)))
 
 
+@pytest.mark.filterwarnings("error::wwtp.WwtpWarning")
+@pytest.mark.parametrize("row", [125, 100, 85], ids=["corrected", "out of order", "corrected later"])
+def test_a_recent_result_that_changes_or_comes_out_of_order_is_used(lag, rough, settings, row):
+    state = stored(wwtp.estimate(lag, rough.iloc[:140], settings))
+    rough.iloc[row, 2] = 0.7
+    resumed = wwtp.estimate(lag, rough, resume=state)
+    pd.testing.assert_frame_equal(
+        resumed.table(), wwtp.estimate(lag, rough, settings).table().iloc[row:], check_exact=True
+    )
+
+
+@pytest.mark.parametrize(
+    ("row", "column", "words"), [(30, "z", r"\. The"), (45, "z", ", in place"), (9, "x", ", in place")]
+)
+def test_an_older_change_is_named_with_its_value_and_time(lag, rough, settings, row, column, words):
+    state = stored(wwtp.estimate(lag, rough.iloc[:140], settings))
+    rough.loc[rough.index[row], column] = 0.7
+    with pytest.warns(
+        wwtp.WwtpWarning, match=f"Left out 1 value of {column} .*: 0.7 at {rough.index[row]}{words}"
+    ):
+        assert "Left out 1" in " ".join(wwtp.estimate(lag, rough, resume=state).verdict.notes)
+
+
+def test_values_older_than_the_state_remembers_are_counted(lag, rough, settings, monkeypatch):
+    monkeypatch.setattr("wwtp.softsensor._stored.late_values._REMEMBERED", 40)
+    resumed = wwtp.estimate(lag, rough, resume=stored(wwtp.estimate(lag, rough.iloc[:140], settings)))
+    assert f"6 values of x from before {rough.index[6]} could not be checked" in " ".join(
+        resumed.verdict.notes
+    )
+
+
+def test_text_dates_keep_the_order_of_the_first_run(lag, rough, settings):
+    stamps = pd.date_range("2024-03-31", periods=300, freq="20min")
+    data = rough.reset_index(drop=True).assign(Date=stamps.strftime("%d/%m/%Y %H:%M"))
+    resumed = wwtp.estimate(lag, data[150:160], resume=stored(wwtp.estimate(lag, data[:60], settings)))
+    assert resumed.states.index[-1] == stamps[159]
+
+
 def test_a_file_that_grows_is_not_taken_in_twice(lag, rough, settings):
     state = stored(wwtp.estimate(lag, rough.iloc[:120], settings))
     resumed = wwtp.estimate(lag, rough, settings, resume=state, smooth=True)

@@ -9,6 +9,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
+import tomli_w
 
 import wwtp
 from wwtp.softsensor import Settings, State
@@ -47,7 +48,7 @@ def test_a_tank_stored_as_version_1_keeps_its_estimates_and_its_bands(resumed):
     result = wwtp.estimate(wwtp.plants.aeration_tank(), data, **stored)
     assert list(result.table()) == list(expected)
     np.testing.assert_allclose(result.table().loc[expected.index], expected, rtol=1e-4)
-    assert json.loads(result.end_state.to_json())["version"] == 1
+    assert json.loads(result.end_state.to_json())["settings"]["version"] == 1
 
 
 def test_version_1_migrates_to_version_2_by_retuning_and_then_survives_both_formats():
@@ -61,7 +62,6 @@ def test_version_1_migrates_to_version_2_by_retuning_and_then_survives_both_form
     assert "version = 2" in text and new.settings.lag["DO"] and new.settings.correlation
     assert Settings.from_toml(text) == new.settings
     state = wwtp.estimate(tank, record.iloc[:90], Settings.from_toml(text)).end_state.to_json()
-    assert json.loads(state)["version"] == 2
     resumed = wwtp.estimate(tank, record.iloc[90:], resume=State.from_json(state)).table()
     pd.testing.assert_frame_equal(resumed, new.table().iloc[90:], check_exact=True, check_index_type=False)
     for name in json.loads(state)["own"]:
@@ -71,7 +71,7 @@ def test_version_1_migrates_to_version_2_by_retuning_and_then_survives_both_form
             wwtp.estimate(tank, record.iloc[90:], resume=State.from_json(json.dumps(damaged)))
 
 
-def test_a_state_is_of_version_2_only_if_it_needs_to_be_and_its_members_are_checked():
+def test_the_members_in_a_state_of_version_2_are_checked():
     plant, record = wwtp.plants.activated_sludge(), table("record.csv")
     plain, stored = (
         json.loads(
@@ -81,7 +81,6 @@ def test_a_state_is_of_version_2_only_if_it_needs_to_be_and_its_members_are_chec
         )
         for name in ("ekf", "enkf")
     )
-    assert (plain["version"], stored["version"]) == (1, 2)
     assert stored.keys() - plain.keys() == {"own"}
     own = stored["own"]
     for message, damaged in [
@@ -92,7 +91,11 @@ def test_a_state_is_of_version_2_only_if_it_needs_to_be_and_its_members_are_chec
         ("damaged", [1]),
     ]:
         with pytest.raises(wwtp.WwtpError, match=message):
-            wwtp.estimate(plant, record[30:], resume=State.from_json(json.dumps(stored | {"own": damaged})))
+            wwtp.estimate(
+                plant,
+                record[30:],
+                resume=State.from_json(json.dumps(stored | {"own": damaged, "version": 2})),
+            )
 
 
 def test_settings_survive_toml():
@@ -133,8 +136,8 @@ def test_bad_settings_are_refused(text, message):
 
 
 def test_a_newer_state_is_refused():
-    with pytest.raises(wwtp.WwtpError, match=r"version 3 .* Upgrade wwtp"):
-        State.from_json('{"format": "wwtp-state", "version": 3}')
+    with pytest.raises(wwtp.WwtpError, match=r"version 4 .* Upgrade wwtp"):
+        State.from_json('{"format": "wwtp-state", "version": 4}')
 
 
 @pytest.mark.parametrize("damage", [None, "x", [], {}, [[1]], -1.5])
@@ -143,6 +146,58 @@ def test_damage_to_any_part_of_a_state_is_refused(damage):
     for key in document:
         with pytest.raises(wwtp.WwtpError):
             State.from_json(json.dumps(document | {key: damage}))
+
+
+def damaged_copies(document, values):
+    """The document with each entry, at any depth, deleted or replaced. Of a list, only the first."""
+    for key in list(document) if isinstance(document, dict) else range(min(len(document), 1)):
+        inner = damaged_copies(document[key], values) if isinstance(document[key], dict | list) else ()
+        for value in (KeyError, *values, *inner):
+            copy = document.copy()
+            if value is KeyError:
+                del copy[key]
+            else:
+                copy[key] = value
+            yield copy
+
+
+@pytest.fixture(scope="module")
+def tank_run():
+    record = table("tank-record.csv").tz_localize("Europe/Berlin")
+    tank, known = wwtp.plants.aeration_tank(), {"parameter_sd": {"DO_sat": 0.8}, "lag": {"DO": 0.02}}
+    return tank, record.iloc[20:26], wwtp.estimate(tank, record.iloc[:20], tune=False, **known)
+
+
+def test_any_change_to_the_values_of_a_new_state_is_refused_but_its_layout_may_change(tank_run):
+    text = tank_run[2].end_state.to_json()
+    document = json.loads(text)
+    assert State.from_json(json.dumps(document, indent=3)).to_json() == text
+    for damaged in damaged_copies(document, [0.4321]):
+        with pytest.raises(wwtp.WwtpError):
+            State.from_json(json.dumps(damaged))
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::wwtp.WwtpWarning")
+@pytest.mark.parametrize("kind", ["state", "settings"])
+def test_damage_to_a_file_with_no_checksum_gives_an_error_or_finite_estimates(tank_run, kind):
+    tank, later, result = tank_run
+    document = json.loads(result.end_state.to_json()) | {"version": 2}
+    document = {key: value for key, value in document.items() if key not in ("used", "inferred")}
+    refused = 0
+    for damaged in damaged_copies(
+        document["settings"] if kind == "settings" else document, ["x", -1, 1e308, [], {"a": 1}]
+    ):
+        try:
+            if kind == "state":
+                found = wwtp.estimate(tank, later, resume=State.from_json(json.dumps(damaged)))
+            else:
+                found = wwtp.estimate(tank, later, Settings.from_toml(tomli_w.dumps(damaged)), tune=False)
+        except wwtp.WwtpError:
+            refused += 1
+        else:
+            assert np.isfinite(found.table()).all(axis=None), damaged
+    assert refused > 100
 
 
 def test_a_state_that_was_cut_short_is_refused():

@@ -162,6 +162,41 @@ def test_quoted_cells_hold_separators_and_line_breaks(file):
     assert frame.to_dict("list") == {"x": [1, 3], "air, total": [2, 4], "note": ['a, "b"\nc', "=1+1"]}
 
 
+@pytest.mark.parametrize("separator", ",;\t")
+def test_rows_may_gain_channels_that_the_header_does_not_name(file, separator):
+    rows = [f"{row}.0,2.5" + ",0.25,7.5" * (row >= 20) for row in range(30)]
+    with pytest.warns(WwtpWarning, match=r"beyond the last column in 10 rows \(line 22"):
+        table = read_table(file("\n".join(["t,DO", *rows]).replace(",", separator)))
+    assert table.to_dict("list") == {"t": list(range(30)), "DO": [2.5] * 30}
+
+
+def test_rows_that_grow_because_a_comma_cuts_a_number_are_refused(file):
+    rows = [f"{row}.0,{995.5 + row:,}" for row in range(30)]
+    with pytest.raises(WwtpError, match="line 7: 3 cells"):
+        read_table(file("\n".join(["t,air", *rows])))
+
+
+@pytest.mark.usefixtures("titled")
+@pytest.mark.parametrize("count", [20, 1500])
+def test_a_second_table_is_read_by_the_option_that_the_refusal_gives(file, count):
+    path = file("Time,Note\n" + "2024-03-01 10:00,Reset\n" * count + "\nData:\n" + CLEAN)
+    with pytest.raises(WwtpError, match=f"second table.*--header {count + 4} "):
+        read_table(path)
+    assert_is_the_sample(read_table(path, header=count + 4))
+
+
+@pytest.mark.parametrize(("old", "new"), [("workbook.xml", "book.xml"), ("sheet1.xml", "data.xml")])
+def test_the_parts_of_a_workbook_may_have_any_names(file, tmp_path, old, new):
+    write_table(read_table(file(CLEAN)), tmp_path / "usual.xlsx")
+    with (
+        zipfile.ZipFile(tmp_path / "usual.xlsx") as usual,
+        zipfile.ZipFile(tmp_path / "odd.xlsx", "w") as odd,
+    ):
+        for part in usual.namelist():
+            odd.writestr(part.replace(old, new), usual.read(part).replace(old.encode(), new.encode()))
+    assert_is_the_sample(read_table(tmp_path / "odd.xlsx"))
+
+
 def test_a_cut_off_last_row_is_pointed_out(file):
     with pytest.warns(WwtpWarning, match=r"1 row ended early \(line 5\)"):
         assert np.isnan(read_table(file(CLEAN + "2024-03-13 00:05,2.")).iloc[-1]["air"])

@@ -192,11 +192,16 @@ def test_what_states_no_one_offset_gives_none(times, header):
     assert times(["2024-07-20 08:00"], header).index.tz is None
 
 
-def test_the_option_does_not_overrule_a_stated_zone(times):
+def test_the_option_overrules_an_abbreviation_and_an_exact_zone_is_converted_to_it(times):
     index = times(["2024-07-20 08:00"], "Time, GMT-07:00", timezone="America/Denver").index
     assert str(index[0]) == "2024-07-20 09:00:00-06:00"
-    with pytest.warns(WwtpWarning, match=r"read as UTC\+1 all year"):
-        assert times(["2024-07-20 08:00"], "Time (CET)", timezone="Europe/Berlin").index[0].hour == 9
+    assert times(["2024-07-20 08:00"], "Time (MST)", timezone="America/Denver").index[0].hour == 8
+    assert times(["2024-07-20 08:00"], "Time (MST)", timezone="UTC").index[0].hour == 15
+    with pytest.warns(WwtpWarning, match=r"include summer time.*--timezone UTC\+1"):
+        assert times(["2024-07-20 08:00"], "Time (CET)").index[0] == pd.Timestamp("2024-07-20 06:00Z")
+    assert times(["2024-07-20 08:00"], "Time (CET)", timezone="UTC+1").index[0] == pd.Timestamp(
+        "2024-07-20 07:00Z"
+    )
 
 
 @pytest.mark.parametrize(
@@ -215,9 +220,9 @@ def test_an_order_in_the_header_is_used(times, name, month):
     assert times(["05/06/2024"], name).index[0].month == month
 
 
-def test_a_stated_order_overrules_the_option_aloud_unless_it_is_stale(times):
-    with pytest.warns(WwtpWarning, match="MM/DD/YYYY, which overrides"):
-        assert times(["05/06/2024"], "Date (MM/DD/YYYY)", date_order="dmy").index[0].month == 5
+def test_the_option_overrules_a_stated_order_aloud(times):
+    with pytest.warns(WwtpWarning, match="marked month first, but the option says day first"):
+        assert times(["05/06/2024"], "Date (MM/DD/YYYY)", date_order="dmy").index[0].month == 6
     assert times(["05/06/2024"], "Date (YYYY-MM-DD)", date_order="dmy").index[0].month == 6
 
 

@@ -106,6 +106,40 @@ def test_a_unit_elsewhere_in_the_header_is_used(file, text):
     assert record.to_dict("list") == {"DO": [2], "air": [pytest.approx(360)]}
 
 
+@pytest.mark.usefixtures("titled")
+@pytest.mark.parametrize(
+    "above",
+    [
+        "Tank 2,MLSS (g/L):,3.5",
+        "Sludge,g/L,3.5",
+        "MLSS in,g/L,",
+        ",MLSS (g/L):,",
+        "Tank,Sludge in g/L,weekly",
+    ],
+)
+def test_a_fact_above_the_header_is_no_unit(file, above):
+    record = read_record(file(f"{above}\nt,DO,air\n0,2.1,8\n1,2.3,9\n"), {"DO": "DO"}, units={"DO": "mg/L"})
+    assert list(record["DO"]) == [2.1, 2.3]
+
+
+@pytest.mark.parametrize(
+    ("text", "source"),
+    [
+        ("t,P(SUM),Unit\n0,30.5,KW\n", "the column of units"),
+        ("t,P (W),Unit\n0,30.5,kW\n", "the column of units"),
+        ("t,P,Quality,P unit\n0,30.5,Good,kW\n", "the column of units"),
+        ("t,P (kW),Unit\n0,30.5,C\n", "its heading"),
+        ("t,P (kW),Q\ns,total,m3/h\n0,30.5,1\n", "its heading"),
+        ("t,P (total)\ns,kW\n0,30.5\n", "the row of units"),
+        ("t,P\n0,30.5 kW\n", "its cells"),
+    ],
+)
+def test_only_a_unit_counts_as_one_and_its_source_is_given(file, text, source):
+    record = read_record(file(text), {"P": 2}, units={"P": "W"})
+    assert record["P"].item() == pytest.approx(30_500)
+    assert record.attrs["provenance"][0]["conversions"][0]["unit_source"] == source
+
+
 @pytest.mark.parametrize("text", ["t,x,y\n,mg/L,grains\n0,1,2\n", "t,y,Unit\n0,1,mg/L\n1,900,µg/L\n"])
 def test_an_unknown_or_changing_unit_beside_the_values_is_refused(file, text):
     with pytest.raises(WwtpError, match="cannot be converted"):
