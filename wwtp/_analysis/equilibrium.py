@@ -1,11 +1,12 @@
 """Finding a plant's steady state."""
 
 import copy
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 import numpy as np
 import pandas as pd
 
+from wwtp._analysis.balances import balances
 from wwtp._analysis.simulate import simulate
 from wwtp._compiled.kernel import Array
 from wwtp._core import numeric
@@ -21,6 +22,7 @@ def equilibrium(
 
     This is the state in which a run from ``initial`` settles. If the run does not settle, or washes out, a
     root finder looks for another equilibrium. That one may be unstable, which `linearize` will show.
+    A total that the plant conserves, such as the mass in a closed tank, keeps its value at ``initial``.
 
     Parameters
     ----------
@@ -92,28 +94,28 @@ class _Search:
                 guesses = [settled, start, np.where(faded, 0.0, settled)]
             yield from (root for root in map(self._newton, guesses) if root is not None)
 
-    def _jacobian(self, x: Array) -> Array:
+    def _jacobian(self, rates: Callable[[Array], Array], x: Array) -> Array:
         """The Jacobian of the moving states in scaled units, by differences, to save a compilation."""
         sizes = self.system.sizes
         steps = 1e-7 * (np.abs(x) + 1e-3 * sizes)
-        differences = np.array([self.rates(moved) for moved in x + np.diag(steps)]) - self.rates(x)
+        differences = np.array([rates(moved) for moved in x + np.diag(steps)]) - rates(x)
         return (differences.T / steps * sizes / sizes[:, None])[np.ix_(self.moving, self.moving)]
 
     @np.errstate(all="ignore")
     def _settled(self, x: Array) -> Array | None:
         """The end of a run from ``x``, lengthened until it stops changing. None if it diverges."""
-        speed = np.abs(self._jacobian(x)).max(initial=0)
+        speed, sizes = np.abs(self._jacobian(self.rates, x)).max(initial=0), self.system.sizes
         span = 10 / speed if 0 < speed < np.inf else 1.0
-        unsettled = 0
-        for _ in range(20):
+        unsettled, moved = 0, np.inf
+        for _ in range(36):
             begin = dict(zip(self.plant.states, x, strict=True))
             try:
                 run = simulate(self.plant, [0, span], self.inputs, initial=begin, rtol=1e-7)
             except DivergenceError:
                 return None
             before, x, span = x, run.to_numpy()[-1, : len(x)], span * 4
-            still = self._near(x, before, 1e-5)
-            unsettled += not still
+            still, last, moved = self._near(x, before, 1e-5), moved, np.abs((x - before) / sizes).max()
+            unsettled += not (still or 2 * last < moved < 1)  # A slow mode starts with small, growing moves.
             # A very slow mode also looks steady, but has no root nearby.
             if unsettled == 10 or (still and self._near(x, self._newton(x), 1e-2)):
                 break
@@ -123,12 +125,22 @@ class _Search:
         allowed = tolerance * (np.abs(x) + 1e-3 * self.system.sizes)
         return other is not None and bool((np.abs(x - other) <= allowed).all())
 
+    def _equations(self, x: Array) -> Callable[[Array], Array]:
+        """The rates, or their `balances` if a conserved total or stiffness makes them nearly singular."""
+        sizes = self.system.sizes
+        jacobian = self._jacobian(self.rates, x) * (np.abs(x) / sizes + 1)[self.moving]
+        jacobian = np.nan_to_num(jacobian / np.abs(jacobian).sum(axis=1, keepdims=True))
+        if np.linalg.svd(jacobian, compute_uv=False).min(initial=1) > 1e-5:
+            return self.rates
+        return balances(self.plant, self.start, self.u, np.abs(x) + 1e-3 * sizes)
+
     @np.errstate(all="ignore")
     def _newton(self, guess: Array) -> Array | None:
         """Damped Newton steps x ← x - J⁺ f(x), in scaled states. None if no root within the bounds is met."""
         x, (sizes, low, high) = guess.copy(), (self.system.sizes, self.system.low, self.system.high)
+        equations = self._equations(x)
         for _ in range(60):
-            jacobian, residual = self._jacobian(x), (self.rates(x) / sizes)[self.moving]
+            jacobian, residual = self._jacobian(equations, x), (equations(x) / sizes)[self.moving]
             if not (np.isfinite(jacobian).all() and np.isfinite(residual).all()):
                 return None
             row_norms = np.abs(jacobian).sum(axis=1)
