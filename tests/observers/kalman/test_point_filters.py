@@ -282,3 +282,53 @@ def test_a_constant_that_only_chance_has_narrowed_is_reported_and_one_that_is_se
         assert enkf(unseen, data, **noise).sd["x"].iloc[-1] < 0.25 / 2
     assert enkf(unseen, data, **noise, members=2000).sd["x"].iloc[-1] > 0.2
     assert enkf(seen, data.iloc[:100] + 1, **noise).sd["x"].iloc[-1] < 0.02
+
+
+NOISY_V = {"measurement_sd": {"v": 0.1}, "process_sd": {"v": 0.1}, "inflation": 1.02}
+
+
+def readings_of_v(rows=600):
+    return pd.DataFrame({"v": np.random.default_rng(0).normal(0, 0.1, rows)}, np.arange(rows) / 10)
+
+
+@pytest.mark.slow
+def test_a_state_that_no_sensor_is_linked_to_is_neither_corrected_nor_inflated():
+    plant = wwtp.Model({v: -v, x: -0.001 * x}, initial={x: 5})
+    found = enkf(plant, readings_of_v(), **NOISY_V, initial_sd={"v": 1, "x": 1})
+    decay = np.exp(-0.001 * found.sd.index)
+    assert_allclose(found.states["x"], 5 * decay, rtol=1e-5)
+    assert_allclose(found.sd["x"], found.sd["x"].iloc[0] * decay, rtol=1e-5)
+
+
+@pytest.mark.slow
+def test_a_state_is_not_inflated_while_only_other_sensors_are_read():
+    data = readings_of_v().assign(x=[0.0] * 25 + [np.nan] * 575)
+    noise = NOISY_V | {"measurement_sd": {"v": 0.1, "x": 0.1}, "initial_sd": {"v": 1, "x": 1}}
+    found = enkf(wwtp.Model({v: -v, x: -0.001 * x}), data, **noise).sd["x"].iloc[24:]
+    assert_allclose(found, found.iloc[0] * np.exp(-0.001 * (found.index - 2.4)), rtol=1e-5)
+
+
+@pytest.mark.slow
+def test_inflation_leaves_an_unobservable_difference_no_wider_than_its_prior_and_the_sum_alert():
+    plant, data = wwtp.Model({v: x + w - v, x: 0, w: 0}), readings_of_v()
+    data.iloc[300:] += 1
+    found = enkf(plant, data, **NOISY_V, initial_sd={"v": 1, "x": 1, "w": 3}, members=400)
+    assert found.sd["x"].max() < 1.01 and found.sd["w"].iloc[50:].max() < 1.1
+    assert found.states[["x", "w"]].iloc[-1].sum() == pytest.approx(1, abs=0.1)  # Without inflation, 0.5.
+
+
+@pytest.mark.slow
+def test_inflation_gives_an_observed_constant_the_variance_of_exponential_forgetting():
+    found = enkf(
+        wwtp.Model({x: 0}),
+        readings_of_v().rename(columns={"v": "x"}),
+        measurement_sd={"x": 0.1},
+        inflation=1.02,
+    )
+    assert found.sd["x"].iloc[-1] ** 2 == pytest.approx(0.1**2 * (1.02**2 - 1))
+
+
+@pytest.mark.slow
+def test_an_estimate_that_inflation_lets_wander_over_a_long_record_is_reported():
+    with pytest.warns(wwtp.WwtpWarning, match="say little of x, w"):
+        enkf(wwtp.Model({v: x + w - v, x: 0, w: 0}), readings_of_v(6000), **NOISY_V)

@@ -28,6 +28,19 @@ def warn_of_collapse(run: Run, status: int, time: float) -> None:
             "correlations would narrow the band this much even for an unobservable quantity. Raise members, "
             "or compare the result with ekf or ukf."
         )
+    elif held := _held_by_inflation(run):
+        warn(
+            f"The readings say little of {', '.join(held)}, and inflation keeps the ensemble wide there, so "
+            "chance correlations may have moved the estimate out of its band. Raise members, or use ekf."
+        )
+
+
+def _held_by_inflation(run: Run) -> list[str]:
+    """The states that end at their ceiling, if chance could have moved them by two standard deviations."""
+    steps, priors = run.steps, run.steps.priors.max(axis=0, initial=-1.0)
+    chance = np.nansum(steps.spreads / run.rows.innovation_sd**2) / (steps.deviations.shape[1] - 1)
+    held = np.abs(run.rows.sd[-1] ** 2 - priors) < 0.02 * priors
+    return list(np.compress(held & (chance > _TOO_NARROW**2), run.plant.states))
 
 
 def _seen_by_sensors(run: Run) -> str | None:

@@ -13,8 +13,9 @@ from wwtp._compiled.kernel import Array, inlined, inner, kernel
 from wwtp._compiled.linalg import add, assign, dot, fill
 from wwtp._compiled.views import view
 from wwtp._core.errors import WwtpError, finite
-from wwtp._core.model import Model
+from wwtp._core.model import Model, measured_expressions
 from wwtp._core.names import Values
+from wwtp._core.numeric import symbols_of
 from wwtp.observers._estimate import Estimate
 from wwtp.observers._kalman.collapse import warn_of_collapse
 from wwtp.observers._kalman.ensemble_noise import jump, secant_jacobian, slice_count
@@ -29,6 +30,7 @@ from wwtp.observers._kalman.points import (
     integrate_points,
     points_for,
     read_points,
+    regress,
 )
 from wwtp.observers._run import Method, Run, filter_run
 from wwtp.observers._steps import Shared
@@ -74,9 +76,10 @@ def enkf(
     seed : int
         The same seed gives the same numbers.
     inflation : float
-        At each row with a reading, the anomalies (the members minus their mean) are multiplied by this
-        factor. Try 1.01 to 1.05 to prevent a collapse. The effect compounds, so the band of a slow,
-        unobservable state keeps widening.
+        At each row, the anomalies (the members minus their mean) of the states that affect its readings are
+        multiplied by this factor. Try 1.01 to 1.05 to prevent a collapse. It never takes a standard deviation
+        above both its initial value and its value before the readings. Since it would sustain chance
+        correlations, a reading then corrects only states that equations or covariances link to its sensor.
 
     Returns
     -------
@@ -119,7 +122,10 @@ def _members(shared: Shared, deviations: Array, states: Array) -> None:
 
 
 class EnKF(NamedTuple):
-    """``deviations`` holds the scaled anomalies. ``spreads`` logs each forecast's variance, without R."""
+    """``deviations`` holds the scaled anomalies. ``spreads`` logs each forecast's variance, without R.
+
+    ``priors`` has a row for each sensor: the initial variance of each state that affects it, or else -1.
+    """
 
     deviations: Array
     points: Points
@@ -127,6 +133,7 @@ class EnKF(NamedTuple):
     inflation: float
     jacobian: Array
     spreads: Array
+    priors: Array
 
     @inlined
     def predict(self, shared: Shared, span: float) -> int:
@@ -165,8 +172,9 @@ class EnKF(NamedTuple):
         squares = log_determinant = 0.0
         if anything_read(shared):
             squares, log_determinant = correct_points(shared, self.points)
-            fill(self.deviations, 0.0)
-            add(self.deviations, self.inflation, self.points.states)
+            if self.inflation > 1:
+                _inflate(self, shared.innovation)
+            assign(self.deviations, self.points.states)
         fill(shared.p, 0.0)
         add_covariance(self.deviations, shared.p)
         return 0, squares, log_determinant
@@ -180,6 +188,40 @@ class EnKF(NamedTuple):
         state = self.random.bit_generator.state
         state["state"]["state"] = int.from_bytes(snapshot["generator"].astype("<u4").tobytes(), "little")
         self.deviations[...], self.random.bit_generator.state = snapshot["ensemble"], state
+
+
+@inner
+def _inflate(steps: EnKF, innovation: Array) -> None:
+    """Widen the corrected anomalies of the states that the readings depend on, up to each state's ceiling.
+
+    The excess over a ceiling is also taken from the correlated states, which keeps their linear relations.
+    """
+    states, ceilings, excess = steps.points.states, steps.points.state, steps.points.weights
+    for i in range(len(states)):
+        ceilings[i] = -1.0
+        for k in range(len(innovation)):
+            if steps.priors[k, i] >= 0 and not math.isnan(innovation[k]):
+                ceilings[i] = max(steps.priors[k, i], dot(steps.deviations[i], steps.deviations[i]))
+        add(states[i], steps.inflation - 1 if ceilings[i] >= 0 else 0.0, states[i])
+    for i in range(len(states)):
+        assign(excess, states[i])
+        variance = dot(excess, excess)
+        for j in range(len(states) if variance > ceilings[i] > 0 else 0):
+            if ceilings[j] >= 0:
+                regress(states[j], excess, variance, 1 - math.sqrt(ceilings[i] / variance))
+
+
+def _links(run: Run) -> tuple[Array, Array]:
+    """The `Points.groups` and the `EnKF.priors`, from the states that each equation contains."""
+    plant, shared, states, n = run.plant, run.shared, symbols_of(run.plant)[0], len(run.shared.x)
+    equations = (*plant.rates.values(), *measured_expressions(plant, run.record.measured))
+    direct = np.eye(len(equations), dtype=bool)
+    direct[:, :n] |= [[x in used for x in states] for used in (each.free_symbols for each in equations)]
+    either = direct | direct.T
+    either[:n, :n] |= (shared.p != 0) | (shared.q != 0)
+    either[n:, n:] |= shared.r != 0
+    affects, linked = (np.linalg.matrix_power(each, len(each)) for each in (direct, either))
+    return linked.argmax(axis=1), np.where(affects[n:, :n], shared.p.diagonal(), -1.0)
 
 
 @kernel
@@ -200,9 +242,11 @@ def build(run: Run, *, members: int = 40, seed: int = 0, inflation: float = 1.0)
     _square_root(run.shared.p, points.root)
     draws = random.standard_normal(points.states.shape)
     deviations = points.root @ (draws - draws.mean(axis=1, keepdims=True)) / math.sqrt(count - 1)
-    return EnKF(
-        deviations, points, random, inflation, np.zeros_like(run.shared.p), np.zeros_like(run.record.readings)
-    )
+    priors = np.full_like(run.shared.c, -1.0)
+    if inflation > 1:
+        points.groups[:], priors = _links(run)
+    jacobian, spreads = np.zeros_like(run.shared.p), np.zeros_like(run.record.readings)
+    return EnKF(deviations, points, random, inflation, jacobian, spreads, priors)
 
 
 # A loose tolerance suffices, because the sampling error is far larger than the integration error.

@@ -34,11 +34,12 @@ class Points(NamedTuple):
     state: Array
     reading: Array
     weights: Array  # The square roots of the sigma points' weights, or an ensemble's random draws.
+    groups: Array  # A label for each state, then each sensor. A sensor corrects only its own group.
 
 
 def points_for(shared: Shared, count: int) -> Points:
     m, n = shared.c.shape
-    return Points(*map(np.zeros, [(n, count), (m, count), n, (n, n), (m, m), n, m, count]))
+    return Points(*map(np.zeros, [(n, count), (m, count), n, (n, n), (m, m), n, m, count, n + m]))
 
 
 @inner
@@ -129,7 +130,7 @@ def add_covariance(deviations: Array, p: Array) -> None:
 
 
 @inlined
-def _regress(row: Array, sensor: Array, variance: float, shrink: float) -> float:
+def regress(row: Array, sensor: Array, variance: float, shrink: float) -> float:
     """Remove from a row of anomalies the part that the ``sensor`` explains. Return that row's gain."""
     gain = dot(row, sensor) / variance
     add(row, -shrink * gain, sensor)
@@ -147,6 +148,7 @@ def correct_points(shared: Shared, points: Points) -> tuple[float, float]:
     states, readings, r, innovation = points.states, points.readings, points.r, shared.innovation
     assign(r, shared.r)
     assign(shared.x, points.mean)
+    n, groups = len(states), points.groups
     squares = log_determinant = 0.0
     for k in range(len(r)):
         if math.isnan(innovation[k]):
@@ -154,10 +156,12 @@ def correct_points(shared: Shared, points: Points) -> tuple[float, float]:
         decorrelate(k, innovation, readings, r)
         variance = dot(readings[k], readings[k]) + r[k, k]
         shrink = 1 / (1 + math.sqrt(r[k, k] / variance))
-        for i in range(len(states)):
-            shared.x[i] += _regress(states[i], readings[k], variance, shrink) * innovation[k]
+        for i in range(n):
+            if groups[i] == groups[n + k]:
+                shared.x[i] += regress(states[i], readings[k], variance, shrink) * innovation[k]
         for j in range(k + 1, len(r)):
-            innovation[j] -= _regress(readings[j], readings[k], variance, shrink) * innovation[k]
+            if groups[n + j] == groups[n + k]:
+                innovation[j] -= regress(readings[j], readings[k], variance, shrink) * innovation[k]
         squares += innovation[k] ** 2 / variance
         log_determinant += math.log(variance)
     return squares, log_determinant
