@@ -1,5 +1,6 @@
 """Models with kinks, jumps and time, against closed forms and against SciPy with events."""
 
+from functools import partial
 from itertools import pairwise
 
 import numpy as np
@@ -10,7 +11,8 @@ from scipy.integrate import quad, solve_ivp
 
 import wwtp
 from wwtp._core import numeric
-from wwtp.observers import ekf
+from wwtp.controllers import Controller, LoopObserver, closed_loop
+from wwtp.observers import ekf, enkf, frozen_ekf, hinf, ukf
 
 x, y, z, u, k, t = sp.symbols("x y z u k t")
 
@@ -305,3 +307,52 @@ def test_a_kink_that_is_reached_to_within_round_off_is_passed():
     for offset in 1e-13 * np.arange(200):
         area = last(plant, [0, 0.01], initial={"z": 601 + offset}, rtol=1e-13)["y"]
         assert area == pytest.approx(2 * (1 - 600 * np.log(601 / 600)), rel=1e-8)
+
+
+RELAY = wwtp.Model({x: k * sp.sign(1 - x) + u}, {u: 0.0}, {k: 1.0}, {x: 0.777})
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("speed", [1, 30])
+@pytest.mark.parametrize(
+    "method",
+    [ekf, frozen_ekf, partial(hinf, gamma=2), ukf, enkf, partial(wwtp.estimate, tune=False, smooth=True)],
+    ids=["ekf", "frozen", "hinf", "ukf", "enkf", "smoother"],
+)
+def test_readings_move_an_estimate_off_the_surface_on_which_it_slides(method, speed):
+    data = pd.DataFrame({"x": [1.0] * 10 + [0.4] * 10}, np.arange(20) / 2)
+    data += np.random.default_rng(0).normal(0, 0.005, data.shape)
+    found = method(RELAY.with_values(k=speed), data, measurement_sd={"x": 0.02}, process_sd={"x": 1})
+    np.testing.assert_allclose(found.states["x"].iloc[-5:], 0.4, atol=0.03)
+    assert found.sd["x"].min() > 0.01
+
+
+@pytest.mark.slow
+def test_in_a_loop_the_observer_sees_that_the_relay_has_failed():
+    observer = LoopObserver(RELAY, measurement_sd={"x": 0.02}, process_sd={"x": 1})
+    run = closed_loop(RELAY.with_values(k=0), Controller({u: 0.4 - x}, step=0.5), 10, observer=observer)
+    assert run["x"].iloc[-1] == pytest.approx(0.4, abs=0.01)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("step", [0.01, 0.1, 0.5])
+def test_with_no_readings_a_noisy_relay_has_the_standard_deviation_of_laplace_s_distribution(step):
+    blank = pd.DataFrame({"x": np.nan}, np.arange(0, 10, step))
+    found = ekf(RELAY, blank, measurement_sd={"x": 1}, process_sd={"x": 1})
+    assert found.sd["x"].iloc[-1] == pytest.approx(0.5**0.5, rel=0.06)
+
+
+@pytest.mark.slow
+def test_an_uptake_that_outgrows_the_blower_is_found_though_the_oxygen_has_no_noise_of_its_own():
+    plant = wwtp.Model({x: 5 * (9 - x) * when(x < 2) - k, y: when(x < 2), k: 0}, initial={x: 2.0, k: 10.0})
+    data = pd.DataFrame({"x": [2.0] * 200 + [1.0] * 400}, np.arange(600) / 10)
+    found = ekf(plant, data, measurement_sd={"x": 0.05}, process_sd={"k": 3})
+    np.testing.assert_allclose(found.states[["x", "k"]].iloc[-1], [1, 5 * (9 - 1)], rtol=1e-3)
+
+
+@pytest.mark.slow
+def test_noise_on_a_sliding_oxygen_reaches_the_blower_s_hours_once():
+    plant = wwtp.Model({x: 5 * (9 - x) * when(x < 2) - k, y: when(x < 2), k: 0}, initial={x: 2.0, k: 10.0})
+    noise = {"initial_sd": dict.fromkeys("xyk", 0), "process_sd": {"x": 0.1}, "measurement_sd": {"x": 1}}
+    found = ekf(plant, pd.DataFrame({"x": np.nan}, np.arange(10001) / 100), **noise)
+    assert found.sd["y"].iloc[-1] == pytest.approx(0.1 * 100**0.5 / 35, rel=0.02)

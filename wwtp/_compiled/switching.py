@@ -134,6 +134,7 @@ def compile_switches(
         spare_modes=np.zeros(count),
         leaders=np.full(count, -1, dtype=np.int64),
         shares=np.zeros(count),
+        share_gradients=np.zeros((count, len(x))),
         values=np.zeros(count),
         gradients=np.zeros((count, size)),
         jumps=np.zeros((count, len(x))),

@@ -27,6 +27,7 @@ class Switches(NamedTuple):
     spare_modes: Array
     leaders: NDArray[np.int64]  # The switch on whose surface each one slides, or -1.
     shares: Array  # While sliding, the fraction of the time spent in the other mode.
+    share_gradients: Array  # Their derivatives by the states, which a filter fills in.
     values: Array
     gradients: Array
     jumps: Array  # What each switch adds to the rates.

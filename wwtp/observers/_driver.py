@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 from wwtp._compiled.integrate import COVARIANCE, REACHED, STEP_VANISHED, clip, load_span
 from wwtp._compiled.kernel import Array, inner, kernel
-from wwtp._compiled.linalg import all_finite, assign, identity
+from wwtp._compiled.linalg import add, all_finite, assign, fill, identity
 from wwtp._compiled.views import view
 from wwtp.observers._outliers import Adaptive, scale_noise, weigh
 from wwtp.observers._steps import Shared, correct, forecast, predict
@@ -35,8 +35,10 @@ class History(NamedTuple):
 
     p: Array
     transition: Array
+    gathered: Array
     c: Array
     r: Array
+    undo: Array  # The prediction minus the corrected estimate.
 
 
 @kernel
@@ -59,6 +61,7 @@ def filter_rows(
             scale_noise(noise, shared.q, shared.r)
         if smoothing:
             identity(shared.transition)
+            fill(shared.gathered, 0.0)
         if row:
             status = predict(steps, shared, load_span(shared.work, times, rows.inputs, row, rows.linear))
             if status:
@@ -83,6 +86,8 @@ def filter_rows(
             rows.process_scales[row] = noise.scales[len(noise.streaks)]
         if smoothing:
             assign(kept.transition[row - first], shared.transition)
+            assign(kept.gathered[row - first], shared.gathered)
+            assign(kept.undo[row - first], x)
             assign(kept.c[row - first], shared.c)
             assign(kept.r[row - first], shared.r)
 
@@ -93,6 +98,8 @@ def filter_rows(
             return COVARIANCE, times[row]
         if not (all_finite(x) and math.isfinite(squares)):
             return STEP_VANISHED, times[row]
+        if smoothing:
+            add(kept.undo[row - first], -1.0, x)
         clip(shared.system, x)
         for i in range(len(x)):
             rows.states[row, i], rows.sd[row, i] = x[i], math.sqrt(max(p[i, i], 0.0))

@@ -90,6 +90,8 @@ def weigh(noise: Adaptive, shared: Shared, weights: Array) -> None:
             shared.r[k, k] += excess
         else:
             shared.p[i, i] += excess / shared.c[k, i] ** 2
+            if len(shared.gathered):
+                shared.gathered[i, i] += excess / shared.c[k, i] ** 2
             _follow_reversals(noise.reversals[k], z, noise.adaptation[0])
             if echo:  # This reading only undoes the last outlier's effect on the correlated noise.
                 weights[k] = 1.0

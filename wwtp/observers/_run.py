@@ -97,7 +97,7 @@ class Run:
         p, q, r = covariances or (np.zeros((size, size)) for size in (n, n, m))
         system = numeric.system(plant, _sizes(plant, x, p, q, r), rtol or method.rtol, clip=True)
         work, sensors = workspace(n, len(plant.inputs)), numeric.compiled(plant, record.measured).address
-        scratch = [np.zeros(shape) for shape in (m, m, m, (m, n), (0, 0))]
+        scratch = [np.zeros(shape) for shape in (m, m, m, (m, n), (0, 0), (0, 0))]
         self.shared = Shared(system, work, sensors, x, p, q, r, *scratch)
         limit, rate = robust or (np.inf, 0.0)
         self.noise = Adaptive(
@@ -136,13 +136,14 @@ class Run:
     def history(self, count: int = 0, *, smoothing: bool = False) -> History:
         """Room for the covariances of ``count`` rows, and for what else ``smoothing`` needs of them."""
         (m, n), more = self.shared.c.shape, count if smoothing else 0
-        return History(*map(np.empty, [(count, n, n), (more, n, n), (more, m, n), (more, m, m)]))
+        shapes = (count, n, n), (more, n, n), (more, n, n), (more, m, n), (more, m, m), (more, n)
+        return History(*map(np.empty, shapes))
 
     def advance(self, first: int, stop: int, kept: History | None = None) -> tuple[int, float]:
         """Filter the rows from ``first`` up to ``stop``. Return the status, and the time of any failure."""
         shared, kept = self.shared, kept or self.history()
         if len(kept.transition):
-            shared = shared._replace(transition=np.empty_like(shared.p))
+            shared = shared._replace(transition=np.empty_like(shared.p), gathered=np.empty_like(shared.p))
         return drive(self.steps, shared, self.noise, self.rows, kept, first, stop)
 
     def end_at(self, time: float) -> None:

@@ -1,15 +1,16 @@
 """Smoothing: each row's estimate given all the readings, including the later ones.
 
-This is the Rauch-Tung-Striebel smoother in Bierman's modified Bryson-Frazier form, which inverts no
-covariance. So it also holds where a state has no noise, or is known exactly.
+This gives the Rauch-Tung-Striebel estimates by two filters. A square-root information filter runs backwards,
+and corrects each row's filtered estimate. It never inverts or subtracts a covariance, so it holds under a
+very wide prior, and where a state has no noise or is known exactly.
 """
 
 import math
 
 import numpy as np
 
-from wwtp._compiled.kernel import Array, check_interrupt, kernel
-from wwtp._compiled.linalg import add, assign, congruence, dot, fill, identity, multiply, transpose
+from wwtp._compiled.kernel import Array, check_interrupt, kernel, vectorised
+from wwtp._compiled.linalg import add, add_many, dot, fill, transpose
 from wwtp._compiled.views import view
 from wwtp.observers._driver import History, Rows
 from wwtp.observers._run import Run
@@ -20,51 +21,100 @@ class Smoother:
 
     def __init__(self, run: Run) -> None:
         n = len(run.shared.x)
-        self._run, self._carried = run, (np.zeros((2, n)), np.zeros((5, n, n)))
+        shapes = (n, n + 1), (n, n), (n, n + 1), (2 * n, 2 * n + 1), (2 * n + 1,)
+        self._run, self._carried = run, tuple(map(np.zeros, shapes))
 
     def smooth(self, first: int, kept: History) -> None:
         """Replace the states, standard deviations and ``kept`` covariances of a stretch by smoothed ones."""
         rows, system = self._run.rows, self._run.shared.system
-        _backward(rows, kept, first, *self._carried)
+        _backward(rows, kept, first, self._carried)
         states = rows.states[first : first + len(kept.p)]
         np.clip(states, system.low, system.high, out=states)
 
 
-@kernel
-def _backward(rows: Rows, kept: History, first: int, vectors: Array, matrices: Array) -> None:
-    """Carry back the adjoint λ, which holds what the later readings say of the state, and its covariance Λ.
+@vectorised
+def _square_root(p: Array, root: Array, variances: Array) -> None:
+    """Overwrite P with √P, and ``root`` with √Pᵀ. A nearly singular P needs the pivoting."""
+    fill(root, 0.0)
+    for i in range(len(p)):
+        variances[i] = p[i, i]
+    for j in range(len(p)):
+        best, most = -1, 2e-15
+        for i in range(len(p)):
+            if p[i, i] > most * variances[i] > 0:
+                best, most = i, p[i, i] / variances[i]
+        if best < 0:
+            break
+        add(root[j], 1 / math.sqrt(p[best, best]), p[best])
+        for i in range(len(p)):
+            add(p[i], -root[j, i], root[j])
+    transpose(root, p)
 
-    At a row, x ← x + P λ and P ← P − P Λ P. Then, with J = Cᵀ R⁻¹ C and M = I − J P for the filter's P,
-    λ ← Φᵀ M (λ + Cᵀ R⁻¹ e) and Λ ← Φᵀ (M Λ Mᵀ + M J) Φ. R is diagonal.
+
+@vectorised
+def _absorb(triangle: Array, equation: Array) -> None:
+    """Add an equation to the triangular least-squares problem [R | b], by Givens rotations."""
+    for i in range(len(triangle)):
+        if abs(equation[i]) > 1e-150:
+            top, length = triangle[i], math.sqrt(triangle[i, i] ** 2 + equation[i] ** 2)
+            c, s = top[i] / length, equation[i] / length
+            for j in range(i, len(top)):
+                top[j], equation[j] = c * top[j] + s * equation[j], c * equation[j] - s * top[j]
+
+
+@vectorised
+def _substitute(later: Array, root: Array, transition: Array, out: Array, equation: Array) -> None:
+    """Put δ = root w + Φ δ′ into L δ = z, where w has unit covariance. Only a large ``out`` includes δ′."""
+    n = len(root)
+    fill(out, 0.0)
+    for i in range(n):
+        out[i, i] = 1.0
+    for k in range(n):
+        fill(equation, 0.0)
+        for i in range(k, n):
+            weight = later[k, i]
+            for j in range(n):
+                equation[j] += weight * root[i, j]
+            for j in range(len(out) - n):
+                equation[n + j] += weight * transition[i, j]
+        equation[len(out)] = later[k, n]
+        _absorb(out, equation)
+
+
+@kernel
+def _backward(rows: Rows, kept: History, first: int, carried: tuple[Array, ...]) -> None:
+    """Carry back [L | z]: the later readings say that L δ = z, with unit noise, of the filter's error δ.
+
+    At a row, δ = √P w and least squares gives R w = b. Then x ← x + G b and P ← G Gᵀ, with G = √P R⁻¹.
+    The row's own readings, whose noises are independent, join L. Eliminating the process noise takes L back.
     """
-    rows, kept, vectors, matrices = view((rows, kept, vectors, matrices))
-    adjoint, moved, n = vectors[0], vectors[1], len(vectors[0])
-    adjoint_covariance, information = matrices[0], matrices[1]
-    m, product, spare = matrices[2], matrices[3], matrices[4]
+    rows, kept, (later, root, small, large, equation) = view((rows, kept, carried))
+    n = len(root)
     for place in range(len(kept.p) - 1, -1, -1):
         check_interrupt()
         row, p, c = first + place, kept.p[place], kept.c[place]
+        _square_root(p, root, equation)
+        _substitute(later, p, p, small, equation)
+        fill(p, 0.0)
+        for j in range(n):
+            add(rows.states[row], small[j, n] / small[j, j], root[j])
+            for i in range(n):
+                add_many(p[i], root[j, i] / small[j, j] ** 2, root[j], p[i])
+            for k in range(j + 1, n):
+                add_many(root[k], -small[j, k] / small[j, j], root[j], root[k])
         for i in range(n):
-            rows.states[row, i] += dot(p[i], adjoint)
-        fill(information, 0.0)
+            rows.sd[row, i] = math.sqrt(p[i, i])
+            later[i, n] -= dot(kept.undo[place], later[i])  # From here on, δ is the prediction's error.
         for k in range(len(c)):
             if not math.isnan(rows.innovations[row, k]):
-                add(adjoint, rows.innovations[row, k] / kept.r[place, k, k], c[k])
-                for i in range(n):
-                    add(information[i], c[k, i] / kept.r[place, k, k], c[k])
-        multiply(information, p, product)
-        identity(m)
-        add(m, -1.0, product)
-        assign(product, adjoint_covariance)
-        congruence(p, product, spare, product)
-        add(p, -1.0, product)
+                sd = math.sqrt(kept.r[place, k, k])
+                for i in range(n + 1):
+                    equation[i] = (c[k, i] if i < n else rows.innovations[row, k]) / sd
+                _absorb(later, equation)
+        _square_root(kept.gathered[place], root, equation)
+        _substitute(later, kept.gathered[place], kept.transition[place], large, equation)
         for i in range(n):
-            rows.sd[row, i] = math.sqrt(max(p[i, i], 0.0))
-            moved[i] = dot(m[i], adjoint)
-        congruence(m, adjoint_covariance, spare, adjoint_covariance)
-        multiply(m, information, product)
-        add(adjoint_covariance, 1.0, product)
-        transpose(kept.transition[place], m)
-        for i in range(n):
-            adjoint[i] = dot(m[i], moved)
-        congruence(m, adjoint_covariance, spare, adjoint_covariance)
+            # An unstable mode with no noise is known ever better, which must not overflow.
+            scale = min(1.0, 1e60 / math.sqrt(dot(large[n + i], large[n + i])))
+            for j in range(n + 1):
+                later[i, j] = scale * large[n + i, n + j] * (j >= i)

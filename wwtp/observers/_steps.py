@@ -23,13 +23,14 @@ class Shared(NamedTuple):
     expected: Array
     variance: Array
     innovation: Array  # NaN for a sensor that is not read.
-    c: Array  # ∂h/∂x. Only a method that smooths must fill this field and the next.
+    c: Array  # ∂h/∂x. Only a method that smooths must fill this field and the next two.
     transition: Array  # Has no rows unless it is wanted.
+    gathered: Array  # The N in P ← Φ P Φᵀ + N since the last row. Has no rows unless it is wanted.
 
 
 @dispatched
 def predict(steps: Any, shared: Shared, span: float) -> Any:
-    """Carry x and P over ``span``, and multiply ``transition`` from the left by ∂x(span)/∂x(0)."""
+    """Carry x and P over ``span``, and ``gathered`` like P. Multiply ``transition`` by ∂x(span)/∂x(0)."""
 
 
 @dispatched

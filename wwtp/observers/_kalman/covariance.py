@@ -2,6 +2,7 @@
 
 from wwtp._compiled.kernel import Array, inlined, inner
 from wwtp._compiled.linalg import add_many, assign, congruence, fill, multiply
+from wwtp.observers._steps import Shared
 
 # With ‖A‖δ under this, the series and Simpson's rule in `_short_step` are good to about 1e-7.
 _SHORT = 1 / 16
@@ -100,15 +101,18 @@ def discretize(q: Array, sizes: Array, m: Array, h: float) -> None:
 
 
 @inlined
-def propagate(q: Array, sizes: Array, m: Array, p: Array, h: float, rtol: float, transition: Array) -> None:
-    """Carry P over h. If ``transition`` has rows, multiply it from the left by e^(Ah)."""
-    doublings = _halvings(m, sizes, h)
-    doublings = max(doublings, _halvings_for_noise(q, m, p, h, rtol))
+def propagate(shared: Shared, m: Array, h: float) -> None:
+    """Carry P and ``gathered`` over h, and multiply ``transition`` from the left by e^(Ah)."""
+    q, p, transition = shared.q, shared.p, shared.transition
+    doublings = _halvings(m, shared.system.sizes, h)
+    doublings = max(doublings, _halvings_for_noise(q, m, p, h, shared.system.rtol))
     if doublings == 0 and not len(transition):
         _short_step(q, m, h, p)
         return
     _double_up(q, m, h, doublings)
     carry(m[TRANSITION], m[NOISE], p, m[_SPARE])
+    if len(shared.gathered):
+        carry(m[TRANSITION], m[NOISE], shared.gathered, m[_SPARE])
     if len(transition):
         multiply(m[TRANSITION], transition, m[_SPARE])
         assign(transition, m[_SPARE])

@@ -20,6 +20,7 @@ from wwtp.observers._kalman.prediction import (
     follow_sparsely,
     jacobian_at,
     jacobian_change,
+    keep_open,
     saltation,
 )
 from wwtp.observers._kalman.sparse import Sparse, sparse_for
@@ -131,12 +132,13 @@ class EKF(NamedTuple):
                     before.flat[i], total = after.flat[i], total + entry
                 if not math.isfinite(total):
                     return STEP_VANISHED
-                propagate(shared.q, system.sizes, m, shared.p, h, system.rtol, shared.transition)
+                propagate(shared, m, h)
             elif follow_sparsely(self.sparse, system.switches, shared, m, span, h, most):
                 return STEP_VANISHED
-            saltation(system.switches, work, m, shared.p, shared.transition)
+            saltation(system.switches, shared, m, h)
             if work.memory[EVENT]:
                 jacobian_at(system.switches, system, work, self.jacobian, x, work.memory[REACHED], before)
+        keep_open(system.switches, shared, span)
         return 0
 
     @inlined

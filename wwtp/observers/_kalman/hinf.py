@@ -15,6 +15,7 @@ from wwtp._core.model import Model
 from wwtp._core.names import Values
 from wwtp.observers._estimate import Estimate
 from wwtp.observers._kalman import ekf
+from wwtp.observers._kalman.prediction import keep_open
 from wwtp.observers._run import Method, Run, filter_run
 from wwtp.observers._steps import Shared, correct, forecast, predict
 from wwtp.observers._uncertainty import Covariance, Uncertainty
@@ -159,6 +160,7 @@ class HInfinity(NamedTuple):
             _inflate(self, p, h / 2)
             add(work.held, h, work.slope)
             left, rate = left - h, max(reached, rate / 2)
+        keep_open(shared.system.switches, shared, span)
         return 0
 
     @inlined

@@ -1,5 +1,7 @@
 """The pieces of the extended Kalman filter's prediction: its Jacobian along a step, and across a switch."""
 
+import math
+
 from wwtp._compiled.filippov import is_sliding
 from wwtp._compiled.integrate import CROSSED, EVENT, REACHED, STEP_VANISHED
 from wwtp._compiled.kernel import Array, call, inlined, inner
@@ -52,16 +54,19 @@ def _sliding_jacobian(
     switches: Switches, system: System, work: Workspace, x: Array, t: float, out: Array
 ) -> None:
     """The Jacobian by central differences, since Filippov's mixture of the rates has no explicit formula."""
-    above, below = switches.states[0], switches.states[1]
+    above, below, shares = switches.states[0], switches.states[1], switches.spare[0]
     for j in range(len(x)):
         here, step = x[j], 1e-5 * (abs(x[j]) + SMALL * system.sizes[j])
         x[j] = here + step
         evaluate(system, work, x, t, above)
+        assign(shares, switches.shares)
         x[j] = here - step
         evaluate(system, work, x, t, below)
         x[j] = here
         for i in range(len(x)):
             out[i, j] = (above[i] - below[i]) / (2 * step)
+        for k in range(len(switches.shares)):
+            switches.share_gradients[k, j] = (shares[k] - switches.shares[k]) / (2 * step)
     evaluate(system, work, x, t, above)  # Leaves the switches' gradients and jumps as they are at x.
 
 
@@ -87,24 +92,63 @@ def end_of_step(switches: Switches | None, work: Workspace, h: float, out: Array
     return work.memory[REACHED] + h
 
 
+@inner
+def _sd_along(p: Array, c: Array) -> float:
+    total = 0.0
+    for i in range(len(p)):
+        total += c[i] * dot(p[i], c)
+    return math.sqrt(max(total, 0.0))
+
+
 @inlined
-def saltation(switches: Switches | None, work: Workspace, m: Array, p: Array, transition: Array) -> None:
+def saltation(switches: Switches | None, shared: Shared, m: Array, h: float) -> None:
     """P ← S P Sᵀ with the saltation matrix S = I + (f₊ − f₋) ∇gᵀ / (dg/dt)₋ of each switch just met.
 
     Neighbouring paths reach a switch at different times, and so gain or lose its jump in the rates for a
-    moment. On a sliding surface, S is the projection that takes every path back to it.
+    moment. On a sliding surface, S takes them back towards it, but only as fast as the slower side moves.
+    At that speed divided by √2, process noise leaves g with the variance of its stationary distribution.
     """
     if switches is None:
         return
-    s, spare = m[JACOBIAN], m[JACOBIAN_AFTER]
+    s, spare, p, work = m[JACOBIAN], m[JACOBIAN_AFTER], shared.p, shared.work
+    # Half of a slide's pull acts where it begins, so that an offset does not last for a whole step.
+    time = (h + work.memory[EVENT] * (work.clock[2] - work.memory[REACHED])) / 2
     for k in range(len(switches.modes)):
-        sliding = switches.leaders[k] == k
+        sliding, jump, gradient = switches.leaders[k] == k, switches.jumps[k], switches.gradients[k]
         if sliding or k == work.memory[CROSSED]:
-            scale = -1 / dot(switches.jumps[k], switches.gradients[k]) if sliding else 1.0
+            scale = 1.0
+            if sliding:
+                slope, sd = dot(jump, gradient), _sd_along(p, gradient)
+                pull = abs(slope) * max(0.5 - abs(switches.shares[k] - 0.5), 0.0) * time / math.sqrt(2)
+                scale = -(pull / sd if pull < sd else 1.0) / slope
             identity(s)
             for i in range(len(p)):
-                add(s[i], scale * switches.jumps[k, i], switches.gradients[k])
+                add(s[i], scale * jump[i], gradient)
             congruence(s, p, spare, p)
-            if len(transition):
-                multiply(s, transition, spare)
-                assign(transition, spare)
+            if len(shared.gathered):
+                congruence(s, shared.gathered, spare, shared.gathered)
+            if len(shared.transition):
+                multiply(s, shared.transition, spare)
+                assign(shared.transition, spare)
+
+
+@inlined
+def keep_open(switches: Switches | None, shared: Shared, span: float) -> None:
+    """Leave a sliding estimate enough variance across its surface for a reading to move it off.
+
+    That is the span's process noise, plus the drift if the share of either mode, in error by two standard
+    deviations, would exceed 1. It is added along the jump, so the next saltation takes it out again.
+    """
+    if switches is None:
+        return
+    for k in range(len(switches.modes)):
+        if switches.leaders[k] == k:
+            jump, gradient, share = switches.jumps[k], switches.gradients[k], switches.share_gradients[k]
+            slope = dot(jump, gradient)
+            add(share, -dot(jump, share) / slope, gradient)  # Only errors along the surface count.
+            excess = max(2 * _sd_along(shared.p, share) + abs(switches.shares[k] - 0.5) - 0.5, 0.0)
+            least = _sd_along(shared.q, gradient) ** 2 * span + (excess * slope * span) ** 2
+            missing = (least - _sd_along(shared.p, gradient) ** 2) / slope**2
+            for p in (shared.p, shared.gathered):
+                for i in range(p.size if missing > 0 else 0):
+                    p.flat[i] += missing * (jump[i // len(p)] * jump[i % len(p)])

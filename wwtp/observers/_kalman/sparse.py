@@ -106,7 +106,7 @@ def _catch_up(sparse: Sparse, shared: Shared, m: Array) -> None:
         count = max(1.0, np.ceil(h * math.sqrt(_norm(sparse.series, powers[2], system.sizes)) / _SHORT))
     if not count * sparse.cost < _DENSE_COST + 3 * math.log2(count):
         assign(m[JACOBIAN], powers[1])
-        propagate(q, system.sizes, m, p, h, system.rtol, shared.transition)
+        propagate(shared, m, h)
         return
     for k in range(3, _ORDER + 1):
         _next_power(sparse, k)
@@ -115,6 +115,8 @@ def _catch_up(sparse: Sparse, shared: Shared, m: Array) -> None:
     _exponential(sparse, _GAPS[1] * h / count, powers[_INNER_GAP])
     for _ in range(int(count)):
         _lobatto_step(sparse, q, p, h / count, shared.transition, m[JACOBIAN], m[NOISE])
+        if len(shared.gathered):
+            _lobatto_step(sparse, q, shared.gathered, h / count, None, m[JACOBIAN], m[NOISE])
 
 
 @inner
@@ -167,7 +169,7 @@ def _exponential(sparse: Sparse, s: float, out: Array) -> None:
 
 @vectorised
 def _lobatto_step(
-    sparse: Sparse, q: Array, p: Array, delta: float, transition: Array, left: Array, right: Array
+    sparse: Sparse, q: Array, p: Array, delta: float, transition: Array | None, left: Array, right: Array
 ) -> None:
     """P ← Φ P Φᵀ + ∫ e^(As) Q e^(Aᵀs) ds over δ. From node to node it is P ← E P Eᵀ + w Q, with w > 0."""
     for node in range(5):
@@ -176,7 +178,7 @@ def _lobatto_step(
             _multiply(sparse.series, e, p, left)
             transpose(left, right)
             _multiply(sparse.series, e, right, p)
-            if len(transition):
+            if transition is not None and len(transition):
                 _multiply(sparse.series, e, transition, left)
                 assign(transition, left)
         weight = delta * _WEIGHTS[node]
