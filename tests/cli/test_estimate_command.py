@@ -62,8 +62,8 @@ def test_the_time_and_each_conversion_are_reported(capsys, folder):
     (folder / "lab.csv").write_text("Sampled,MLSS\n,g/L\n2025-03-04 08:30,0.2\n2025-03-05 08:30,0.21\n")
     estimated(f"{QUICK.replace('.csv', '.csv lab.csv')} --map X=MLSS")
     assert (
-        "read lab.csv: the time is 'Sampled', from 2025-03-04 08:30:00 to 2025-03-05 08:30:00, usually in steps "
-        "of 1 d.\nwwtp: converted 'MLSS' from g/L to mg/L; the unit came from the row of units."
+        "read lab.csv: the time is 'Sampled', from 2025-03-04 08:30:00 to 2025-03-05 08:30:00, usually in "
+        "steps of 1 d.\nwwtp: converted 'MLSS' from g/L to mg/L; the unit came from the row of units."
     ) in capsys.readouterr().err
     estimated(f"{QUICK} --unit DO=g/L --json")
     (facts,) = json.loads(capsys.readouterr().out)["provenance"]

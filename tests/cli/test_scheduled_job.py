@@ -19,7 +19,7 @@ x, z, t = sp.symbols("x z t")
 rates = {x: z - x, z: 0.05 * (2 + sp.sin(2 * sp.pi * t / 24) - z)}
 plant = wwtp.Model(rates, initial={x: 2, z: 2}, units={x: "mg/L"}, time=t, time_unit="h", local_clock=True)
 """
-FIRST = "--map x=Probe --map z=Lab --no-tune --measurement-sd x=0.05 --measurement-sd z=0.02 --save-settings s.toml"
+START = "--map x=Probe --no-tune --measurement-sd x=0.05 --save-settings s.toml --save-state s.json"
 RESUME = "--resume s.json --save-state s.json"
 ZONE = "Europe/Berlin"
 
@@ -32,9 +32,8 @@ def folder(tmp_path, monkeypatch):
 
 def run(words, code=0):
     assert main(["estimate", *words.split(), "--plant", "tank.py", "--out", "out.csv"]) == code
-    if not code:
-        table = pd.read_csv("out.csv", index_col="time", float_precision="round_trip")
-        return table.set_axis(pd.to_datetime(table.index, utc=True))
+    table = pd.read_csv("out.csv", index_col="time", float_precision="round_trip")
+    return table.set_axis(pd.to_datetime(table.index, utc=True))
 
 
 def readings(times, name="Probe"):
@@ -47,7 +46,7 @@ def write(series, name, form, heading="Time", **options):
 
 @pytest.mark.slow
 def test_a_year_of_hourly_jobs(capsys):
-    """Hourly around each end of a month and clock change, and else by the week. WWTP_EVERY_HOUR=1 runs all."""
+    """Hourly near the ends of months and the clock changes, else weekly. WWTP_EVERY_HOUR=1 runs all."""
     times = pd.date_range("2024-01-14", "2025-01-14", freq="20min", tz=ZONE, inclusive="left")
     probe, hours = readings(times), times[::3]
     samples = readings(pd.date_range("2024-01-14 08:30", "2025-01-05", freq="3D", tz=ZONE), "Lab")
@@ -72,12 +71,12 @@ def test_a_year_of_hourly_jobs(capsys):
         sheet.update(corrections[corrections.index + pd.Timedelta(days=5) <= now])
         return sheet
 
-    written, said = [], ""
+    written, said, laboratory_too = [], "", f"{START} --map z=Lab --measurement-sd z=0.02"
     for start, stop in itertools.pairwise([0, *ends]):
         # Only the first export names its zone. The laboratory writes the month first, and the logger the day.
         write(probe[start:stop], "log.csv", "%d/%m/%Y %H:%M", "Time" if start else f"Time ({ZONE})")
         write(laboratory(times[stop - 1])[-25:], "lab.csv", "%m/%d/%Y %H:%M", f"Sampled ({ZONE})")
-        written.append(run(f"log.csv lab.csv {RESUME if start else f'{FIRST} --save-state s.json'}"))
+        written.append(run(f"log.csv lab.csv {RESUME if start else laboratory_too}"))
         said += capsys.readouterr().err
 
     assert Path("s.json").stat().st_size < 100_000
@@ -93,9 +92,7 @@ def test_a_year_of_hourly_jobs(capsys):
 
 def start(series, form, flags="", **options):
     write(series, "log.csv", form, **options)
-    return run(
-        f"log.csv --map x=Probe --no-tune --measurement-sd x=0.05 --save-settings s.toml --save-state s.json {flags}"
-    )
+    return run(f"log.csv {START} {flags}")
 
 
 @pytest.mark.slow
@@ -131,7 +128,7 @@ def test_a_later_piece_keeps_the_unit_and_the_decimal_mark_of_the_first():
     Path("log.csv").write_text(
         "Time;Probe\n;µg/L\n2024-03-13 08:00;1.990,5\n2024-03-13 09:00;2.010,5\n", "utf-8"
     )
-    run("log.csv --map x=Probe --no-tune --measurement-sd x=0.05 --save-state s.json")
+    run(f"log.csv {START}")
     Path("log.csv").write_text("Time;Probe\n2024-03-13 10:00;2.005\n")
     assert run(f"log.csv {RESUME} --details")["x_reading"].item() == pytest.approx(2.005)
 

@@ -81,7 +81,7 @@ def completed(
     )
     priors = {name: sd for name, sd in stated.items() if name not in given.parameters}
     priors |= by_name(given.parameter_sd, plant.parameters, "parameter", "parameter_sd")
-    _check_dynamics(plant, given, sensors)
+    check_dynamics(plant, given, sensors)
     return dataclasses.replace(
         given,
         between=given.between or "hold",
@@ -99,7 +99,7 @@ def completed(
     )
 
 
-def _check_dynamics(plant: Model, given: Settings, sensors: Collection[str]) -> None:
+def check_dynamics(plant: Model, given: Settings, sensors: Collection[str]) -> None:
     for table in ("lag", "ripple_sd", "ripple_time", "widening"):
         by_name(getattr(given, table), sensors, "sensor", table)
     for table in ("trend_sd", "trend_time"):

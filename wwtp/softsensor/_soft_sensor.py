@@ -12,7 +12,7 @@ from wwtp._core.names import names
 from wwtp._core.timeline import clock, clock_changes, in_model_time, with_rows_at
 from wwtp.observers._methods import check_options, method_named, require
 from wwtp.softsensor._augmentation import added_states
-from wwtp.softsensor._defaults import completed, configured, reference_noise
+from wwtp.softsensor._defaults import check_dynamics, completed, configured, reference_noise
 from wwtp.softsensor._finished import run_observer
 from wwtp.softsensor._observer import is_bayesian, needs_an_ensemble
 from wwtp.softsensor._parameter_covariance import pinned
@@ -139,6 +139,7 @@ def estimate(
         )
 
     if resume is not None:
+        check_dynamics(model, given, given.measurement_sd)
         rows, first, notes = joined(model, resume, table, provenance)
         references = checked(placed(model, reference, rows.table.iloc[rows.start + first :]), 0, rows.index)
         run = run_observer(model, rows, given, smooth, resume, first, progress)

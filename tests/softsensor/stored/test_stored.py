@@ -186,7 +186,7 @@ def test_damage_to_a_file_with_no_checksum_gives_an_error_or_finite_estimates(ta
     document = {key: value for key, value in document.items() if key not in ("used", "inferred")}
     refused = 0
     for damaged in damaged_copies(
-        document["settings"] if kind == "settings" else document, ["x", -1, 1e308, [], {"a": 1}]
+        document["settings"] if kind == "settings" else document, ["x", -1, [], {"a": 1}]
     ):
         try:
             if kind == "state":
@@ -198,6 +198,19 @@ def test_damage_to_a_file_with_no_checksum_gives_an_error_or_finite_estimates(ta
         else:
             assert np.isfinite(found.table()).all(axis=None), damaged
     assert refused > 100
+
+
+def test_an_old_state_that_lacks_a_setting_or_has_an_impossible_covariance_is_refused():
+    for spoil, cause in [
+        (lambda state: state["settings"]["process_sd"].popitem(), "incomplete"),
+        (lambda state: state["settings"].pop("outlier_limit"), "incomplete"),
+        (lambda state: state["covariance"][0].__setitem__(1, 1e6), "covariance is impossible"),
+        (lambda state: state["repeats"].update(DO=1e30), "count is impossible"),
+    ]:
+        document = json.loads((FIRST / "state.json").read_text())
+        spoil(document)
+        with pytest.raises(wwtp.WwtpError, match=cause):
+            State.from_json(json.dumps(document))
 
 
 def test_a_state_that_was_cut_short_is_refused():

@@ -209,9 +209,18 @@ def _from_document(stored: dict[str, Any]) -> State:
     times = _times(stored["clock"], [stored["origin"], stored["time"], *stored["times"]])
     recent = pd.DataFrame(stored["columns"], index=times[2:], dtype=float)
     repeats = {name: int(stored["repeats"][name]) for name in settings.measurement_sd}
+    p, scales = memory["covariance"], np.append(memory["scales"], memory.get("perturbed_scales", ()))
+    variances = np.append(p.diagonal(), memory.get("perturbed_covariance", p).diagonal(0, -2, -1))
+    sd = np.sqrt(abs(p.diagonal()))
+    largest = np.outer(sd + 1e-3 * sd.max(), sd + 1e-3 * sd.max())  # With room for round-off.
     sound = {
         "a number is not finite": all(np.isfinite(values).all() for values in memory.values()),
-        "a variance is negative": (np.diag(memory["covariance"]) >= 0).all() and (memory["scales"] > 0).all(),
+        "a variance is negative": (variances >= 0).all() and (scales > 0).all(),
+        "its covariance is impossible": (np.abs([p, 10 * (p - p.T)]) <= largest).all(),
+        "a count is impossible": all(
+            0 <= count < 2**53 for count in [*repeats.values(), *abs(memory["streaks"])]
+        ),
+        "a column is not a list": all(isinstance(each, list) for each in stored["columns"].values()),
         "its times are out of order": recent.index.is_monotonic_increasing and times[1] in recent.index,
         "its sensors disagree": stored["sensors"] == list(repeats) == list(settings.stuck_after),
         "its random generator is not four whole numbers": all(
@@ -219,7 +228,9 @@ def _from_document(stored: dict[str, Any]) -> State:
             for word in np.append(memory.get("generator", ()), memory.get("perturbed_generator", ()))
         ),
         "a sensor has no column": set(repeats) <= set(recent),
-        "its settings are incomplete": settings.between is not None and settings.adaptation is not None,
+        "its settings are incomplete": {"observer", "outlier_limit", "between", "adaptation"}
+        <= stored["settings"].keys()
+        and set(states) == set(settings.initial) == set(settings.initial_sd) == set(settings.process_sd),
     }
     for fault, holds in sound.items():
         if not holds:
