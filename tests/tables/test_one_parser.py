@@ -126,6 +126,33 @@ def test_a_doubtful_time_of_day_is_pointed_out(path, text, said):
         assert read_table(path, time="Taken").index[0] == pd.Timestamp("2024-10-21 08:30")
 
 
+@pytest.mark.parametrize(
+    ("text", "hours"),
+    [
+        ("Date;Time;Half;x\n21.10.2024;08:30;AM;1\n21.10.2024;02:30;PM;1", [8, 14]),
+        ("Date;Time;x\n21.10.2024;1899-12-30 08:30:00;1\n21.10.2024;1899-12-30 14:30:00;1", [8, 14]),
+        ("Date;Time;x\n45586;08:30;1\n45587;14:30;1", [8, 14]),
+        ("Date;Time;x\n45586;0.354166667;1\n45587;0.59375;1", [8, 14]),
+        ("Date;time;x\n21.10.2024;0;1\n22.10.2024;1;1\n23.10.2024;2;1", [0, 0, 0]),
+        ("Date;Hours;x\n21.10.2024;12.5;1\n22.10.2024;20.25;1", [0, 0]),
+        ("Time America/Argentina/Salta;x\n2024-10-21 08:00Z;1", [5]),
+    ],
+)
+def test_what_belongs_to_the_time_of_day_and_what_does_not(path, text, hours):
+    path.write_text(text)
+    assert [list(found.hour) for found in in_three_ways(path)] == [hours] * 4
+
+
+def test_a_padded_time_of_day_needs_no_name(path):
+    path.write_text("Date;Sampled at;x\n21.10.2024;08.30;1\n22.10.2024;14.15;1")
+    assert list(read_table(path).index.hour) == [8, 14]
+
+
+def test_duplicate_samples_on_a_sunday_are_no_change_of_the_clocks():
+    table = pd.DataFrame({"Date": ["2024-10-26", "2024-10-27", "2024-10-27"], "x": [1, 2, 3]})
+    assert list(by_time(table, ["x"], "h").index.day) == [26, 27, 27]
+
+
 def test_a_time_of_day_beside_an_index_of_days():
     table = pd.DataFrame({"Time": ["08:30", "14:15"], "x": 1.0}, pd.to_datetime(["2024-10-21"] * 2))
     assert list(by_time(table, ["x"], "h").index.strftime("%R")) == ["08:30", "14:15"]

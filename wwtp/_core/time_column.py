@@ -60,6 +60,7 @@ def _position(frame: Frame, index: pd.Index, unit: str | None) -> int | None:
     found, is_clear = finding.candidates(frame)
     if not found:
         return None
+    found = [j for j in found if j != finding.time_of_day(frame, found[0])]
     counts = index.dtype.kind in "iu"
     if index.dtype.kind == "f" or (counts and index.name not in (None, "", "index")):
         position, rivals = 0, found * counts

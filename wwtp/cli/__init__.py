@@ -30,7 +30,7 @@ def _parser(chosen: str | None) -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(
         prog="wwtp",
         description="Estimate, control and identify wastewater treatment processes.",
-        epilog="Exit codes: 0 done, 2 bad input, 3 the run diverged, 130 interrupted.",
+        epilog="Exit codes: 0 done, 2 bad input, 3 the run diverged, 130 or 143 interrupted.",
     )
     parser.add_argument("--version", action="version", version=f"wwtp {__version__}")
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")

@@ -66,7 +66,9 @@ def to_seconds(texts: pa.ChunkedArray, in_minutes: bool) -> np.ndarray:
     return np.where(in_minutes & (colons == 1), seconds / 60, seconds)
 
 
-def to_clock(texts: pa.ChunkedArray, what: str, in_hours: bool) -> pa.ChunkedArray | None:
+def to_clock(
+    texts: pa.ChunkedArray, dates: pa.ChunkedArray, what: str, in_hours: bool
+) -> pa.ChunkedArray | None:
     """Times of day such as 08.30, 8h30, 830 or 0.354, written with colons. None if they are not such."""
     cells, which = distinct(texts)
     cells = [re.sub(r"(?i) ?(uhr|hrs|h)$", "", plain(each)) * (kind(each) != "missing") for each in cells]
@@ -76,6 +78,8 @@ def to_clock(texts: pa.ChunkedArray, what: str, in_hours: bool) -> pa.ChunkedArr
     if not (known % 1).any() and not in_hours:  # As numbers, 0830 and 0005 have lost their zeros.
         width = max(len(each) for each in ["", *cells] if each.isdecimal() or not each)
         cells = [each.zfill(width + width % 2) if each.isdecimal() else each for each in cells]
+        if 0 < width <= 2 and len(pc.unique(dates)) == len(known) > 2 and (np.diff(known) > 0).all():
+            cells = []  # A count of the days.
     elif (
         in_hours
         or ((known < 1).all() and not is_sure)

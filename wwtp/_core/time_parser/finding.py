@@ -6,14 +6,14 @@ from typing import Any
 import pandas as pd
 
 from wwtp._core.errors import option, warn
-from wwtp._core.spelling import CONTENTS, date_fields, kind
+from wwtp._core.spelling import CONTENTS, VALUES, date_fields, kind
 from wwtp._core.time_parser.columns_of_text import Columns
 from wwtp._core.time_units import OTHER_LANGUAGES, SECONDS_IN, seconds_in
 
 _UNIT = "|".join(SECONDS_IN)
 _TIME = "time|elapsed|zeit|temps|tiempo|tijd|timp|время"
-# Names of times that state no unit, or one of no fixed length.
-_NO_UNIT = "date|datum|fecha|дата|datetime|timestamp|stamp|epoch|unix|months?|years?|yrs?"
+# Names of times that state no unit, one of no fixed length, or one in another language.
+_NO_UNIT = "date|datum|fecha|дата|datetime|timestamp|stamp|epoch|unix|months?|years?|yrs?|tage|stunden|jours"
 # Names that surely mean time. Alone, h, d, s and min are more often height, depth, substrate and minimum.
 _PLAIN = re.compile(
     rf"(t(?= |$)|(elapsed|sample|unix|epoch|date)? ?({_TIME}|date) ?(stamp|elapsed)?)( ?(in ?)?({_UNIT}))?"
@@ -26,6 +26,8 @@ _TIME_OF_DAY = re.compile(
 _BRACKETS = re.compile(r"[(\[]\s*(.*?)\s*[)\]]")
 # A cell that has a time of day in it, or that starts or ends with a year.
 _STAMP_LIKE = re.compile(r"\d:\d\d|^(19|20)\d\d[-/. ]|[-/. ](19|20)\d\d\D{0,3}$")
+_PADDED = r"(?=(.* )?0\d)(([01]\d|2[0-3])[.h][0-5]\d( |$))+"  # No measured number is written like 08.30.
+NO_DAY = r"^(1899-12-3[01]|1900-01-01)[ T]"  # What databases put in front of a time of day.
 MIDNIGHT = r"[ T](0?0:00(:00(\.0+)?)?|12:00(:00)? AM)$"
 
 
@@ -111,10 +113,9 @@ def is_split(table: Columns, position: int) -> bool:
 
 
 def has_days_only(table: Columns, position: int) -> bool:
-    return all(
-        date_fields(re.sub(MIDNIGHT, "", cell)) or kind(cell) in ("text", "missing")
-        for cell in table.sample(position)
-    )
+    """Whether no cell has a time of day. A spreadsheet counts days in five digits."""
+    cells = (re.sub(MIDNIGHT, "", cell) for cell in table.sample(position) if kind(cell) in VALUES)
+    return all(date_fields(cell) or re.fullmatch(r"[2-6]\d{4}", cell) for cell in cells)
 
 
 def time_of_day(table: Columns, date: int) -> int | None:
@@ -122,10 +123,15 @@ def time_of_day(table: Columns, date: int) -> int | None:
     for j in sorted(range(len(table.kinds)), key=lambda j: (abs(j - date), j < date))[1:]:
         heading, holds = table.headings[j], table.kinds[j]
         is_named = _TIME_OF_DAY.fullmatch(words(heading.name)) and seconds_in(heading.unit) in (None, 3600)
-        is_short = holds in CONTENTS and (
-            holds != "date" or max(map(len, table.sample(j))) <= len("08.30.15")
+        is_short = holds != "date" or all(
+            len(re.sub(NO_DAY, "", cell)) <= len("08.30.15") for cell in table.sample(j)
         )
-        if (is_named and is_short) or (holds == "clock" and abs(j - date) == 1):
+        is_padded = abs(j - date) == 1 and re.fullmatch(_PADDED, " ".join(table.sample(j)))
+        if (
+            (is_named and holds in CONTENTS and is_short)
+            or is_padded
+            or (holds == "clock" and abs(j - date) == 1)
+        ):
             return j if has_days_only(table, date) else None
     return None
 

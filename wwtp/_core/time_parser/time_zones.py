@@ -16,7 +16,7 @@ from wwtp._core.spelling import folded, plain
 
 OFFSET = r"(?i:utc|gmt|^|(?<=[ (\[])(?=[+-]\d\d:?\d\d))[ :=]*([+-]) ?([01]?\d(?::?[0-5]\d|\.\d+)?)(?!\d)"
 # What may be a zone's name: words joined by slashes, or all that stands in brackets or after a colon.
-_NAME = r"(?:^|(?<=[(\[:=]))[\w /+-]+(?=[)\]]|\W*$)|\w+(?:/[\w+-]+)+"
+_NAMES = r"\w+(?:/[\w+-]+)+", r"(?:^|(?<=[(\[:=]))[\w /+-]+(?=[)\]]|\W*$)"
 _ZONE_HOURS = {
     "z": 0, "utc": 0, "gmt": 0, "wet": 0, "west": 1, "bst": 1, "cet": 1, "cest": 2, "mez": 1, "mesz": 2,
     "eet": 2, "eest": 3, "est": -5, "edt": -4, "cst": -6, "cdt": -5, "mst": -7, "mdt": -6,
@@ -56,7 +56,7 @@ def abbreviations(zone: datetime.tzinfo | None) -> dict[str, float]:
 def stated_zone(texts: Sequence[str], what: str, given: datetime.tzinfo | None) -> datetime.tzinfo | None:
     """The first zone that ``texts`` state. The ``given`` zone overrules an abbreviation, unless it is UTC."""
     for text in map(plain, texts):
-        for name in re.findall(_NAME, text):
+        for name in (name for pattern in _NAMES for name in re.findall(pattern, text)):
             if name.strip().lower() not in _ZONE_HOURS and folded(name) in _database():
                 return time_zone(name)
         # Windows names a zone by its winter offset all year, as in "(UTC-07:00) Mountain Time".
@@ -193,7 +193,7 @@ def may_change(hours: pd.DatetimeIndex) -> np.ndarray:
 
 def _check_unzoned(clock: np.ndarray, values: list[np.ndarray], what: str) -> None:
     """Without a zone, refuse a repeated hour and point out a skipped one."""
-    if len(clock) < 3:
+    if len(clock) < 3 or (clock == clock.astype("M8[D]")).all():
         return
     forwards = _oldest_first(clock)
     clock = clock[forwards]

@@ -15,7 +15,7 @@ from wwtp._core.spelling import ZONE_AFTER_STAMP
 from wwtp._core.time_parser import time_zones as zones
 from wwtp._core.time_parser.columns_of_text import Columns
 from wwtp._core.time_parser.dates import DATE_ORDERS, stated_order, to_clock, to_seconds, to_stamps
-from wwtp._core.time_parser.finding import MIDNIGHT, is_compact, with_partner
+from wwtp._core.time_parser.finding import MIDNIGHT, NO_DAY, is_compact, with_partner
 from wwtp._core.time_units import seconds_in
 
 ZONE_LABEL = r"(?i)\btz(_cd)?\b|time ?zone|zeitzone|(utc|gmt|time) offset|times (are )?in\b"
@@ -40,7 +40,7 @@ class Times:
         if is_dated or kind == "clock":
             self.positions = with_partner(table, position)
         if is_dated or len(self.positions) > 1:
-            self._read_stamps()
+            self._read_stamps(table.column(self.positions[0]))
         elif kind == "clock":
             stated = unit or table.headings[position].unit
             in_minutes = seconds_in(stated) == 60 or re.search(_MINUTES, f"{self.header} {stated}")
@@ -51,6 +51,9 @@ class Times:
             self.unit = unit or stated
             if not unit and (seconds_in(stated) is None or re.search("(?i)unix|epoch", self.header)):
                 numbers_to_dates(self)
+            if self.has_dates and len(partnered := with_partner(table, position)) > 1:
+                self.positions, days = partnered, pa.array(self.values.astype("M8[D]")).cast(pa.string())
+                self._read_stamps(pa.chunked_array([days.fill_null("")]))
 
     @property
     def name(self) -> str:
@@ -88,10 +91,10 @@ class Times:
         if not (self.zone or table.timezone) and "timezone" in table.known:
             self.zone = zones.time_zone(table.known["timezone"])
 
-    def _read_stamps(self) -> None:
+    def _read_stamps(self, dates: pa.ChunkedArray) -> None:
         table = self.table
         self.what, self.unit = table.describe(self.positions[0]), ""
-        texts = self._with_zone(self._with_time_of_day())
+        texts = self._with_zone(self._with_time_of_day(dates))
         asked, stated = table.date_order, stated_order(" ".join([self.header, *table.preamble]))
         if asked and stated and asked != stated:
             warn(f"{self.what} is marked {DATE_ORDERS[stated]}, but the option says {DATE_ORDERS[asked]}.")
@@ -101,14 +104,24 @@ class Times:
         is_usual = (clock >= np.datetime64("1901")) & (clock <= np.datetime64("2200"))
         self.values = np.where(is_usual, clock, np.datetime64("NaT", "us")) if is_usual.any() else clock
 
-    def _with_time_of_day(self) -> pa.ChunkedArray:
+    def _with_time_of_day(self, dates: pa.ChunkedArray) -> pa.ChunkedArray:
         table, last = self.table, self.positions[-1]
-        dates, clocks = table.column(self.positions[0]), table.column(last)
+        clocks = table.column(last)
         if len(self.positions) > 1 and table.kinds[last] != "clock":
-            clocks = to_clock(clocks, table.describe(last), seconds_in(table.headings[last].unit) == 3600)
+            in_hours = seconds_in(table.headings[last].unit) == 3600
+            clocks = to_clock(
+                pc.replace_substring_regex(clocks, NO_DAY, ""), dates, table.describe(last), in_hours
+            )
         if len(self.positions) == 1 or clocks is None:
             del self.positions[1:]
             return dates
+        if table.kinds[last + 1 : last + 2] == ["text"] and set(table.sample(last + 1)) <= {
+            "AM",
+            "PM",
+            "am",
+            "pm",
+        }:
+            clocks = _joined(clocks, table.column(last + 1))
         # A log sheet gives the date on each day's first row only.
         is_dated = pc.or_(pc.not_equal(dates, ""), pc.equal(clocks, "")).to_numpy()
         latest = np.maximum.accumulate(np.arange(len(dates)) * is_dated)
