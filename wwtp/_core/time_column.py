@@ -63,21 +63,21 @@ def _position(frame: Frame, index: pd.Index, unit: str | None) -> int | None:
     found = [j for j in found if j != finding.time_of_day(frame, found[0])]
     counts = index.dtype.kind in "iu"
     if index.dtype.kind == "f" or (counts and index.name not in (None, "", "index")):
-        position, rivals = 0, found * counts
+        position, checked = 0, found * counts
     elif (len(found) > 1 and not finding.date_columns(frame)) or finding.is_split(frame, found[0]):
         raise WwtpError(
             f"The columns {[frame.headings[j].name for j in found]} could each be the time, or a part of it. "
             f"{REMEDY} If they are parts of a date, join them with pandas.to_datetime."
         )
     else:
-        position, rivals = finding.chosen(frame, found, is_clear, REMEDY), []
+        position, checked = finding.chosen(frame, found, is_clear, REMEDY), []
     named = [j for j, each in enumerate(frame.headings) if re.match(r"(t|time)\b", finding.words(each.name))]
-    rivals += [
+    checked += [
         j
         for j in named
         if j in found or (frame.kinds[j] == "number" and finding.names_time(frame.headings[j].name))
     ]
-    for j in set(rivals) - {position, finding.time_of_day(frame, position), *(found if position else ())}:
+    for j in set(checked) - {position, finding.time_of_day(frame, position), *(found if position else ())}:
         one, other = (_elapsed(_read(frame, k, unit)[0] if k else index, unit) for k in (position, j))
         if (np.abs(one - other) > 0.01 * other.max()).any():
             first = frame.describe(position) if position else "The index"
