@@ -32,7 +32,7 @@ def folder(tmp_path, monkeypatch):
 
 def run(words, code=0):
     assert main(["estimate", *words.split(), "--plant", "tank.py", "--out", "out.csv"]) == code
-    table = pd.read_csv("out.csv", index_col="time", float_precision="round_trip")
+    table = pd.read_csv("out.csv", index_col="time")
     return table.set_axis(pd.to_datetime(table.index, utc=True))
 
 
