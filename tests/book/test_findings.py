@@ -66,7 +66,7 @@ def claims():
 def real_plants():
     yield f"to about {mean(printed(19, '^soft sensor')[0]):.1f} mg N/L"
     yield f"an error of about {mean(printed(19, '^hindsight baseline')[0][1:]):.1f} mg N/L"
-    yield f"{printed(19, '^tuned on the gas')[0][0]} times the error of repeating"
+    yield f"{printed(19, '^tuned on the gas +under')[0][0]} times the error of repeating"
     (levels,), (bands,) = printed(19, r"^median uptake .*\)"), printed(19, r"^with parameter .*\)")
     shares = [100 * band / level for band, level in zip(bands, levels, strict=True)]
     yield f"±{min(shares):.0f} to {max(shares):.0f} %"

@@ -27,7 +27,9 @@ def by_time(
         raise WwtpError(f"{what} is a {type(table).__name__}. Give a pandas DataFrame with its times.")
     index = native(table.index)
     places = [place for place, name in enumerate(table.columns) if str(name) not in own]
-    if not len(table) or index.nlevels > 1 or (not places and index.dtype.kind in "mMiuf"):
+    # Stamps that have their time of day need no other column, and neither do durations.
+    is_whole = index.dtype.kind == "m" or (index.dtype.kind == "M" and not index[:100].is_normalized)
+    if is_whole or not len(table) or index.nlevels > 1 or (not places and index.dtype.kind in "Miuf"):
         return _on_index(table, index, unit)
     frame = Frame([index.to_series(), *(table.iloc[:, j] for j in places)], table.attrs.get("units", {}))
     frame.earlier = earlier

@@ -57,12 +57,12 @@ class Columns(ABC):
     @functools.cached_property
     def kinds(self) -> list[Kind]:
         """What each column mostly holds."""
-        found: list[Kind] = []
-        for position in range(len(self.headings)):
-            counts = Counter(map(kind, self.sample(position)))
-            usual = max(CONTENTS, key=counts.__getitem__)
-            found.append(usual if counts[usual] else "missing" if counts else "empty")
-        return found
+        return [self.kind_of(position) for position in range(len(self.headings))]
+
+    def kind_of(self, position: int) -> Kind:
+        counts = Counter(map(kind, self.sample(position)))
+        usual = max(CONTENTS, key=counts.__getitem__)
+        return usual if counts[usual] else "missing" if counts else "empty"
 
     @property
     def layout(self) -> list[str]:

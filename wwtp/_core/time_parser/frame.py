@@ -10,6 +10,7 @@ import pyarrow as pa
 
 from wwtp._core.columns import numbers
 from wwtp._core.errors import WwtpError
+from wwtp._core.spelling import Kind
 from wwtp._core.time_parser.columns_of_text import Columns, Heading
 from wwtp._core.time_parser.finding import stated_unit, time_of_day
 from wwtp._core.time_parser.times import Times
@@ -32,6 +33,10 @@ class Frame(Columns):
         filled = self.series[position].dropna()
         rows = np.linspace(0, len(filled) - 1, min(40, len(filled))).astype(int)
         return list(filter(None, _texts(filled.iloc[rows])))
+
+    def kind_of(self, position: int) -> Kind:
+        column = self.series[position]
+        return "number" if column.dtype.kind in "iuf" and column.count() else super().kind_of(position)
 
     def numbers(self, position: int) -> tuple[Any, str]:
         values = pd.to_numeric(self.series[position], errors="coerce").to_numpy(float, na_value=np.nan)
