@@ -133,6 +133,16 @@ def test_a_later_piece_keeps_the_unit_and_the_decimal_mark_of_the_first():
     assert run(f"log.csv {RESUME} --details")["x_reading"].item() == pytest.approx(2.005)
 
 
+def test_a_file_of_another_kind_does_not_inherit_the_order_of_dates(capsys):
+    Path("log.csv").write_text("Date,Time,Probe\n30/03/2024,08:00,2.0\n31/03/2024,08:00,2.1\n")
+    run(f"log.csv {START}")
+    Path("log.csv").write_text("Date,Time,Probe,Spare\n04/05/2024,08:00,2.0,1\n")
+    Path("lab.csv").write_text("Date,Time,Lab\n04/05/2024,08:00,2.0\n")
+    run(f"log.csv lab.csv {RESUME}", code=2)
+    assert "lab.csv: column 'Date' holds '04/05/2024', which may be" in capsys.readouterr().err
+    assert run(f"log.csv {RESUME}").index[0].month == 5
+
+
 def test_a_state_that_has_no_order_of_dates_takes_the_one_that_continues_it():
     probe = readings(pd.date_range("2024-03-03 20:00", periods=8, freq="h"))
     start(probe[:4], "%d/%m/%Y %H:%M")
@@ -176,6 +186,15 @@ def test_an_old_copy_does_not_replace_a_later_state(capsys):
     assert "holds a later state" in capsys.readouterr().err and last_time() == "2024-05-20T11:00:00"
     Path("s.json").unlink()
     run("short.csv --resume copy.json --save-state s.json")
+
+
+@pytest.mark.usefixtures("pieces")
+@pytest.mark.skipif(not os.path.isdir("/dev/fd"), reason="needs /dev/fd")
+def test_a_state_can_be_written_to_a_pipe():
+    ends = os.pipe()
+    with open(ends[0]) as pipe, open(ends[1], "w"):
+        run(f"long.csv --resume s.json --save-state /dev/fd/{ends[1]}")
+        assert [pipe.readline(), pipe.readline()] == ["{\n", ' "format": "wwtp-state",\n']
 
 
 @pytest.mark.usefixtures("pieces")

@@ -143,6 +143,15 @@ def test_what_belongs_to_the_time_of_day_and_what_does_not(path, text, hours):
     assert [list(found.hour) for found in in_three_ways(path)] == [hours] * 4
 
 
+def test_times_that_were_read_in_another_unit_are_pointed_out(path):
+    path.write_text("Time (mm:ss);x\n00:30;1\n01:00;2")
+    for table in read_record(path), read_table(path, time=1):
+        with pytest.warns(WwtpWarning, match="read in s, but are taken to be in h.*time_unit='h'"):
+            by_time(table, ["x"], "h")
+    warnings.simplefilter("error", WwtpWarning)
+    assert by_time(read_record(path, time_unit="h"), ["x"], "h").index[-1] == pytest.approx(1 / 60)
+
+
 def test_a_padded_time_of_day_needs_no_name(path):
     path.write_text("Date;Sampled at;x\n21.10.2024;08.30;1\n22.10.2024;14.15;1")
     assert list(read_table(path).index.hour) == [8, 14]

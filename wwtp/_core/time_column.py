@@ -114,6 +114,17 @@ def _read(frame: Frame, position: int, unit: str | None) -> tuple[pd.Index, list
 
 def _on_index(table: pd.DataFrame, index: pd.Index, unit: str | None) -> pd.DataFrame:
     stated = finding.stated_unit(index.name) if index.dtype.kind in "iuf" else ""
+    for read in table.attrs.get("provenance", ()) if index.dtype.kind in "iuf" and len(index) else ():
+        if (
+            unit
+            and read["last"] == index[-1]
+            and seconds_in(read["step_unit"]) not in (None, SECONDS_IN[unit])
+        ):
+            warn(
+                f"The times were read in {read['step_unit']}, but are taken to be in {unit}. "
+                f"Read them with read_record(..., time_unit={unit!r})."
+            )
+            stated = ""
     # Arithmetic keeps an index's name, so its numbers may have been converted already.
     if unit and SECONDS_IN.get(stated, SECONDS_IN[unit]) != SECONDS_IN[unit]:
         warn(

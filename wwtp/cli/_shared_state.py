@@ -20,7 +20,7 @@ class SharedState:
     """The file of ``--save-state``, as it was when this job started."""
 
     def __init__(self, path: str) -> None:
-        self._path = Path(os.path.expanduser(path)).resolve()
+        self._path = Path(os.path.expanduser(path))
         self._seen = self._content()
 
     def _content(self) -> bytes | None:
@@ -47,8 +47,12 @@ class SharedState:
 
     @contextlib.contextmanager
     def locked(self) -> Iterator[None]:
-        lock = self._path.with_name(f".{self._path.name}.lock")
-        while self._path.is_file() or not self._path.exists():  # A device needs no lock.
+        if self._path.exists() and not self._path.is_file():  # A pipe or a device holds no state.
+            yield
+            return
+        target = self._path.resolve()
+        lock = target.with_name(f".{target.name}.lock")
+        while True:
             with contextlib.suppress(FileExistsError):
                 lock.touch(exist_ok=False)
                 break

@@ -71,9 +71,10 @@ class Columns(ABC):
 
     @functools.cached_property
     def known(self) -> dict[str, Any]:
-        """What earlier runs inferred from the tables most like this one, where those agree."""
-        shared = [len(set(self.layout) & set(each["columns"])) for each in self.earlier.tables]
-        alike = [each for each, n in zip(self.earlier.tables, shared, strict=True) if n == max(*shared, 2)]
+        """What earlier runs inferred alike from all tables with these columns, or else with more or fewer."""
+        own, tables = set(self.layout), self.earlier.tables
+        alike = [each for each in tables if own == set(each["columns"])]
+        alike = alike or [each for each in tables if own < set(each["columns"]) or own > set(each["columns"])]
         return {k: v for each in alike[:1] for k, v in each.items() if all(o.get(k) == v for o in alike)}
 
 

@@ -1,6 +1,7 @@
 """Saving the end of a run, and joining new rows to it."""
 
 import dataclasses
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -54,9 +55,6 @@ def saved(
     for name, position in last.items():
         recent.iloc[: np.searchsorted(kept, position), recent.columns.get_loc(name)] = np.nan
     recent = recent[~recent.index.isin(rows.added) | (recent.index == rows.table.index[row])]
-    inferred = [each["inferred"] for each in rows.provenance if "inferred" in each]
-    layouts = [each["columns"] for each in inferred]
-    inferred += [each for each in earlier_runs(earlier).tables if each["columns"] not in layouts]
     used = used_values(earlier) if earlier else {}
     return State(
         settings=settings,
@@ -69,15 +67,21 @@ def saved(
             name: int(rows.places(name)[last[name]]) if name in last else 1 for name in rows.stuck_after
         },
         _recent=recent,
-        _inferred=[each for place, each in enumerate(inferred) if each not in inferred[:place]][
-            :_MOST_LAYOUTS
-        ],
+        _inferred=_inferred(rows.provenance, earlier_runs(earlier).tables),
         _used={
             name: remembered(used.get(name), rows.table[name].iloc[: row + 1])
             for name in recent
             if name != plant.time
         },
     )
+
+
+def _inferred(provenance: Any, old: Sequence[Mapping[str, Any]]) -> list[Mapping[str, Any]]:
+    """A table's new entry replaces its old one, unless several tables have the same columns."""
+    new = [each["inferred"] for each in provenance if "inferred" in each]
+    read, known = ([each["columns"] for each in entries] for entries in (new, old))
+    both = new + [each for each in old if each["columns"] not in read or known.count(each["columns"]) > 1]
+    return [each for place, each in enumerate(both) if each not in both[:place]][:_MOST_LAYOUTS]
 
 
 def kept_settings(plant: Model, state: State, given: Settings) -> Settings:
