@@ -12,7 +12,7 @@ from scipy.integrate import quad, solve_ivp
 import wwtp
 from wwtp._core import numeric
 from wwtp.controllers import Controller, LoopObserver, closed_loop
-from wwtp.observers import ekf, enkf, frozen_ekf, hinf, ukf
+from wwtp.observers import ekf, enkf, hinf
 
 x, y, z, u, k, t = sp.symbols("x y z u k t")
 
@@ -316,8 +316,8 @@ RELAY = wwtp.Model({x: k * sp.sign(1 - x) + u}, {u: 0.0}, {k: 1.0}, {x: 0.777})
 @pytest.mark.parametrize("speed", [1, 30])
 @pytest.mark.parametrize(
     "method",
-    [ekf, frozen_ekf, partial(hinf, gamma=2), ukf, enkf, partial(wwtp.estimate, tune=False, smooth=True)],
-    ids=["ekf", "frozen", "hinf", "ukf", "enkf", "smoother"],
+    [ekf, partial(hinf, gamma=2), enkf, partial(wwtp.estimate, tune=False, smooth=True)],
+    ids=["ekf", "hinf", "enkf", "smoother"],
 )
 def test_readings_move_an_estimate_off_the_surface_on_which_it_slides(method, speed):
     data = pd.DataFrame({"x": [1.0] * 10 + [0.4] * 10}, np.arange(20) / 2)

@@ -143,7 +143,7 @@ def test_a_record_longer_than_one_stretch_has_no_seams(lag, known, lag_record, m
         ({"tune": ["k"], "parameters": {"k": 0}}, "k is 0"),
         ({"tune": False, "retune": True}, "tunes nothing"),
         ({"tune_until": 0.5}, "Only 3 rows"),
-        ({"tune_until": "May"}, "finite number"),
+        ({"tune_until": "May"}, "Give a time like '7.25'"),
         ({"resume": "state.json"}, "from_json"),
     ],
 )

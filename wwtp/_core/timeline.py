@@ -21,7 +21,11 @@ def timed(
     """A table indexed by its time, which is none of the plant's quantities, nor one of ``others``."""
     table = by_time(table, {*plant.symbols, *others}, plant.time_unit, what, **earlier)
     kind = table.index.dtype.kind
-    if plant.time in table and (kind not in "iufmM" or (kind in "iu" and table.index.name is None)):
+    if (
+        plant.time
+        and plant.time in table
+        and (kind not in "iufmM" or (kind in "iu" and table.index.name is None))
+    ):
         return table.drop(columns=plant.time).set_axis(as_times(table[plant.time]))
     return table
 

@@ -67,8 +67,8 @@ class Frame(Columns):
 
 def _texts(column: pd.Series) -> Any:
     """Without the ".0" of a whole number, and with the time of day that pandas omits from whole days."""
-    texts = (native(column) if column.dtype.kind in "mM" else column).astype("string").fillna("").str.strip()
-    texts = texts.str.replace(r"^(\d+)\.0$", r"\1", regex=True)
+    texts = (native(column) if column.dtype.kind in "mM" else column).astype(pd.StringDtype())
+    texts = texts.fillna("").str.strip().str.replace(r"^(\d+)\.0$", r"\1", regex=True)
     return texts.str.replace(r"^(-?\d+ days?)$", r"\1 00:00:00", regex=True).to_numpy(object)
 
 

@@ -188,7 +188,7 @@ def _is_second_pass(
 def may_change(hours: pd.DatetimeIndex) -> np.ndarray:
     """Whether clocks are commonly changed in these hours: on a Sunday night in spring or autumn."""
     later = hours + pd.Timedelta(hours=1)
-    return (later.day_of_week == 6) & (later.hour <= 4) & later.month.isin([3, 4, 9, 10, 11])
+    return (later.day_of_week == 6) & (later.hour <= 4) & np.isin(later.month, [3, 4, 9, 10, 11])
 
 
 def _check_unzoned(clock: np.ndarray, values: list[np.ndarray], what: str) -> None:

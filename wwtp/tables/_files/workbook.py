@@ -4,7 +4,6 @@ import datetime
 import io
 import itertools
 import re
-import threading
 import warnings
 import zipfile
 import zlib
@@ -21,7 +20,8 @@ from wwtp.tables._values.units import parse_unit
 
 _PADDING_LIMIT = 10_000_000  # Empty cells in very wide rows: one stray cell makes thousands.
 _DAMAGE = (zipfile.BadZipFile, zlib.error, SyntaxError, LookupError, ValueError, TypeError, OSError, EOFError)
-_FILTERING = threading.Lock()  # Two threads in catch_warnings would leave one's filters behind.
+# openpyxl remarks on styles and extensions, which do not touch the values.
+_QUIET: Any = ("ignore", None, Warning, re.compile("openpyxl"), 0)
 # A formula's column, row and saved value. One of type "str" was computed, though its text may be empty.
 _FORMULA = re.compile(
     rb'<(?:\w+:)?c\b(?![^>]*\bt="str")(?:[^>]*?\br="([A-Z]+)(\d+)")?[^>]*>\s*'
@@ -31,11 +31,11 @@ _FORMULA = re.compile(
 
 def split_workbook(data: bytes, name: str, wanted: Sequence[str | int]) -> tuple[Cells, list[str]]:
     """The first ``wanted`` sheet's cells, and all their titles. By default, sheets with a table count."""
+    filters: Any = warnings.filters  # catch_warnings would replace this list, which is not safe in threads.
+    filters.insert(0, _QUIET)
     try:
-        with zipfile.ZipFile(io.BytesIO(data)) as archive, _FILTERING, warnings.catch_warnings():
+        with zipfile.ZipFile(io.BytesIO(data)) as archive:
             check_size(sum(part.file_size for part in archive.infolist()), f"{name}, unpacked")
-            # openpyxl remarks on styles and extensions, which do not touch the values.
-            warnings.filterwarnings("ignore", module="openpyxl")
             reader = ExcelReader(io.BytesIO(data), read_only=True, data_only=True)
             reader.read()
             sheets = _choose(reader.wb.worksheets, name, wanted)
@@ -48,6 +48,8 @@ def split_workbook(data: bytes, name: str, wanted: Sequence[str | int]) -> tuple
             f"{name} cannot be read ({error}). It may be a damaged workbook, or another kind of zip archive. "
             "Save the table as xlsx or CSV."
         ) from None
+    finally:
+        filters.remove(_QUIET)
 
 
 def _uncomputed(reader: Any, sheet: Any, name: str) -> set[str]:
