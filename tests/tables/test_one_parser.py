@@ -227,7 +227,9 @@ def test_every_name_in_the_database_means_what_zoneinfo_says(path):
     for name in [*names[::12], *(name for name in names if "/" not in name or name.startswith("Etc/GMT+1"))]:
         for top in (f"Time ({name})", f"Time zone: {name}\nTime"):
             path.write_text(f"{top};x\n2024-07-01 12:00;1\n")
-            assert read_table(path).index[0] == pd.Timestamp("2024-07-01 12:00", tz=name), top
+            assert read_table(path).index[0] == pd.Timestamp(
+                "2024-07-01 12:00", tz=zoneinfo.ZoneInfo(name)
+            ), top
 
 
 def test_an_abbreviation_means_what_it_does_in_the_users_zone(path):

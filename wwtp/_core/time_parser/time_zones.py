@@ -87,7 +87,7 @@ def _zone_with(instants: pd.DatetimeIndex, offsets: np.ndarray, likely: list[Any
     """
     changes = np.flatnonzero(offsets[1:] != offsets[:-1])[:50]
     rows = np.concatenate([changes, changes + 1, np.linspace(0, len(offsets) - 1, 50)]).astype(int)
-    due = [(instants[row], offsets[row]) for row in np.unique(rows)]
+    due = [(instants[row], pd.Timedelta(offsets[row])) for row in np.unique(rows)]
     zones = itertools.chain(likely, map(zoneinfo.ZoneInfo, _database().values() if len(changes) else ()))
     fitting = (zone for zone in zones if all(at.tz_convert(zone).utcoffset() == offset for at, offset in due))
     return next(fitting, likely[0])
