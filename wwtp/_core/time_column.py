@@ -47,9 +47,8 @@ def by_time(
     timed = table.iloc[:, kept].set_axis(index)
     if "inferred" in facts and index.dtype.kind == "M":
         # As from a file: without the rows that a clock change makes ambiguous, and with the oldest first.
-        timed = timed[index.notna()].iloc[
-            :: -1 if index.is_monotonic_decreasing and index[0] > index[-1] else 1
-        ]
+        is_newest_first = index.is_monotonic_decreasing and index[0] > index[-1]
+        timed = timed[index.notna()].iloc[:: -1 if is_newest_first else 1]
     if position or "inferred" in facts:
         timed.attrs = {"provenance": [described(None, [timed.index], unit or "", **facts)]}
     return timed
@@ -62,7 +61,8 @@ def _position(frame: Frame, index: pd.Index, unit: str | None) -> int | None:
     found, is_clear = finding.candidates(frame)
     if not found:
         return None
-    found = [j for j in found if j != finding.time_of_day(frame, found[0])]
+    partner = finding.time_of_day(frame, found[0])
+    found = [j for j in found if j != partner]
     counts = index.dtype.kind in "iu"
     if index.dtype.kind == "f" or (counts and index.name not in (None, "", "index")):
         position, checked = 0, found * counts

@@ -11,15 +11,20 @@ from wwtp._core.columns import check_times
 from wwtp._core.errors import WwtpError, one_of, warn
 from wwtp._core.model import SECONDS, Model, check_bounds
 from wwtp._core.time_column import by_time
+from wwtp._core.time_parser.columns_of_text import FIRST_RUN, Earlier
 from wwtp._core.time_parser.frame import as_times
 from wwtp._core.time_parser.time_zones import utc_offsets
 
 
 def timed(
-    plant: Model, table: pd.DataFrame, what: str = "data", others: Collection[str] = (), **earlier: Any
+    plant: Model,
+    table: pd.DataFrame,
+    what: str = "data",
+    others: Collection[str] = (),
+    earlier: Earlier = FIRST_RUN,
 ) -> pd.DataFrame:
     """A table indexed by its time, which is none of the plant's quantities, nor one of ``others``."""
-    table = by_time(table, {*plant.symbols, *others}, plant.time_unit, what, **earlier)
+    table = by_time(table, {*plant.symbols, *others}, plant.time_unit, what, earlier)
     kind = table.index.dtype.kind
     if (
         plant.time

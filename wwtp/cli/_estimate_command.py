@@ -209,7 +209,9 @@ def _write(result: "Result", arguments: argparse.Namespace, shared: SharedState 
     from wwtp.tables import write_table
 
     if shared:
-        shared.check(result.end_state if arguments.resume not in (None, arguments.save_state) else None)
+        shared.check_unchanged()
+        if result.end_state and arguments.resume not in (None, arguments.save_state):
+            shared.check_not_later_than(result.end_state)
     write_table(result.table(details=arguments.details), arguments.out)
     if arguments.plot:
         save_picture(lambda: result.plot(show=shown(result.plant, result.readings)), arguments.plot)
@@ -219,7 +221,7 @@ def _write(result: "Result", arguments: argparse.Namespace, shared: SharedState 
     if shared and result.end_state:
         text = result.end_state.to_json()
         with shared.locked():
-            shared.check(None)
+            shared.check_unchanged()
             _write_text(text, arguments.save_state)
 
 

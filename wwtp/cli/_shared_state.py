@@ -26,20 +26,23 @@ class SharedState:
     def _content(self) -> bytes | None:
         return self._path.read_bytes() if self._path.is_file() else None
 
-    def check(self, resumed_to: "State | None") -> None:
-        """Refuse to replace a state that another job has saved meanwhile, or a later state of this run."""
-        from wwtp.softsensor._stored.state import State, is_behind
-
+    def check_unchanged(self) -> None:
+        """Refuse to replace a state that another job has saved meanwhile."""
         if self._content() != self._seen:
             raise WwtpError(
                 f"Another job saved {self._path.name} while this one ran, so this one's state was not saved. "
                 "Run it again, and it will continue from the other job's state."
             )
+
+    def check_not_later_than(self, state: "State") -> None:
+        """Refuse to replace a later state of the same run."""
+        from wwtp.softsensor._stored.state import State, is_behind
+
         try:
-            present = State.from_json(self._seen.decode()) if self._seen and resumed_to else None
-        except ValueError:
+            present = State.from_json((self._seen or b"").decode())
+        except ValueError:  # There is no file, or it holds no state.
             return
-        if present and resumed_to and is_behind(resumed_to, present):
+        if is_behind(state, present):
             raise WwtpError(
                 f"{self._path.name} holds a later state of this run, which would be lost. "
                 "Resume from that file, or delete it to go back."

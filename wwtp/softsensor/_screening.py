@@ -15,6 +15,7 @@ from wwtp._core.errors import counted, warn
 from wwtp._core.model import Model
 from wwtp._core.names import name_of
 from wwtp._core.record import Record, warn_of_overlooked_columns
+from wwtp._core.time_parser.columns_of_text import FIRST_RUN, Earlier
 from wwtp._core.timeline import clock, in_model_time, lay_input, timed
 from wwtp.softsensor._stuck import places_in_run
 
@@ -22,9 +23,9 @@ from wwtp.softsensor._stuck import places_in_run
 _LONG_GAP, _UNUSUAL_GAP = 0.05, 10
 
 
-def usable_columns(plant: Model, data: pd.DataFrame, **earlier: Any) -> pd.DataFrame:
+def usable_columns(plant: Model, data: pd.DataFrame, earlier: Earlier = FIRST_RUN) -> pd.DataFrame:
     """The plant's inputs, states and outputs among the columns, as numbers, on checked times."""
-    data = timed(plant, data, **earlier)
+    data = timed(plant, data, earlier=earlier)
     check_times(data.index)
     warn_of_overlooked_columns(plant, [name_of(column) for column in data])
     wanted = {name_of(c): c for c in data if name_of(c) in {*plant.inputs, *plant.states, *plant.outputs}}

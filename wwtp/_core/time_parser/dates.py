@@ -98,7 +98,10 @@ def to_clock(
         warn(f"{what} was not used as the time of day. If it should be, write its cells like 08:30.")
         return None
     if not is_sure:
-        warn(f"{what} was read as the time of day, in {how}. If it is not, rename it or write 08:30.")
+        warn(
+            f"{what} was read as the time of day, in {how}. If it holds something else, rename the column. "
+            "If its times were misread, write them like 08:30."
+        )
     return pa.chunked_array([pa.array(cells, pa.string()).take(which)])
 
 

@@ -71,10 +71,8 @@ def candidates(table: Columns) -> tuple[list[int], bool]:
         return sorted(dated, key=lambda j: not re.search("(?i)sampl|collect|taken", names[j])), True
     named, clocks, rising, unread = [], [], [], []
     for j, name in enumerate(names):
-        unit, is_loose = (
-            table.headings[j].unit,
-            _LOOSE.search(words(name)) and not re.search("°|[Zz]one", name),
-        )
+        unit = table.headings[j].unit
+        is_loose = _LOOSE.search(words(name)) and not re.search("°|[Zz]one", name)
         # Over a unit that is not one of time, t is a temperature or a mass.
         is_plain = names_time(name) and (len(name) > 1 or not unit or seconds_in(unit))
         if is_plain and kinds[j] in ("number", "clock"):
@@ -84,12 +82,12 @@ def candidates(table: Columns) -> tuple[list[int], bool]:
         elif kinds[j] == "number" and is_loose:
             values = pd.to_numeric(pd.Series(table.sample(j)).str.replace(",", "."), errors="coerce").dropna()
             # Unix time is known by its size, even with the newest row first.
-            rising += [j] * bool(
-                (values.is_monotonic_increasing or values.min() > 6e8) and values.nunique() > 1
-            )
+            if (values.is_monotonic_increasing or values.min() > 6e8) and values.nunique() > 1:
+                rising.append(j)
         elif kinds[j] == "text":
             alike = [_STAMP_LIKE.search(c) or (is_loose and re.search(r"\d", c)) for c in table.sample(j)]
-            unread += [j] * bool(is_plain or all(alike))
+            if is_plain or all(alike):
+                unread.append(j)
     return named or clocks or unread or rising, bool(named or clocks or unread)
 
 

@@ -11,7 +11,7 @@ import pandas as pd
 
 from wwtp._compiled.kernel import Array
 from wwtp._core.errors import WwtpError
-from wwtp._core.time_parser.columns_of_text import Earlier
+from wwtp._core.time_parser.columns_of_text import FIRST_RUN, Earlier
 from wwtp._core.time_parser.time_zones import time_zone
 from wwtp.softsensor._augmentation import added_states
 from wwtp.softsensor._stored.late_values import Used
@@ -62,9 +62,8 @@ class State:
         origin, time, *rest = _written(self._recent.index.insert(0, self._time).insert(0, self._origin))
         own = {name: values.tolist() for name, values in self._memory.items() if name not in _COMMON}
         settings = as_document(self.settings)
-        document = heading(
-            "state", _VERSION if self._used is not None else 2 if own or settings["version"] > 1 else 1
-        ) | {
+        older_version = 2 if own or settings["version"] > 1 else 1
+        document = heading("state", older_version if self._used is None else _VERSION) | {
             "settings": settings,
             "states": self._states,
             "sensors": list(self.settings.measurement_sd),
@@ -113,7 +112,7 @@ class State:
 def earlier_runs(state: State | None) -> Earlier:
     """What the reader of the next rows should know."""
     if state is None:
-        return Earlier()
+        return FIRST_RUN
     end = state._recent.index[-1]
     return Earlier(state._inferred, end if isinstance(end, pd.Timestamp) else None)
 
@@ -200,6 +199,13 @@ def _times(clock: str, written: list[Any]) -> pd.Index:
     return pd.to_datetime(written, format="ISO8601", utc={"local": False, "utc": True}[clock])
 
 
+def _is_complete(stored: Mapping[str, Any], settings: Settings, states: tuple[str, ...]) -> bool:
+    """Whether the settings hold all that a finished run writes. A missing value would take its default."""
+    has_keys = {"observer", "outlier_limit", "between", "adaptation"} <= stored.keys()
+    tables = settings.initial, settings.initial_sd, settings.process_sd
+    return has_keys and all(set(table) == set(states) for table in tables)
+
+
 def _from_document(stored: dict[str, Any]) -> State:
     settings, states = from_document(stored["settings"]), tuple(stored["states"])
     n, m = len(states) + len(added_states(settings)), len(settings.measurement_sd)
@@ -228,9 +234,7 @@ def _from_document(stored: dict[str, Any]) -> State:
             for word in np.append(memory.get("generator", ()), memory.get("perturbed_generator", ()))
         ),
         "a sensor has no column": set(repeats) <= set(recent),
-        "its settings are incomplete": {"observer", "outlier_limit", "between", "adaptation"}
-        <= stored["settings"].keys()
-        and set(states) == set(settings.initial) == set(settings.initial_sd) == set(settings.process_sd),
+        "its settings are incomplete": _is_complete(stored["settings"], settings, states),
     }
     for fault, holds in sound.items():
         if not holds:
