@@ -2,8 +2,8 @@
 
 import contextlib
 import threading
-from collections.abc import Iterable, Iterator, Mapping
-from typing import Any
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from typing import Any, NamedTuple
 
 import matplotlib.pyplot as plt
 import numpy as np
@@ -38,8 +38,22 @@ _STYLE: Any = {
 }
 _STYLING = threading.RLock()  # Overlapping contexts would restore each other's settings.
 _MOST_POINTS = 4000
-_DOTS: dict[str, Any] = {"color": "#999999", "linestyle": "", "marker": ".", "markersize": 3, "zorder": 1.5}
+SOLID: dict[str, Any] = {"color": "black", "linewidth": 1.1}
+DOTS: dict[str, Any] = {"color": "#999999", "linestyle": "", "marker": ".", "markersize": 3, "zorder": 1.5}
 _SAMPLES = {"color": COLOURS[1], "markersize": 8, "zorder": 4}
+
+
+class Line(NamedTuple):
+    """A table to draw in the style ``look``, with its 95 % band if it has an ``sd``."""
+
+    label: str
+    table: pd.DataFrame
+    look: dict[str, Any]
+    sd: pd.DataFrame | None = None
+
+
+def dashed(number: int) -> dict[str, Any]:
+    return {"color": COLOURS[number % len(COLOURS)], "linestyle": "--", "zorder": 3}
 
 
 def use_style() -> None:
@@ -110,20 +124,36 @@ def trajectories(
         raise WwtpError(
             'estimates needs a label for each table. Give {"EKF": estimate.states}, for instance.'
         )
-    lines = [] if truth is None else [(truth_label, truth, {"color": "black", "linewidth": 1.1})]
+    lines = [] if truth is None else [Line(truth_label, truth, SOLID)]
     for number, (name, table) in enumerate((estimates or {}).items()):
-        lines.append((name, table, {"color": COLOURS[number % len(COLOURS)], "linestyle": "--", "zorder": 3}))
+        lines.append(Line(name, table, dashed(number), None if number else sd))
     if not lines:
         raise WwtpError("There is nothing to draw. Give truth, estimates or both.")
     if readings is not None:
-        lines.append(("readings", readings, _DOTS))
-    asked = names(plant.states if show is None else show)
-    lines = [(text, _drawable(plant, table, text, asked), look) for text, table, look in lines]
-    if len({isinstance(table.index, pd.DatetimeIndex) for _, table, _ in lines}) > 1:
+        lines.append(Line("readings", readings, DOTS))
+    return panels(plant, lines, plant.states if show is None else show)
+
+
+def panels(
+    plant: Model,
+    lines: list[Line],
+    show: Iterable[str],
+    mark: Callable[[Any, str], dict[str, Any]] | None = None,
+) -> Figure:
+    """One panel for each column in ``show``. ``mark`` adds to a panel, and returns its legend entries."""
+    asked = names(show)
+    lines = [
+        Line(
+            text,
+            _drawable(plant, table, text, asked),
+            look,
+            sd if sd is None else _drawable(plant, sd, "sd", asked),
+        )
+        for text, table, look, sd in lines
+    ]
+    if len({isinstance(line.table.index, pd.DatetimeIndex) for line in lines}) > 1:
         raise WwtpError("Some tables have time stamps and others do not. Use one kind of time.")
-    banded = lines[truth is not None][1] if estimates and sd is not None else pd.DataFrame()
-    spread = pd.DataFrame() if sd is None else _drawable(plant, sd, "sd", asked)
-    available = dict.fromkeys(column for _, table, _ in lines for column in table)
+    available = dict.fromkeys(column for line in lines for column in line.table)
     shown = [one_of(name, available, "column") for name in asked]
     if not shown:
         raise WwtpError("show is empty. Name at least one column.")
@@ -133,16 +163,19 @@ def trajectories(
         figure, grid = plt.subplots(rows, columns, sharex=True, squeeze=False, figsize=(7, 1 + 1.7 * rows))
         legend = {}
         for axes, name in zip(grid.flat, shown, strict=False):
-            for text, table, look in lines:
-                if name in table:
-                    points = thinned(table[name])
-                    sparse = look is _DOTS and len(points) <= 60
-                    (line,) = axes.plot(points, **(look | _SAMPLES if sparse else look))
-                    legend["samples" if sparse else plain(text)] = line
-            if name in banded and name in spread:
-                legend["95 % band"] = _band(axes, plant, banded[name], spread[name])
+            drawn = [line for line in lines if name in line.table]
+            for text, table, look, _ in drawn:
+                points = thinned(table[name])
+                sparse = look.get("marker") and len(points) <= 60
+                (legend["samples" if sparse else plain(text)],) = axes.plot(
+                    points, **(look | _SAMPLES if sparse else look)
+                )
+            for line in drawn:
+                if line.sd is not None and name in line.sd:
+                    legend["95 % band"] = _band(axes, plant, line.table[name], line.sd[name])
+            legend |= mark(axes, name) if mark else {}
             axes.set(ylabel=label(plant, name), title=plain(plant.descriptions.get(name, "")))
-        times = lines[0][1].index
+        times = lines[0].table.index
         space_dates(figure, times, most=8 if columns == 1 else 5)
         for axes in grid.flat[len(shown) - columns : len(shown)]:
             axes.set_xlabel(time_label(times, plant.time_unit))
@@ -150,7 +183,10 @@ def trajectories(
         for axes in grid.flat[len(shown) :]:
             axes.remove()
         if len(legend) > 1:
-            figure.legend(legend.values(), legend, loc="outside upper center", ncols=min(len(legend), 5))
+            size = "small" if len(legend) > 5 else "medium"
+            figure.legend(
+                legend.values(), legend, loc="outside upper center", ncols=min(len(legend), 5), fontsize=size
+            )
     return figure
 
 

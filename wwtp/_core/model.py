@@ -74,6 +74,12 @@ class Model:
     fixed_noise : list of str, optional
         States and sensors whose noise levels are part of the design. The soft sensor neither tunes nor
         adapts them unless told to.
+    targets : list of str, optional
+        The states and outputs that the model is meant to estimate; by default, all states. The soft sensor's
+        verdict gives the value and the status of each one that no probe measures.
+    plausible : mapping, optional
+        ``(low, high)`` for any quantity. Unlike a bound, this range restricts nothing: the soft sensor warns
+        if an estimate, a fitted value or a logged input lies outside it.
 
     Attributes
     ----------
@@ -84,7 +90,7 @@ class Model:
         Every SymPy symbol by name.
     inputs, parameters, initial, units, descriptions, bounds, initial_sd, process_sd, measurement_sd : dict
         As given, by name.
-    parameter_sd, sensor_lag, trend_time : dict
+    parameter_sd, sensor_lag, trend_time, plausible : dict
         As given, by name.
     time : str or None
         The name of the input that is the time.
@@ -107,6 +113,8 @@ class Model:
     sensor_lag: Mapping[str, float] = {}
     trend_time: Mapping[str, float] = {}
     fixed_noise: tuple[str, ...] = ()
+    targets: tuple[str, ...] = ()
+    plausible: Mapping[str, tuple[float, float]] = {}
     _watched_outputs: tuple[str, ...] = ()
 
     def __init__(
@@ -132,6 +140,8 @@ class Model:
         sensor_lag: Values | None = None,
         trend_time: Values | None = None,
         fixed_noise: Iterable[Any] = (),
+        targets: Iterable[Any] = (),
+        plausible: Values | None = None,
     ) -> None:
         self.name, self.local_clock = str(name), bool(local_clock)
         self.time_unit = None if time_unit is None else one_of(time_unit, SECONDS, "time unit")
@@ -174,6 +184,8 @@ class Model:
         self.sensor_lag = by_name(sensor_lag, measurable, "state or output", "sensor_lag", positive)
         self.trend_time = by_name(trend_time, self.states, "state", "trend_time", positive)
         self.fixed_noise = tuple(one_of(name, measurable, "state or output") for name in names(fixed_noise))
+        self.targets = tuple(one_of(name, measurable, "state or output") for name in names(targets))
+        self.plausible = by_name(plausible, self.symbols, "name", "plausible", low_and_high)
         self.uncertain = tuple(one_of(name, self.parameters, "parameter") for name in names(uncertain))
         self.unknowns: tuple[str, ...] = ()
         check_bounds(self, self.initial | self.inputs | self.parameters)
@@ -300,6 +312,8 @@ class Model:
             sensor_lag=self.sensor_lag,
             trend_time=self.trend_time,
             fixed_noise=self.fixed_noise,
+            targets=dict.fromkeys([*self.targets, *chosen]) if self.targets else (),
+            plausible=self.plausible,
         )
         sizes = start_sizes(joint, joint.initial)
         joint.process_sd |= {name: 0.002 * (sizes[name] or 1.0) for name in chosen}

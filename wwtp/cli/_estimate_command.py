@@ -4,20 +4,21 @@ import argparse
 import json
 import os
 import sys
+import warnings
 from collections.abc import Callable
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeVar
 
 from wwtp._core.errors import WwtpError
 from wwtp.cli._estimate_inputs import read_data, source_of
-from wwtp.cli._output import Progress, check_picture, save_picture, shown
+from wwtp.cli._output import Progress, check_picture, save_picture
 from wwtp.cli._plant import PLANT_HELP, load_plant, model_file, refuse_both, with_logged
 from wwtp.cli._reading import add_pairs, add_reading_arguments, numbers, pairs, show_provenance
 from wwtp.cli._shared_state import SharedState
 from wwtp.observers._methods import METHODS, require
 
 if TYPE_CHECKING:
-    from wwtp.softsensor import Result
+    from wwtp.softsensor import Result, Settings
 
 Stored = TypeVar("Stored")
 _LARGEST_STORED_FILE = 500_000_000
@@ -33,6 +34,7 @@ _TABLES = {
     "ripple_sd": "--ripple-sd",
     "ripple_time": "--ripple-time",
     "widening": "--widening",
+    "ceiling": "--ceiling",
 }
 
 
@@ -46,11 +48,20 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_pairs(parser, "--reference", "COLUMN", "readings withheld from the filter, to tune and score it")
     add_pairs(parser, "--unit", "UNIT", "the unit of a quantity, or of time, in the files")
 
+    screening = parser.add_argument_group("screening")
+    spell = 'leave out a spell of a column; may be repeated, and may end as in "... every 1h"'
+    add_pairs(screening, "--leave-out", "START..END", spell)
+    add_pairs(
+        screening, "--ceiling", "VALUE", "the top of a probe's range; readings from there up are left out"
+    )
+    screening.add_argument("--average", metavar="STEP", help="average a fast export over steps such as 5min")
+
     output = parser.add_argument_group("output")
     output.add_argument(
         "--out", required=True, metavar="FILE", help="the table to write: .csv, .tsv or .xlsx"
     )
-    output.add_argument("--plot", metavar="FILE", help="also draw the estimates: .png, .pdf or .svg")
+    output.add_argument("--plot", metavar="FILE", help="also draw the run: .png, .pdf or .svg")
+    output.add_argument("--report", metavar="FILE", help="also write one page to send to a colleague: .html")
     output.add_argument("--details", action="store_true", help="add each reading, its forecast and its flag")
     output.add_argument("--smooth", action="store_true", help="let each estimate use later readings too")
     output.add_argument("--json", action="store_true", help="print the verdict as JSON")
@@ -120,7 +131,7 @@ def run(arguments: argparse.Namespace) -> None:
     from wwtp.softsensor import Settings, State, estimate
     from wwtp.softsensor._stored.state import in_zone
 
-    progress = Progress()
+    progress, messages = Progress(), _recorded_warnings()
     _check_files(arguments)
     if arguments.no_tune and arguments.tune:
         raise WwtpError("--tune and --no-tune contradict each other. Keep one.")
@@ -129,7 +140,7 @@ def run(arguments: argparse.Namespace) -> None:
     state = _load(arguments.resume, State.from_json) if arguments.resume else None
     if state and arguments.timezone:
         state = in_zone(state, time_zone(arguments.timezone))
-    changes = _changes(arguments)
+    changes = _changes(arguments, state.settings if state else settings)
     if arguments.save_state:
         require(changes.get("observer", settings.observer), "resumes", "save a state to resume from")
     stored = {**(state.settings.source if state else {}), **settings.source}
@@ -155,17 +166,31 @@ def run(arguments: argparse.Namespace) -> None:
     )
     del data
     progress("writing")
-    _write(result, arguments, shared)
+    _write(result, arguments, shared, provenance["provenance"], messages)
     stream = sys.stderr if _is_standard_output(arguments.out) else sys.stdout
     print(_as_json(result, provenance) if arguments.json else result.verdict, file=stream)
+
+
+def _recorded_warnings() -> list[str]:
+    """A list that receives each later warning as it is shown. `main` restores the handler."""
+    messages, show = [], warnings.showwarning
+
+    def record(message: Warning | str, *details: Any) -> None:
+        messages.append(str(message))
+        show(message, *details)
+
+    warnings.showwarning = record  # type: ignore[assignment]
+    return messages
 
 
 def _check_files(arguments: argparse.Namespace) -> None:
     from wwtp.tables import check_outputs
 
     check_picture(arguments.plot)
+    if arguments.report and Path(arguments.report).suffix.lower() not in (".html", ".htm"):
+        raise WwtpError(f"Cannot write the report to {arguments.report}. End its name with .html.")
     inputs = [*arguments.files, arguments.settings, model_file(arguments.plant or "")]
-    others = [arguments.out, arguments.plot, arguments.save_settings]
+    others = [arguments.out, arguments.plot, arguments.report, arguments.save_settings]
     check_outputs([*others, arguments.save_state], inputs=inputs)
     check_outputs(others, inputs=[arguments.resume])
 
@@ -186,11 +211,15 @@ def _load(path: str, parse: Callable[[str], Stored]) -> Stored:
         raise WwtpError(f"Cannot read {path}. {error}") from None
 
 
-def _changes(arguments: argparse.Namespace) -> dict[str, Any]:
-    """The settings that flags give."""
+def _changes(arguments: argparse.Namespace, stored: "Settings") -> dict[str, Any]:
+    """The settings that flags give. Spells to leave out are added to the ``stored`` ones."""
     changes: dict[str, Any] = {name: numbers(arguments, flag) for name, flag in _TABLES.items()}
     changes["options"] = {name: _option(text) for name, text in pairs(arguments.option, "--option").items()}
-    for name in ("observer", "unknown", "between", "adaptation", "outlier_limit"):
+    spells = changes["leave_out"] = {name: list(each) for name, each in stored.leave_out.items()}
+    for word in arguments.leave_out or ():
+        ((name, spell),) = pairs([word], "--leave-out").items()
+        spells[name] = list(dict.fromkeys([*spells.get(name, ()), spell]))
+    for name in ("observer", "unknown", "between", "adaptation", "outlier_limit", "average"):
         if getattr(arguments, name) is not None:
             changes[name] = getattr(arguments, name)
     return changes
@@ -205,7 +234,14 @@ def _option(text: str) -> Any:
         return {"true": True, "false": False}.get(text.lower(), text)
 
 
-def _write(result: "Result", arguments: argparse.Namespace, shared: SharedState | None) -> None:
+def _write(
+    result: "Result",
+    arguments: argparse.Namespace,
+    shared: SharedState | None,
+    files: list[Any],
+    messages: list[str],
+) -> None:
+    from wwtp.cli._html_report import figure_names, report
     from wwtp.tables import write_table
 
     if shared:
@@ -214,7 +250,9 @@ def _write(result: "Result", arguments: argparse.Namespace, shared: SharedState 
             shared.check_not_later_than(result.end_state)
     write_table(result.table(details=arguments.details), arguments.out)
     if arguments.plot:
-        save_picture(lambda: result.plot(show=shown(result.plant, result.readings)), arguments.plot)
+        save_picture(lambda: result.plot(show=figure_names(result)), arguments.plot)
+    if arguments.report:
+        _write_text(report(result, files, list(messages)), arguments.report)
     if arguments.save_settings:
         _write_text(result.settings.to_toml(), arguments.save_settings)
     # Last, so that a run which fails or is stopped leaves the old state, and can simply be repeated.
@@ -241,12 +279,15 @@ def _is_standard_output(path: str) -> bool:
 
 def _as_json(result: "Result", provenance: dict[str, Any]) -> str:
     verdict = result.verdict
-    figures = {"sensors": verdict.sensors, "seen": verdict.seen, "reference": verdict.reference}
+    figures = {name: getattr(verdict, name) for name in ("quantities", "sensors", "seen", "reference")}
     figures["rivals"] = None if verdict.rivals is None else verdict.rivals.T
     document = {
         name: None if each is None else json.loads(each.to_json(orient="index", double_precision=15))
         for name, each in figures.items()
     }
-    words = {name: getattr(verdict, name) for name in ("barely_seen", "doubts", "assumed", "notes")}
+    words = {
+        name: getattr(verdict, name)
+        for name in ("summary", "next_step", "barely_seen", "doubts", "assumed", "notes")
+    }
     values = {"parameters": result.plant.parameters, "parameter_sd": result.settings.parameter_sd}
     return json.dumps(document | words | values | provenance, indent=2)

@@ -1,8 +1,9 @@
 """The commands' output other than tables: figures and progress reports."""
 
+import contextlib
 import sys
 import time
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
 from typing import Any
 
@@ -20,6 +21,13 @@ def check_picture(path: str | None) -> None:
 
 
 def save_picture(draw: Callable[[], Any], path: str) -> None:
+    with drawn(draw) as figure, wwtp.tables.atomic_output(path) as temporary:
+        figure.savefig(temporary, dpi=150)
+
+
+@contextlib.contextmanager
+def drawn(draw: Callable[[], Any]) -> Iterator[Any]:
+    """A figure in the book's style, which is closed afterwards."""
     import matplotlib
 
     matplotlib.use("Agg")  # A scheduled job has no screen.
@@ -27,10 +35,10 @@ def save_picture(draw: Callable[[], Any], path: str) -> None:
 
     from wwtp._core.drawing import style
 
-    with style(), wwtp.tables.atomic_output(path) as temporary:
+    with style():
         figure = draw()
         try:
-            figure.savefig(temporary, dpi=150)
+            yield figure
         finally:
             pyplot.close(figure)
 
@@ -47,10 +55,8 @@ class Progress:
             print(f"wwtp: {stage}{f' {share:.0%}' if share else ''} ...", file=sys.stderr, flush=True)
 
 
-def shown(plant: "wwtp.Model", measured: Iterable[str] = ()) -> list[str]:
-    """What to draw: the states and whatever is measured, but no more panels than fit on a page."""
-    names = list(dict.fromkeys([*plant.states, *measured]))
-    if len(names) <= _MAX_PANELS:
-        return names
-    warn(f"The figure shows {_MAX_PANELS} of {len(names)} quantities. The table has them all.")
-    return list(dict.fromkeys([*measured, *plant.unknowns, *plant.states]))[:_MAX_PANELS]
+def shown(names: Iterable[str]) -> list[str]:
+    """The first of these quantities, up to as many panels as fit on a page."""
+    if len(distinct := list(dict.fromkeys(names))) > _MAX_PANELS:
+        warn(f"The figure shows {_MAX_PANELS} of {len(distinct)} quantities. The table has every estimate.")
+    return distinct[:_MAX_PANELS]

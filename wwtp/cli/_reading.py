@@ -2,7 +2,7 @@
 
 import argparse
 import sys
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from typing import TYPE_CHECKING, Any
 
 import wwtp
@@ -55,14 +55,16 @@ def show_provenance(arguments: argparse.Namespace, *tables: "pd.DataFrame | None
     """Say what was understood of each file, unless the command prints JSON. Return it as a part of that."""
     entries = [each for table in tables if table is not None for each in table.attrs["provenance"]]
     for entry in () if getattr(arguments, "json", False) else entries:
-        print(f"wwtp: read {entry['file']}: {_times_in_words(entry)}.", file=sys.stderr)
-        for each in entry["conversions"]:
-            print(
-                f"wwtp: converted {each['column']!r} from {each['from']} to {each['to']}; "
-                f"the unit came from {each['unit_source']}.",
-                file=sys.stderr,
-            )
+        for line in provenance_in_words(entry):
+            print(f"wwtp: {line}", file=sys.stderr)
     return {"provenance": entries}
+
+
+def provenance_in_words(entry: dict[str, Any]) -> Iterator[str]:
+    yield f"read {entry['file']}: {_times_in_words(entry)}."
+    for each in entry["conversions"]:
+        units = f"from {each['from']} to {each['to']}; the unit came from {each['unit_source']}"
+        yield f"converted {each['column']!r} {units}."
 
 
 def _times_in_words(entry: dict[str, Any]) -> str:

@@ -84,7 +84,7 @@ def run(arguments: argparse.Namespace) -> None:
     progress("writing")
     write_table(table.drop(columns=plant.time or []), arguments.out)
     if arguments.plot:
-        save_picture(lambda: wwtp.plots.trajectories(plant, table, show=shown(plant)), arguments.plot)
+        save_picture(lambda: wwtp.plots.trajectories(plant, table, show=shown(plant.states)), arguments.plot)
 
 
 def _inputs(plant: "wwtp.Model", arguments: argparse.Namespace) -> "pd.DataFrame | None":

@@ -7,7 +7,8 @@ from wwtp._compiled.integrate import COVARIANCE, REACHED, STEP_VANISHED, clip, l
 from wwtp._compiled.kernel import Array, inner, kernel
 from wwtp._compiled.linalg import add, all_finite, assign, fill, identity
 from wwtp._compiled.views import view
-from wwtp.observers._outliers import Adaptive, scale_noise, weigh
+from wwtp.observers._adaptation import Noise, adapt, scale_noise
+from wwtp.observers._outliers import down_weight
 from wwtp.observers._steps import Shared, correct, forecast, predict
 
 _LOG_TWO_PI = math.log(2 * math.pi)
@@ -43,7 +44,7 @@ class History(NamedTuple):
 
 @kernel
 def drive(
-    steps: Any, shared: Shared, noise: Adaptive, rows: Rows, kept: History, first: int, stop: int
+    steps: Any, shared: Shared, noise: Noise, rows: Rows, kept: History, first: int, stop: int
 ) -> tuple[int, float]:
     """Filter the rows from ``first`` up to ``stop``. Return the status, and the time of any failure."""
     steps, shared, noise, rows, kept = view((steps, shared, noise, rows, kept))
@@ -52,12 +53,12 @@ def drive(
 
 @inner
 def filter_rows(
-    steps: Any, shared: Shared, noise: Adaptive, rows: Rows, kept: History, first: int, stop: int
+    steps: Any, shared: Shared, noise: Noise, rows: Rows, kept: History, first: int, stop: int
 ) -> tuple[int, float]:
     """As `drive`, for a kernel that has taken views of the arrays."""
     x, p, times, smoothing = shared.x, shared.p, rows.times, len(kept.transition) > 0
     for row in range(first, stop):
-        if noise.active:
+        if noise.robust:
             scale_noise(noise, shared.q, shared.r)
         if smoothing:
             identity(shared.transition)
@@ -81,9 +82,10 @@ def filter_rows(
                     return STEP_VANISHED if all_finite(p) else COVARIANCE, times[row]
             shared.innovation[k] = rows.innovations[row, k] = innovation
             rows.innovation_sd[row, k] = sd
-        if noise.active:
-            weigh(noise, shared, rows.weights[row])
-            rows.process_scales[row] = noise.scales[len(noise.streaks)]
+        if noise.robust:
+            down_weight(noise.outliers, shared, rows.innovation_sd[row], rows.weights[row])
+            adapt(noise, shared.innovation, rows.innovation_sd[row])
+            rows.process_scales[row] = noise.scales[len(shared.innovation)]
         if smoothing:
             assign(kept.transition[row - first], shared.transition)
             assign(kept.gathered[row - first], shared.gathered)

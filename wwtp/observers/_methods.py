@@ -3,11 +3,14 @@
 import inspect
 import pkgutil
 from collections.abc import Collection, Mapping
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from wwtp._core.errors import WwtpError, one_of
 
-# Each is loaded on first use. It is a `Method` or, if the observer is continuous by nature, its function.
+if TYPE_CHECKING:
+    from wwtp.observers._run import Method
+
+# Each is a `Method`, which is loaded on first use.
 METHODS = {
     "ekf": "wwtp.observers._kalman.ekf:METHOD",
     "ukf": "wwtp.observers._kalman.ukf:METHOD",
@@ -15,13 +18,13 @@ METHODS = {
     "frozen-ekf": "wwtp.observers._kalman.frozen_ekf:METHOD",
     "hinf": "wwtp.observers._kalman.hinf:METHOD",
     "luenberger": "wwtp.observers._luenberger.luenberger:METHOD",
-    "sliding-mode": "wwtp.observers:sliding_mode",
+    "sliding-mode": "wwtp.observers._sliding.sliding_mode:METHOD",
     "asymptotic": "wwtp.observers._asymptotic.asymptotic:METHOD",
 }
 _NOT_OPTIONS = ("run", "plant", "data", "measured", "initial", "between")
 
 
-def method_named(name: str) -> Any:
+def method_named(name: str) -> "Method":
     known = {each.replace("_", "-"): place for each, place in METHODS.items()}
     return pkgutil.resolve_name(known[one_of(str(name).replace("_", "-"), known, "observer")])
 
@@ -30,8 +33,7 @@ def check_options(name: str, given: Mapping[str, Any], supplied: Collection[str]
     """Reject an unknown option, or a missing one that will not be ``supplied``, before any slow work."""
     if not isinstance(given, Mapping):
         raise WwtpError(f"options is {given!r}. Give a mapping by name, such as {{'gamma': 50}}.")
-    method = method_named(name)
-    taken = inspect.signature(getattr(method, "build", method)).parameters
+    taken = inspect.signature(method_named(name).build).parameters
     options = [option for option in taken if option not in _NOT_OPTIONS]
     for option in given:
         one_of(option, options, f"option of {name}")
@@ -44,7 +46,7 @@ def check_options(name: str, given: Mapping[str, Any], supplied: Collection[str]
 
 def require(name: str, ability: str, job: str) -> None:
     """Reject a ``job`` if the observer lacks this `Method` attribute, and name the observers that have it."""
-    if not getattr(method_named(name), ability, False):
-        *others, last = [each for each in METHODS if getattr(method_named(each), ability, False)]
+    if not getattr(method_named(name), ability):
+        *others, last = [each for each in METHODS if getattr(method_named(each), ability)]
         able = f"{', '.join(others)} or {last}" if others else last
         raise WwtpError(f"The observer {name} cannot {job}. Leave that out, or use {able}.")

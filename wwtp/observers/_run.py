@@ -14,10 +14,11 @@ from wwtp._core.errors import warn
 from wwtp._core.model import Model, check_model
 from wwtp._core.names import Values
 from wwtp._core.record import Record, as_record
+from wwtp.observers._adaptation import Noise
 from wwtp.observers._driver import History, Rows, drive
 from wwtp.observers._estimate import Estimate, assemble
 from wwtp.observers._identifiability import warn_if_confounded
-from wwtp.observers._outliers import UNREAD, Adaptive
+from wwtp.observers._outliers import NOT_YET_READ, Outliers
 from wwtp.observers._steps import Shared
 from wwtp.observers._uncertainty import Covariances, Uncertainty
 
@@ -29,17 +30,21 @@ _REMEDY = (
 
 @dataclass(frozen=True)
 class Method:
-    """A sampled observer, and what it can support.
+    """An observer, and what it can support.
 
     Attributes
     ----------
     title : str
     build : callable
         Takes a `Run` and the method's options, and returns the named tuple that has its steps.
+    sampled : bool
+        False for an observer that is continuous by nature. Its ``build`` is then its public function.
     models_noise : bool
         The method takes noise levels and keeps a matrix P, so its estimates have standard deviations.
     bayesian : bool
         P is the error covariance, so the method can be tuned by its own likelihood and can weigh outliers.
+    ensemble : bool
+        P is estimated from a random ensemble, so it contains spurious correlations.
     resumes : bool
         A run can be resumed: either only x and P pass from one row to the next, or the steps have a
         ``snapshot`` and a ``restore`` for the other quantities.
@@ -60,8 +65,10 @@ class Method:
 
     title: str
     build: Callable[..., Any]
+    sampled: bool = True
     models_noise: bool = True
     bayesian: bool = False
+    ensemble: bool = False
     resumes: bool = False
     smooths: bool = False
     trusts_kinetics: bool = True
@@ -75,7 +82,7 @@ class Run:
     """An observer on a record. It can be advanced a stretch of rows at a time, and set back to a snapshot.
 
     ``robust`` is the outlier limit and the rate of adaptation. Without it every reading counts in full.
-    ``ripples`` is as for `Adaptive`.
+    ``noise_states`` is as for `Outliers`.
     """
 
     def __init__(
@@ -89,7 +96,7 @@ class Run:
         *,
         rtol: float | None = None,
         robust: tuple[float, float] | None = None,
-        ripples: Sequence[int] | None = None,
+        noise_states: Sequence[int] = (),
     ) -> None:
         self.method, self.plant, self.record = method, plant, record
         x = numeric.state_vector(plant, initial)
@@ -97,30 +104,47 @@ class Run:
         p, q, r = covariances or (np.zeros((size, size)) for size in (n, n, m))
         system = numeric.system(plant, _sizes(plant, x, p, q, r), rtol or method.rtol, clip=True)
         work, sensors = workspace(n, len(plant.inputs)), numeric.compiled(plant, record.measured).address
-        scratch = [np.zeros(shape) for shape in (m, m, m, (m, n), (0, 0), (0, 0))]
-        self.shared = Shared(system, work, sensors, x, p, q, r, *scratch)
+        by_sensor = {name: np.zeros(m) for name in ("expected", "variance", "innovation")}
+        for_smoothing = {name: np.zeros((0, 0)) for name in ("transition", "gathered")}
+        self.shared = Shared(
+            system, work, sensors, x, p, q, r, c=np.zeros((m, n)), **by_sensor, **for_smoothing
+        )
         limit, rate = robust or (np.inf, 0.0)
-        self.noise = Adaptive(
-            active=robust is not None,
+        self.noise = Noise(
+            robust=robust is not None,
             process=q.diagonal().copy(),
             measurement=r.diagonal().copy(),
             scales=np.ones(m + 1),
-            streaks=np.full(m, UNREAD),
-            outlier_limit=limit,
-            adaptation=np.full(1, rate),
-            ripples=np.full(m, -1, dtype=np.int64) if ripples is None else np.array(ripples, dtype=np.int64),
+            rate=np.full(1, rate),
             reversals=np.tile([0.0, 1.0], (m, 1)),
+            outliers=Outliers(limit, np.full(m, NOT_YET_READ), np.array(noise_states or [-1] * m, np.int64)),
         )
-        weighed = count if robust else 0
-        shapes: Any = (count, n), (count, n), (count, m), (count, m), count, count, (weighed, m), weighed
-        self.rows = Rows(record.times, record.inputs, record.readings, record.linear, *map(np.empty, shapes))
+        self.rows = Rows(
+            record.times,
+            record.inputs,
+            record.readings,
+            record.linear,
+            states=np.empty((count, n)),
+            sd=np.empty((count, n)),
+            innovations=np.empty((count, m)),
+            innovation_sd=np.empty((count, m)),
+            nis=np.empty(count),
+            loglik=np.empty(count),
+            weights=np.empty((count if robust else 0, m)),
+            process_scales=np.empty(count if robust else 0),
+        )
         self.steps = method.build(self, **options)
         self.start = self.snapshot()
 
     def _memory(self) -> dict[str, Array]:
-        noise, shared = self.noise, self.shared
-        memory = {"mean": shared.x, "covariance": shared.p, "scales": noise.scales, "streaks": noise.streaks}
-        return memory | ({"reversals": noise.reversals} if (noise.ripples >= 0).any() else {})
+        noise, outliers, shared = self.noise, self.noise.outliers, self.shared
+        memory = {
+            "mean": shared.x,
+            "covariance": shared.p,
+            "scales": noise.scales,
+            "streaks": outliers.streaks,
+        }
+        return memory | ({"reversals": noise.reversals} if (outliers.noise_states >= 0).any() else {})
 
     def snapshot(self) -> dict[str, Array]:
         """A copy of everything that one row hands to the next."""
@@ -136,8 +160,14 @@ class Run:
     def history(self, count: int = 0, *, smoothing: bool = False) -> History:
         """Room for the covariances of ``count`` rows, and for what else ``smoothing`` needs of them."""
         (m, n), more = self.shared.c.shape, count if smoothing else 0
-        shapes = (count, n, n), (more, n, n), (more, n, n), (more, m, n), (more, m, m), (more, n)
-        return History(*map(np.empty, shapes))
+        return History(
+            p=np.empty((count, n, n)),
+            transition=np.empty((more, n, n)),
+            gathered=np.empty((more, n, n)),
+            c=np.empty((more, m, n)),
+            r=np.empty((more, m, m)),
+            undo=np.empty((more, n)),
+        )
 
     def advance(self, first: int, stop: int, kept: History | None = None) -> tuple[int, float]:
         """Filter the rows from ``first`` up to ``stop``. Return the status, and the time of any failure."""

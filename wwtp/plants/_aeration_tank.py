@@ -6,6 +6,8 @@ from wwtp._core.model import Model
 from wwtp.plants._describe import non_negative_model
 
 DO, OUR, air, alpha, DO_sat = sp.symbols("DO OUR air alpha DO_sat")
+# Our choice. Air cannot dissolve 20 mg/L, and 150 mg/(L h) would take a KLa above 20 per hour at 2 mg/L.
+_PLAUSIBLE = {DO: (0, 20), OUR: (0, 150)}
 
 
 def aeration_tank(*, plain: bool = False, **values: float) -> Model:
@@ -58,6 +60,7 @@ def _curved() -> Model:
         parameter_sd={alpha: 0.0065, exponent: 0.2, DO_sat: 0.8, K_DO: 0.08, through_flow: 0.45},
         sensor_lag={DO: 1 / 60},
         trend_time={OUR: 1.0},
+        plausible=_PLAUSIBLE,
         initial_sd={DO: 1.0, OUR: 30.0},
         process_sd={DO: 0.1, OUR: 3.0},
         measurement_sd={DO: 0.03},
@@ -79,6 +82,7 @@ def _plain() -> Model:
         parameter_sd={alpha: 0.003, DO_sat: 0.8},
         sensor_lag={DO: 1 / 60},
         trend_time={OUR: 1.0},
+        plausible=_PLAUSIBLE,
         initial_sd={DO: 1.0, OUR: 20.0},
         process_sd={DO: 0.3, OUR: 3.0},
         measurement_sd={DO: 0.05},

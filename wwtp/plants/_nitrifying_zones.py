@@ -106,4 +106,6 @@ def nitrifying_zones(**values: float) -> Model:
         process_sd=process_sd,
         measurement_sd=measurement_sd,
         fixed_noise=[name for name in process_sd if name != "load_fast"],
+        targets=[f"NH4_{i}" for i in _ZONES],
+        plausible={f"{name}_{i}": (0, most) for i in _ZONES for name, most in (("NH4", 100), ("DO", 20))},
     ).with_values(**values)

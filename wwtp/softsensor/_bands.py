@@ -1,39 +1,26 @@
 """What the bands add to the filter's covariance: parameter uncertainty, and widening by sparse samples."""
 
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from wwtp._compiled.kernel import Array
-from wwtp._core import numeric
 from wwtp._core.model import Model
-from wwtp.observers._run import Run
-from wwtp.softsensor._augmentation import settle_probes
+from wwtp._core.record import Record
+from wwtp.observers._adaptation import LARGEST_INNOVATION
+from wwtp.observers._passes import Memory, Pass, Passes, Progress
+from wwtp.softsensor._observer import VariedFilter
 from wwtp.softsensor._parameter_covariance import cholesky_factor, parameters_with_sd
-from wwtp.softsensor._stored.settings import Settings
-from wwtp.softsensor._sweep import sweep
+from wwtp.softsensor._stored.settings import CompleteSettings, Settings
 
-# A finite difference moves no parameter by more than this fraction, or by more than one standard deviation.
+# A finite difference moves no parameter by more than this fraction, so that the filter stays nearly linear.
 _LONGEST_STEP = 0.1
-# In widening the bands, an innovation counts as at most this many standard deviations.
-_LARGEST_INNOVATION = 4.0
+# This many rows are enough for a median.
 _TYPICAL_ROWS = 2000
 
 
-@dataclass(frozen=True)
-class ParameterVariance:
-    """``typical`` splits the median of the diagonal of J C Jᵀ among the parameters, a row each.
-
-    ``memory`` is what the perturbed filters need to resume.
-    """
-
-    typical: pd.DataFrame
-    memory: dict[str, Array]
-
-
-def fresh_memory(settings: Settings, start: Mapping[str, Array]) -> dict[str, Array]:
+def fresh_memory(settings: Settings, start: Memory) -> Memory:
     """What the bands remember before the first row, for a filter that has the memory ``start``."""
     copies, widening = len(parameters_with_sd(settings)), len(settings.widening)
     memory = {f"perturbed_{name}": np.array([values] * copies) for name, values in start.items() if copies}
@@ -42,77 +29,65 @@ def fresh_memory(settings: Settings, start: Mapping[str, Array]) -> dict[str, Ar
 
 def add_parameter_variance(
     plant: Model,
-    run: Run,
-    spare: Run,
-    sds: dict[str, Array],
-    settings: Settings,
-    saved_row: int,
-    smooth: bool,
-    resumed: bool,
-    progress: Callable[[str, float], None],
-) -> ParameterVariance:
-    """Add J C Jᵀ to the standard deviations ``sds`` of a finished ``run``, in place.
+    record: Record,
+    settings: CompleteSettings,
+    centre: Pass,
+    resumed: Memory | None,
+    sweep: dict[str, Any],
+    progress: Progress,
+) -> pd.DataFrame:
+    """Add J C Jᵀ to the variances of ``centre``, in place, and return each parameter's typical part of it.
 
     C = L Lᵀ is the parameters' covariance, and J the estimate's Jacobian. Each column of J L is a finite
-    difference: the ``spare`` run filters the record again, with the parameters moved along that column of L.
+    difference: the same ``sweep`` is run again, with the parameters moved along that column of L.
     """
-    order, symbols = parameters_with_sd(settings), run.plant.symbols
-    slots = [list(run.plant.parameters).index(name) for name in order]
-    moving = {symbols[name] for name in (*plant.states, *order)}
-    outputs = [name for name, expression in plant.outputs.items() if expression.free_symbols & moving]
-    names, values = [*plant.states, *outputs], run.shared.system.parameters[slots]
+    order, names = parameters_with_sd(settings), [*plant.states, *sweep["outputs"]]
+    values = np.array([settings.parameters[name] for name in order])
     low, high = np.array([plant.bounds.get(name, (-np.inf, np.inf)) for name in order]).T
     sizes = np.maximum(np.abs(values), [settings.parameter_sd[name] for name in order])
-
-    def columns(each: Run) -> list[Array]:
-        found = list(each.rows.states.T[: len(plant.states)])
-        if outputs:
-            point = each.rows.states, each.rows.inputs, each.shared.system.parameters
-            found += list(numeric.along(numeric.compiled(each.plant, outputs), *point).T)
-        return found
-
-    centre, snapshots = columns(run), []
-    sds |= {name: np.zeros(len(run.record.times)) for name in names if name not in sds}
-    if not smooth:  # Only the smoother reads these back, so they can share their memory.
-        wide, narrow = spare.rows.innovations, spare.rows.nis
-        spare.rows = spare.rows._replace(
-            innovation_sd=wide, weights=wide, loglik=narrow, process_scales=narrow
-        )
-    typical, stride = np.zeros((len(order), len(names))), 1 + len(run.record.times) // _TYPICAL_ROWS
+    perturbed, memories = VariedFilter(plant, record, settings, keeps_diagnostics=sweep["smooth"]), []
+    typical, stride = np.zeros((len(order), len(names))), 1 + len(record.times) // _TYPICAL_ROWS
     for j, direction in enumerate(cholesky_factor(settings, order).T):
         progress("widening the bands", j / len(order))
         step = min(1.0, _LONGEST_STEP / np.abs(direction / sizes).max())
         sides = [values + step * direction, values - step * direction]
         moved = min(sides, key=lambda side: np.abs((np.clip(side, low, high) - side) / sizes).max())
-        spare.shared.system.parameters[slots] = np.clip(moved, low, high)
-        spare.restore({name: run.start[f"perturbed_{name}"][j] for name in spare.start})
-        if not resumed:
-            settle_probes(plant, spare, settings)
-        snapshots.append(sweep(spare, saved_row, smooth)[0])
-        for k, (name, here, there) in enumerate(zip(names, centre, columns(spare), strict=True)):
+        parameters = dict(settings.parameters) | dict(zip(order, np.clip(moved, low, high), strict=True))
+        memory = resumed and {name: resumed[f"perturbed_{name}"][j] for name in perturbed.start}
+        perturbed.vary({"parameters": parameters}, memory)
+        other = perturbed.sweep(**sweep, output_sd=False)
+        memories.append(other.memory)
+        for k, name in enumerate(names):
             with np.errstate(invalid="ignore", over="ignore"):  # An output with no value is announced later.
-                there -= here
-                there /= step
-                np.hypot(sds[name], there, out=sds[name])
-                typical[j, k] = np.median(there[::stride] ** 2)
-    memory = {f"perturbed_{name}": np.array([each[name] for each in snapshots]) for name in spare.start}
-    return ParameterVariance(pd.DataFrame(typical, order, names), memory)
+                change = (other.values[name] - centre.values[name]) / step
+                np.hypot(centre.sd[name], change, out=centre.sd[name])
+                typical[j, k] = np.median(change[::stride] ** 2)
+    for name in perturbed.start:
+        centre.memory[f"perturbed_{name}"] = np.array([each[name] for each in memories])
+    return pd.DataFrame(typical, order, names)
 
 
-def widening(run: Run, settings: Settings, saved_row: int) -> tuple[Array, Array]:
-    """The factor on the variances in each row, and each sampled sensor's mean square after ``saved_row``.
+def widen_by_samples(
+    passes: Passes, settings: Settings, centre: Pass, start: Memory, saved_row: int
+) -> Array:
+    """Widen the bands of ``centre`` in place, except the probes' own. Return the factor on the variances.
 
     A sample with the normalised innovation z updates its sensor's mean square: m ← m + g (z² − m). The factor
     is 2 m − 1 for the largest m, and at least 1. The excess over 1 is doubled, since m lags and is noisy.
     """
-    factors, saved = np.ones(len(run.record.times)), []
-    for (name, rate), start in zip(sorted(settings.widening.items()), run.start["misses"], strict=True):
+    innovations, innovation_sd = passes.innovations()
+    factors, saved = np.ones(len(innovations)), []
+    for (name, rate), mean in zip(sorted(settings.widening.items()), start["misses"], strict=True):
         k = list(settings.measurement_sd).index(name)
-        normalised = run.rows.innovations[:, k] / run.rows.innovation_sd[:, k]
-        read, means = ~np.isnan(normalised), [start]
-        for square in np.minimum(normalised[read] ** 2, _LARGEST_INNOVATION**2).tolist():
+        normalised = innovations[:, k] / innovation_sd[:, k]
+        read, means = ~np.isnan(normalised), [mean]
+        for square in np.minimum(normalised[read] ** 2, LARGEST_INNOVATION**2).tolist():
             means.append(means[-1] + rate * (square - means[-1]))
         held = np.array(means)[np.cumsum(read)]
         factors = np.maximum(factors, 2 * held - 1)
         saved.append(held[saved_row])
-    return factors, np.array(saved)
+    centre.memory["misses"] = np.array(saved)
+    for name, sd in centre.sd.items():
+        if name not in settings.measurement_sd or name in settings.widening:
+            sd *= np.sqrt(factors)
+    return factors

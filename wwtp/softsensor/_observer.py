@@ -4,19 +4,27 @@ import dataclasses
 from typing import Any
 
 import numpy as np
+from scipy.linalg import block_diag
 
 from wwtp._core import numeric
 from wwtp._core.model import Model
 from wwtp._core.record import Record
-from wwtp.observers._estimate import Estimate
 from wwtp.observers._methods import method_named
+from wwtp.observers._passes import Memory, Passes
 from wwtp.observers._run import Run
 from wwtp.observers._uncertainty import Uncertainty
-from wwtp.softsensor._augmentation import augmented, label
-from wwtp.softsensor._stored.settings import Settings, changed
+from wwtp.softsensor._augmentation import (
+    added_densities,
+    added_parameters,
+    added_states,
+    augmented,
+    settled_probes,
+)
+from wwtp.softsensor._stored.settings import CompleteSettings, Settings
 
 # Tuning runs a filter many times, so it integrates to four digits only. That is finer than any sensor.
 _RTOL = 1e-4
+# An EKF's cost grows with the cube of the states. Beyond this many, an ensemble of 40 members is cheaper.
 _MANY_STATES = 100
 
 
@@ -24,6 +32,14 @@ def needs_an_ensemble(plant: Model) -> bool:
     """Whether the plant is large and non-smooth, so that its Jacobian is both costly and misleading."""
     n = len(plant.states)
     return n > _MANY_STATES and numeric.system(plant, np.ones(n), _RTOL, clip=True).switches is not None
+
+
+def is_bayesian(settings: Settings) -> bool:
+    return method_named(settings.observer).bayesian
+
+
+def options_of(settings: Settings) -> dict[str, Any]:
+    return {name: _number(value) for name, value in settings.options.items()}
 
 
 def _number(value: Any) -> Any:
@@ -36,52 +52,53 @@ def _number(value: Any) -> Any:
         return value
 
 
-def _options(settings: Settings) -> dict[str, Any]:
-    return {name: _number(value) for name, value in settings.options.items()}
-
-
-def run_of(plant: Model, record: Record, settings: Settings, **options: Any) -> Run:
+def run_of(plant: Model, record: Record, settings: CompleteSettings, **options: Any) -> Run:
     """A run of a sampled observer. A Bayesian one down-weights outliers, and adapts its noise levels.
 
     Its plant is `augmented` by any sensor lags, correlated sensor noise and trends.
     """
-    method = method_named(settings.observer)
+    method, options = method_named(settings.observer), options_of(settings) | options
     uncertainty = Uncertainty(settings.initial_sd, settings.process_sd, settings.measurement_sd)
     covariances = uncertainty.checked(plant)[1] if method.models_noise else None
-    if method.bayesian and covariances:
-        plant, record, covariances = augmented(plant, record, settings, covariances)
-    arguments = method, plant, record, settings.initial, covariances, _options(settings) | options
-    if not method.bayesian:
-        return Run(*arguments)
+    if not (method.bayesian and covariances):
+        return Run(method, plant, record, settings.initial, covariances, options)
+    added, n = added_states(settings), len(plant.states)
+    joint, sensors = augmented(plant, list(settings.measurement_sd), settings)
+    point = numeric.state_vector(plant, settings.initial), record.inputs[0], numeric.parameter_vector(plant)
+    probes, p = settled_probes(plant, settings, point, covariances.initial)
+    joint.initial |= zip(joint.states[n:], probes, strict=False)
+    covariances = covariances._replace(
+        initial=block_diag(p, np.eye(len(added) - len(probes))),
+        process=block_diag(covariances.process, np.diag(added_densities(added, vars(settings)))),
+    )
     # The other filters correct with the points of their forecast, which a change of P would not reach.
-    rippled = [name for name, sd in settings.ripple_sd.items() if sd and settings.observer == "ekf"]
-    ripples = [
-        plant.states.index(label("ripple", n)) if n in rippled else -1 for n in settings.measurement_sd
-    ]
-    robust = settings.outlier_limit, settings.adaptation or 0.0
-    return Run(*arguments, rtol=_RTOL, robust=robust, ripples=ripples)
+    places = {owner: n + i for i, (kind, owner) in enumerate(added) if kind == "ripple"}
+    noise_states = [places.get(name, -1) for name in settings.measurement_sd if settings.observer == "ekf"]
+    record, robust = (
+        dataclasses.replace(record, measured=sensors),
+        (settings.outlier_limit, settings.adaptation),
+    )
+    arguments = method, joint, record, settings.initial, covariances, options
+    return Run(*arguments, rtol=_RTOL, robust=robust, noise_states=noise_states)
 
 
-def is_bayesian(settings: Settings) -> bool:
-    return getattr(method_named(settings.observer), "bayesian", False)
+class VariedFilter(Passes):
+    """A Bayesian filter that is run many times, with other values in the tables of its settings."""
 
+    def __init__(self, plant: Model, record: Record, settings: CompleteSettings, **options: bool) -> None:
+        super().__init__(run_of(plant, record, settings), **options)
+        self._plant, self._first_inputs, self._settings = plant, record.inputs[0], settings
 
-def for_tuning(settings: Settings) -> Settings:
-    """An observer with no likelihood of its own takes the noise levels and parameters that suit the EKF."""
-    if is_bayesian(settings):
-        return settings
-    return dataclasses.replace(settings, observer="ekf", options={})
-
-
-def with_found_options(plant: Model, record: Record, settings: Settings) -> Settings:
-    for name, find in method_named(settings.observer).finders.items():
-        if name not in settings.options:
-            found = find(lambda known=settings, **options: run_of(plant, record, known, **options))
-            settings = changed(settings, {"options": {name: found}})
-    return settings
-
-
-def continuous_estimate(plant: Model, record: Record, settings: Settings) -> Estimate:
-    """The result of an observer that has its own integrator."""
-    observe = method_named(settings.observer)
-    return observe(plant, record, measured=record.measured, initial=settings.initial, **_options(settings))
+    def vary(self, tables: dict[str, Any], memory: Memory | None = None) -> None:
+        """Restart with these ``tables`` in place of the settings' own: from ``memory``, or else afresh."""
+        plant, tables, added = self._plant, vars(self._settings) | tables, added_states(self._settings)
+        process = [tables["process_sd"][name] ** 2 for name in plant.states] + added_densities(added, tables)
+        noise = process, [sd**2 for sd in tables["measurement_sd"].values()], tables["adaptation"]
+        self.restart(memory, tables["parameters"] | added_parameters(added, tables), noise)
+        if memory is None and plant.outputs.keys() & tables["lag"]:  # An output depends on the parameters.
+            (x, p), n = self.prior(), len(plant.states)
+            parameters = numeric.vector(tables["parameters"][name] for name in plant.parameters)
+            probes, joint = settled_probes(
+                plant, self._settings, (x[:n], self._first_inputs, parameters), p[:n, :n]
+            )
+            x[n : len(joint)], p[: len(joint), : len(joint)] = probes, joint

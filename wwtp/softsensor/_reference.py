@@ -12,11 +12,12 @@ from wwtp._core.errors import WwtpError, one_of
 from wwtp._core.model import Model
 from wwtp._core.names import name_of
 from wwtp._core.timeline import in_model_time, timed
-from wwtp.softsensor._screening import Rows, usable_columns
+from wwtp.softsensor._screening import Screened, usable_columns
 from wwtp.softsensor._stored.state import CLOCKS, clock_of
 from wwtp.softsensor._stuck import longest_believable_run, places_in_run
 
-FEWEST_REFERENCE_READINGS = 10
+# Fewer readings than this cannot show whether a 95 % band is wrong.
+FEWEST_READINGS = 10
 # A gap of this many usual steps has no estimate to compare a reading with.
 _GAP = 10
 
@@ -48,10 +49,10 @@ class Reference:
         return self.take(self.after < rows)
 
 
-def placed(plant: Model, reference: Any, table: pd.DataFrame) -> dict[str, Reference]:
-    """Locate the reference readings among the rows of ``table``. No row is added, so no estimate changes."""
+def reference_table(plant: Model, reference: Any, index: pd.Index) -> pd.DataFrame:
+    """The user's reference, checked, and on the same clock as the record's ``index``."""
     if reference is None:
-        return {}
+        return pd.DataFrame()
     frame = reference.to_frame() if isinstance(reference, pd.Series) else reference
     if not isinstance(frame, pd.DataFrame) or not frame.size:
         raise WwtpError(
@@ -61,12 +62,16 @@ def placed(plant: Model, reference: Any, table: pd.DataFrame) -> dict[str, Refer
     frame = timed(plant, frame, "reference")
     for column in frame:
         one_of(name_of(column), [*plant.states, *plant.outputs], "state or output in the reference")
-    if clock_of(frame.index) != clock_of(table.index):
+    if clock_of(frame.index) != clock_of(index):
         raise WwtpError(
             f"The reference's times are {CLOCKS[clock_of(frame.index)]}, and the data's are "
-            f"{CLOCKS[clock_of(table.index)]}. Use the same kind of time in both."
+            f"{CLOCKS[clock_of(index)]}. Use the same kind of time in both."
         )
-    frame = usable_columns(plant, frame)
+    return usable_columns(plant, frame)
+
+
+def placed(plant: Model, frame: pd.DataFrame, table: pd.DataFrame) -> dict[str, Reference]:
+    """Locate the reference readings among the rows of ``table``. No row is added, so no estimate changes."""
     if clock_of(frame.index) == "utc":
         frame = frame.tz_convert(table.index.tz)
     return {str(name): _placed(plant, str(name), column.dropna(), table) for name, column in frame.items()}
@@ -106,18 +111,18 @@ def checked(references: dict[str, Reference], rows: int, index: pd.Index) -> dic
         usual = longest_believable_run((each.up_to(rows) if rows else each).readings.to_numpy())
         kept[name] = each.without(places_in_run(each.readings.to_numpy()) > usual)
         count = len((kept[name].up_to(rows) if rows else kept[name]).readings)
-        if count < FEWEST_REFERENCE_READINGS:
+        if count < FEWEST_READINGS:
             where, job = (f" up to {index[rows - 1]}", "tuning") if rows else ("", "scoring")
             raise WwtpError(
                 f"The reference has too few readings of {name}: {count} usable{where}, but {job} needs "
-                f"{FEWEST_REFERENCE_READINGS}. Give more{', or a later end of tuning' if rows else ''}."
+                f"{FEWEST_READINGS}. Give more{', or a later end of tuning' if rows else ''}."
             )
     return kept
 
 
 def with_pseudo_samples(
-    rows: Rows, references: Mapping[str, Reference], count: int
-) -> tuple[Rows, dict[str, Reference]]:
+    rows: Screened, references: Mapping[str, Reference], count: int
+) -> tuple[Screened, dict[str, Reference]]:
     """Add pseudo-samples to the first ``count`` rows for tuning, if a quantity is sampled only after them.
 
     A filter that gets samples needs a different tuning from one that does not. So the trials use a few
@@ -127,16 +132,13 @@ def with_pseudo_samples(
     table, kept = rows.table, dict(references)
     for name, reference in references.items():
         sampled = rows.times[table[name].notna()] if name in table else rows.times[:0]
-        if (
-            len(sampled) < 2
-            or sampled[0] <= rows.times[count - 1]
-            or not (step := np.median(np.diff(sampled)))
-        ):
+        step = np.median(np.diff(sampled)) if len(sampled) > 1 else 0
+        if not step or sampled[0] <= rows.times[count - 1]:
             continue
         read_at, wanted = rows.times[reference.before], np.arange(sampled[0], rows.times[count // 3], -step)
         nearest = np.searchsorted(read_at, wanted - 1e-6 * step).clip(max=len(read_at) - 1)
         chosen = np.isin(np.arange(len(read_at)), nearest[np.abs(read_at[nearest] - wanted) < step / 4])
-        if 0 < 4 * chosen.sum() <= len(chosen):
+        if 0 < 4 * chosen.sum() <= len(chosen):  # Most of the readings must be left to fit to.
             column = table[name].to_numpy().copy()
             column[reference.before[chosen]] = reference.readings[chosen]
             table, kept[name] = table.assign(**{name: column}), reference.take(~chosen)

@@ -1,23 +1,21 @@
 """What `estimate` returns."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
 from wwtp._core.errors import WwtpError
-from wwtp._core.names import names
-from wwtp.observers._estimate import Estimate
+from wwtp.observers._estimate import Estimate, without_rows
+from wwtp.softsensor._observer_run import ObserverRun
+from wwtp.softsensor._resolved import Resolved
 from wwtp.softsensor._stored.settings import Settings
 from wwtp.softsensor._stored.state import State
-from wwtp.softsensor._verdict.forecasts import OUTLIER, STUCK, USED
 from wwtp.softsensor._verdict.verdict import Verdict
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
-
-_MOST_MARKS = 2000
 
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
@@ -47,6 +45,10 @@ class Result(Estimate):
     flags: pd.DataFrame
     outputs: pd.DataFrame
     outputs_sd: pd.DataFrame
+    # For figures. A result that an earlier release pickled has none of them.
+    _inputs: pd.DataFrame | None = None
+    _comparisons: Mapping[str, pd.DataFrame] | None = None
+    _end_of_tuning: Any = None
 
     def table(self, *, details: bool = False) -> pd.DataFrame:
         """The table that ``wwtp estimate`` writes: ``X``, ``X_sd`` and so on, for each state and output.
@@ -70,29 +72,32 @@ class Result(Estimate):
         return pd.DataFrame(columns, index=self.states.index.rename("time"), copy=False)
 
     def plot(self, truth: pd.DataFrame | None = None, *, show: Iterable[str] | None = None) -> "Figure":
-        """Draw the states or outputs in ``show`` with their 95 % bands, and mark the flagged readings.
+        """Draw the states, outputs or inputs in ``show``, with 95 % bands, readings and any reference.
 
-        By default it shows the states and any output that is measured.
+        By default it shows the states, and any output that is measured or has a reference.
         """
-        from wwtp._core.drawing import COLOURS, trajectories
+        from wwtp.softsensor._figure import draw_result
 
-        shown = names(dict.fromkeys([*self.states, *self.readings]) if show is None else show)
-        estimates = {self.method: pd.concat([self.states, self.outputs], axis=1)}
-        sd = None if self.sd is None else pd.concat([self.sd, self.outputs_sd], axis=1)
-        used = self.readings.where(self.flags == USED)
-        figure = trajectories(self.plant, truth, estimates, show=shown, sd=sd, readings=used)
-        legend: dict[str, Any] = {}
-        for old in figure.legends:
-            legend = {text.get_text(): mark for text, mark in zip(old.texts, old.legend_handles, strict=True)}
-        for axes, name in zip(figure.axes, shown, strict=True):
-            low, high = axes.set_ylim(axes.get_ylim())
-            for flag, marker, colour in ((OUTLIER, "x", "black"), (STUCK, "|", COLOURS[3])):
-                if name in self.flags and len(values := self.readings[name][self.flags[name] == flag]):
-                    # An extreme value is drawn at the edge, so that it does not stretch the axis.
-                    values = values.clip(low, high).iloc[:: 1 + len(values) // _MOST_MARKS]
-                    (legend[flag],) = axes.plot(values, marker, color=colour, ms=5, clip_on=False, zorder=4)
-        if legend:
-            figure.legends.clear()
-            look: Any = {"ncols": len(legend), "frameon": False, "columnspacing": 1.0, "handletextpad": 0.4}
-            figure.legend(legend.values(), legend, loc="outside upper center", fontsize="small", **look)
-        return figure
+        return draw_result(self, truth, show)
+
+
+def result_of(
+    resolved: Resolved, run: ObserverRun, verdict: Verdict, comparisons: Mapping[str, pd.DataFrame]
+) -> Result:
+    rows, early = resolved.rows, resolved.early_rows
+    logged = [name for name in run.inputs if name in rows.table and name != rows.plant.time]
+    tables = {
+        "flags": run.flags,
+        "outputs": run.outputs,
+        "outputs_sd": run.outputs_sd,
+        "_inputs": run.inputs[logged],
+    }
+    return Result(
+        **without_rows(vars(run.estimate) | tables, run.flags.index, rows.added)
+        | {"_provenance": rows.provenance},
+        verdict=verdict,
+        settings=run.settings,
+        end_state=run.end_state,
+        _comparisons=comparisons,
+        _end_of_tuning=rows.index[early - 1] if early else None,
+    )

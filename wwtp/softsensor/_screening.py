@@ -1,6 +1,6 @@
 """A record made ready for the filter: inputs within their bounds, and stuck readings set aside."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
@@ -17,9 +17,12 @@ from wwtp._core.names import name_of
 from wwtp._core.record import Record, warn_of_overlooked_columns
 from wwtp._core.time_parser.columns_of_text import FIRST_RUN, Earlier
 from wwtp._core.timeline import clock, in_model_time, lay_input, timed
+from wwtp.softsensor._stored.settings import Settings
 from wwtp.softsensor._stuck import places_in_run
+from wwtp.tables._spells import within_spell
 
-# A gap in an input is named if it is this share of the record, and this many of its usual steps.
+# A gap in an input is named if it is long enough to matter, as a share of the record, and is not just the
+# way that the input is logged, in multiples of its usual step.
 _LONG_GAP, _UNUSUAL_GAP = 0.05, 10
 
 
@@ -33,6 +36,19 @@ def usable_columns(plant: Model, data: pd.DataFrame, earlier: Earlier = FIRST_RU
     table = pd.DataFrame(columns, index=data.index, copy=False)
     table.attrs = {"provenance": data.attrs["provenance"]} if "provenance" in data.attrs else {}
     return table
+
+
+def cleaned(
+    plant: Model, table: pd.DataFrame, settings: Settings, spared: Iterable[str] = ()
+) -> tuple[pd.DataFrame, dict[str, int]]:
+    """The table without the values that the settings leave out, and their number in each column."""
+    kept, counts = table.copy(deep=False), {}
+    for name in table.columns.intersection([*settings.leave_out, *settings.ceiling]).difference(spared):
+        unwanted = table[name].to_numpy() >= settings.ceiling.get(name, np.inf)
+        for spell in settings.leave_out.get(name, ()):
+            unwanted |= within_spell(table.index, spell, plant.time_unit)
+        kept[name], counts[name] = table[name].mask(unwanted), int(table[name][unwanted].count())
+    return kept, counts
 
 
 def _possible(plant: Model, name: str, values: Array, index: pd.Index) -> Array:
@@ -60,7 +76,7 @@ def _possible(plant: Model, name: str, values: Array, index: pd.Index) -> Array:
 
 
 @dataclass(frozen=True)
-class Rows:
+class Screened:
     """A table whose rows from ``start`` on are to be filtered, with time counted from ``origin``.
 
     In a resumed run the rows up to ``start`` hold only each column's last value before the saved

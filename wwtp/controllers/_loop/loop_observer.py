@@ -63,7 +63,7 @@ class LoopEKF(LoopObserver):
 
 def checked(spec: LoopObserver, plant: Model) -> tuple[tuple[str, ...], Covariances | None]:
     """Check the observer against the true ``plant``, and return its sensors and its covariances."""
-    require(spec.method, "build", "run inside a loop")
+    require(spec.method, "sampled", "run inside a loop")
     check_options(spec.method, spec.options)
     uncertainty = Uncertainty(*(getattr(spec, name) for name in Uncertainty._fields))
     models_noise = method_named(spec.method).models_noise

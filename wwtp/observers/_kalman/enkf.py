@@ -250,4 +250,13 @@ def build(run: Run, *, members: int = 40, seed: int = 0, inflation: float = 1.0)
 
 
 # A loose tolerance suffices, because the sampling error is far larger than the integration error.
-METHOD = Method("EnKF", build, bayesian=True, resumes=True, rtol=1e-5, review=warn_of_collapse, remedy=REMEDY)
+METHOD = Method(
+    "EnKF",
+    build,
+    bayesian=True,
+    ensemble=True,
+    resumes=True,
+    rtol=1e-5,
+    review=warn_of_collapse,
+    remedy=REMEDY,
+)

@@ -17,6 +17,7 @@ from wwtp._core.numeric import symbols_of
 from wwtp._core.record import Record, as_record
 from wwtp.observers._continuous import Continuous, observe, placeholders
 from wwtp.observers._estimate import Estimate
+from wwtp.observers._run import Method
 from wwtp.observers._sliding.normal_form import NormalForm, normal_form
 
 _SWITCHES = {"tanh": sp.tanh, "sign": sp.sign}
@@ -220,3 +221,6 @@ def _euler_step(given: float | None, default: float, filter_time: float | None, 
             f"This record needs too many steps of {step:g}. Lengthen step or filter_time, or use tanh."
         )
     return step
+
+
+METHOD = Method("sliding mode", sliding_mode, sampled=False, models_noise=False)

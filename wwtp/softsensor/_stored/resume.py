@@ -13,7 +13,7 @@ from wwtp._core.errors import WwtpError, counted, warn
 from wwtp._core.model import Model
 from wwtp._core.time_parser.time_zones import may_change, shared_zone
 from wwtp._core.timeline import clock, clock_changes, follows_local_clock, in_model_time, with_rows_at
-from wwtp.softsensor._screening import Rows
+from wwtp.softsensor._screening import Screened
 from wwtp.softsensor._stored.late_values import notes_on_late_values, remembered
 from wwtp.softsensor._stored.settings import Settings, changed
 from wwtp.softsensor._stored.state import CLOCKS, State, clock_of, earlier_runs, used_values
@@ -31,7 +31,7 @@ def _last_rows(table: pd.DataFrame) -> dict[str, int]:
     return {name: len(has) - 1 - int(np.argmax(has[::-1])) for name, has in present.items() if has.any()}
 
 
-def settled_row(rows: Rows) -> int:
+def settled_row(rows: Screened) -> int:
     """The row after which the filter is saved: before the latest values of every column."""
     filled = (np.flatnonzero(rows.table[name].notna()) for name in rows.table if name != rows.plant.time)
     reached = min(int(each[-_OPEN_VALUES - 1]) if len(each) > _OPEN_VALUES else 0 for each in filled)
@@ -45,7 +45,12 @@ def _rates(plant: Model, x: Array) -> Array:
 
 
 def saved(
-    plant: Model, rows: Rows, settings: Settings, row: int, memory: dict[str, Array], earlier: State | None
+    plant: Model,
+    rows: Screened,
+    settings: Settings,
+    row: int,
+    memory: dict[str, Array],
+    earlier: State | None,
 ) -> State:
     """The state for a filter that had ``memory`` after ``row``."""
     row += rows.start
@@ -85,7 +90,7 @@ def _inferred(provenance: Any, old: Sequence[Mapping[str, Any]]) -> list[Mapping
 
 
 def kept_settings(plant: Model, state: State, given: Settings) -> Settings:
-    """The state's settings. Those ``given`` may repeat them, and may say how to read other files."""
+    """The state's settings. Those ``given`` may repeat them, and say how to read and screen other files."""
     if not isinstance(state, State):
         raise WwtpError(f"resume is {state!r}. Give a result's end_state, or State.from_json(text).")
     if tuple(dict.fromkeys([*plant.states, *state.settings.unknown])) != state._states:
@@ -95,7 +100,7 @@ def kept_settings(plant: Model, state: State, given: Settings) -> Settings:
         )
     stated = {name: value for name, value in vars(given).items() if value != getattr(Settings(), name)}
     settings = changed(state.settings, stated)
-    for name in stated.keys() - {"source"}:
+    for name in stated.keys() - {"source", "leave_out"}:
         if getattr(settings, name) != getattr(state.settings, name):
             raise WwtpError(
                 f"The setting {name} differs from that of the saved state, and a resumed run keeps its "
@@ -120,10 +125,12 @@ def memory_for(state: State, fresh: dict[str, Array]) -> dict[str, Array]:
     return dict(state._memory)
 
 
-def joined(plant: Model, state: State, table: pd.DataFrame, provenance: Any) -> tuple[Rows, int, list[str]]:
+def joined(plant: Model, state: State, table: pd.DataFrame) -> tuple[Screened, int, list[str]]:
     """The state's rows with the new ones, the first of them whose estimate is new, and notes on the join."""
     _check_fit(plant, state, table)
-    old, time = state._recent, state._time
+    old, time, provenance = state._recent, state._time, table.attrs.pop("provenance", ())
+    if state.settings.average is not None and table.index[0] < old.index[-1]:
+        table = table.iloc[1:]  # The new rows may cover only a part of their first step.
     if clock_of(old.index) == "utc":
         zone = _zone(plant, state, table.index)
         old, table, time = old.tz_convert(zone), table.tz_convert(zone), time.tz_convert(zone)
@@ -132,7 +139,7 @@ def joined(plant: Model, state: State, table: pd.DataFrame, provenance: Any) -> 
     added = clock_changes(plant, both.index[both.index >= time])
     both = with_rows_at(both, added)
     start = both.index.get_loc(time)
-    rows = Rows(
+    rows = Screened(
         plant, both, state.settings.stuck_after, state._origin, start, state._repeats, added, provenance
     )
 

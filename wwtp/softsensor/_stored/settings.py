@@ -5,7 +5,7 @@ import math
 import tomllib
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, TypeVar
 
 import tomli_w
 
@@ -13,19 +13,12 @@ from wwtp._core.errors import WwtpError, finite, non_negative, one_of, positive
 from wwtp._core.names import name_of, names
 from wwtp.softsensor._stored.versions import contents, heading
 
-_VERSION = 2
-# Version 2 adds these tables. Where all are empty a run is that of version 1, and is written as such.
-_SINCE_VERSION_2 = (
-    "parameter_sd",
-    "correlation",
-    "lag",
-    "ripple_sd",
-    "ripple_time",
-    "trend_sd",
-    "trend_time",
-    "widening",
-    "reference_sd",
-)
+# The keys that each version adds. Settings are written in the oldest version that can hold them.
+_ADDED_KEYS = {
+    2: {"parameter_sd", "correlation", "lag", "ripple_sd", "ripple_time", "trend_sd", "trend_time"}
+    | {"widening", "reference_sd"},
+    3: {"fitted", "input_variation", "leave_out", "ceiling", "average"},
+}
 FASTEST_ADAPTATION = 0.5
 
 
@@ -81,6 +74,9 @@ _TABLES: dict[str, Callable[[Any, str], Any]] = {
     "widening": _within(0, 1),
     "reference_sd": positive,
     "stuck_after": _count,
+    "input_variation": non_negative,
+    "leave_out": lambda spells, what: list(names(spells)),
+    "ceiling": finite,
     "options": _plain,
     "source": _plain,
 }
@@ -132,6 +128,16 @@ class Settings:
     stuck_after : mapping
         For each sensor, how many equal readings in a row are accepted. Further repeats count as stuck, and
         are left out. 0 means no limit.
+    leave_out : mapping
+        For each column, the spells to leave out, as in ``{"DO": ["2025-03-12 10:00..2025-03-12 14:00"]}``.
+        Both ends are included. A spell that recurs ends with its period, as in ``"... every 1h"``.
+    ceiling : mapping
+        For each column, the top of its probe's range. Values at or above it are left out.
+    average : str, float or None
+        Replace the rows by their means over steps of this length: ``"5min"``, or a time in the model's unit.
+    fitted, input_variation : sequence of str, mapping
+        The parameters that were fitted, and by what fraction each input varied in the rows that they were
+        fitted to. Tuning fills both in, so that a later run knows which levels are determined.
     source : mapping
         The plant's name and how to read the files. Only the command uses it.
     """
@@ -157,6 +163,11 @@ class Settings:
     outlier_limit: float = 4.0
     adaptation: float | None = None
     stuck_after: Mapping[str, int] = field(default_factory=dict)
+    leave_out: Mapping[str, Sequence[str]] = field(default_factory=dict)
+    ceiling: Mapping[str, float] = field(default_factory=dict)
+    average: str | float | None = None
+    fitted: Sequence[str] = ()
+    input_variation: Mapping[str, float] = field(default_factory=dict)
     source: Mapping[str, Any] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
@@ -166,9 +177,12 @@ class Settings:
             if not hasattr(table, "items"):
                 raise WwtpError(f"{what} is {table!r}. Give a table of values by name.")
             checked[what] = {name_of(key): check(value, f"{what} of {key}") for key, value in table.items()}
-        if not isinstance(self.unknown, str | list | tuple):
-            raise WwtpError(f"unknown is {self.unknown!r}. Give a list of names.")
-        checked["unknown"] = names(self.unknown)
+        for what in ("unknown", "fitted"):
+            if not isinstance(listed := getattr(self, what), str | list | tuple):
+                raise WwtpError(f"{what} is {listed!r}. Give a list of names.")
+            checked[what] = names(listed)
+        if self.average is not None:
+            checked["average"] = _plain(self.average, "average")
         checked["observer"] = str(self.observer).replace("_", "-")
         if self.between is not None:
             one_of(self.between, ("hold", "linear"), "choice for between")
@@ -200,7 +214,18 @@ class Settings:
         return from_document(document)
 
 
-def changed(settings: Settings, changes: Mapping[str, Any]) -> Settings:
+@dataclass(frozen=True, kw_only=True)
+class CompleteSettings(Settings):
+    """Settings with a value for every parameter, state and sensor. Users get them as plain `Settings`."""
+
+    between: str = "hold"
+    adaptation: float = 0.0
+
+
+AnySettings = TypeVar("AnySettings", bound=Settings)
+
+
+def changed(settings: AnySettings, changes: Mapping[str, Any]) -> AnySettings:
     """A copy with ``changes``. A table is changed name by name."""
     for name in changes:
         one_of(name, vars(settings), "setting")
@@ -215,8 +240,11 @@ def as_document(settings: Settings) -> dict[str, Any]:
     given = {name: value for name, value in vars(settings).items() if value not in (None, {})}
     if settings.outlier_limit == math.inf:
         given["outlier_limit"] = "inf"  # JSON has no infinite number.
-    return heading("settings", _VERSION if given.keys() & _SINCE_VERSION_2 else 1) | given
+    if not settings.fitted:
+        del given["fitted"]
+    needed = (version for version, keys in _ADDED_KEYS.items() if keys & given.keys())
+    return heading("settings", max(needed, default=1)) | given
 
 
 def from_document(document: Any) -> Settings:
-    return changed(Settings(), contents(document, "settings", _VERSION))
+    return changed(Settings(), contents(document, "settings", max(_ADDED_KEYS)))

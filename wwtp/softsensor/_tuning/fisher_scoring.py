@@ -6,6 +6,7 @@ filter where a general optimiser needs several hundred.
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from scipy.linalg import eigh
@@ -15,10 +16,16 @@ from wwtp._compiled.kernel import Array
 # Two rows: each reading's error, and the log of its predicted standard deviation. None after divergence.
 Forecasts = Array | None
 
-_DIFFERENCE = 0.02  # The finite-difference step, far above the integrator's error.
+# The finite-difference step, which is far above the integrator's error.
+_DIFFERENCE = 0.02
+# A step changes no value by more than a factor of e^1.5, beyond which the linearisation means little.
 _LONGEST_STEP = 1.5
-_NEGLIGIBLE_GAIN, _NEGLIGIBLE_GAIN_A_READING = 0.5, 5e-4
-_STEPS_A_ROUND, _BLOCKS = 4, 12
+# A move of one standard deviation gains this much log-likelihood.
+_NEGLIGIBLE_GAIN = 0.5
+# Broyden's update of a Jacobian stays accurate for about this many steps.
+_STEPS_A_ROUND = 4
+# Enough stretches to give a covariance, each of them long enough to outlast the errors' correlation.
+_STRETCHES = 12
 
 
 def log_likelihood(errors: Array, log_sd: Array, limit: float, weights: Array | float = 1.0) -> float:
@@ -29,7 +36,7 @@ def log_likelihood(errors: Array, log_sd: Array, limit: float, weights: Array | 
 
 
 @dataclass(frozen=True)
-class Problem:
+class Posterior:
     """Values to find, with a Gaussian prior of standard deviation ``spread`` about zero, within bounds.
 
     A reading whose error is not independent of its neighbours' has a weight under 1.
@@ -42,7 +49,7 @@ class Problem:
     limit: float
     weights: Array | float = 1.0
 
-    def log_posterior(self, point: Array, found: Forecasts) -> float:
+    def log_density(self, point: Array, found: Forecasts) -> float:
         if found is None:
             return -np.inf
         prior = -float(np.sum((point / self.spread) ** 2)) / 2
@@ -57,18 +64,20 @@ class Problem:
                 jacobian[i] = (near - found) / h
         return jacobian
 
-    def scores_and_information(self, jacobian: Array, found: Array) -> tuple[Array, Array]:
+    def scores_and_information(
+        self, jacobian: Array, found: Array, counted: Any = 1.0
+    ) -> tuple[Array, Array]:
         """Each reading's score (z² − 1) ∇log σ − z ∇e/σ, and I = Σ ∇e ∇eᵀ/σ² + 2 ∇log σ ∇log σᵀ."""
-        errors, precision = found[0], np.exp(-found[1])
+        errors, precision, weights = found[0], np.exp(-found[1]), self.weights * counted
         precision /= np.maximum(np.abs(errors) * precision / self.limit, 1)
         normalised, d_errors, d_log_sd = errors * precision, jacobian[:, 0] * precision, jacobian[:, 1]
-        scores = self.weights * (d_log_sd * (normalised**2 - 1) - d_errors * normalised)
-        return scores, self.weights * d_errors @ d_errors.T + 2 * self.weights * d_log_sd @ d_log_sd.T
+        scores = weights * (d_log_sd * (normalised**2 - 1) - d_errors * normalised)
+        return scores, weights * d_errors @ d_errors.T + 2 * weights * d_log_sd @ d_log_sd.T
 
 
-def _step(problem: Problem, point: Array, gradient: Array, information: Array) -> Array:
+def _step(posterior: Posterior, point: Array, gradient: Array, information: Array) -> Array:
     """Newton's step for the values that no bound holds, damped until it is short enough to trust."""
-    free = ~(((point <= problem.low) & (gradient <= 0)) | ((point >= problem.high) & (gradient >= 0)))
+    free = ~(((point <= posterior.low) & (gradient <= 0)) | ((point >= posterior.high) & (gradient >= 0)))
     step, damping = np.zeros(len(point)), 0.0
     while True:
         matrix = information[np.ix_(free, free)] + damping * np.eye(free.sum())
@@ -78,61 +87,67 @@ def _step(problem: Problem, point: Array, gradient: Array, information: Array) -
         damping = 2 * damping + 0.5
 
 
-def _climb(problem: Problem, point: Array, found: Array, jacobian: Array) -> tuple[Array, Array]:
+def _climb(posterior: Posterior, point: Array, found: Array, jacobian: Array) -> tuple[Array, Array]:
     """One step of scoring, doubled if it raises the posterior, and otherwise shortened until it does."""
-    scores, information = problem.scores_and_information(jacobian, found)
-    gradient = scores.sum(axis=1) - point / problem.spread**2
-    step, start = _step(problem, point, gradient, information + np.diag(problem.spread**-2)), point
-    best = before = problem.log_posterior(point, found)
+    scores, information = posterior.scores_and_information(jacobian, found)
+    gradient = scores.sum(axis=1) - point / posterior.spread**2
+    step, start = _step(posterior, point, gradient, information + np.diag(posterior.spread**-2)), point
+    best = before = posterior.log_density(point, found)
     for length in (1.0, 2.0, 0.4, 0.1):
         if length < 1 if best > before else length > 1:
             continue
-        trial = np.clip(start + length * step, problem.low, problem.high)
-        tried = problem.forecasts(trial)
-        if tried is not None and (value := problem.log_posterior(trial, tried)) > best:
+        trial = np.clip(start + length * step, posterior.low, posterior.high)
+        tried = posterior.forecasts(trial)
+        if tried is not None and (value := posterior.log_density(trial, tried)) > best:
             point, found, best = trial, tried, value
     return point, found
 
 
-def maximise(problem: Problem, point: Array, rounds: int) -> tuple[Array, float, bool]:
+def maximise(posterior: Posterior, point: Array, rounds: int) -> tuple[Array, float, bool]:
     """The best point, its log-posterior, and whether the search converged within ``rounds``.
 
     A Jacobian costs a run for each value, so it serves for several steps, with Broyden's update between them.
     """
-    found = problem.forecasts(point)
-    best = problem.log_posterior(point, found)
+    found = posterior.forecasts(point)
+    best = posterior.log_density(point, found)
     for _ in range(rounds):
-        if found is None:
-            break
-        readings = np.sum(problem.weights * np.ones(found.shape[1]))
-        negligible = max(_NEGLIGIBLE_GAIN, _NEGLIGIBLE_GAIN_A_READING * readings)
-        jacobian, before = problem.jacobian(point, found), best
+        if found is None or (posterior.low == posterior.high).all():
+            return point, best, True
+        jacobian, before = posterior.jacobian(point, found), best
         for _ in range(_STEPS_A_ROUND):
-            last, (new, found_new) = best, _climb(problem, point, found, jacobian)
+            last, (new, found_new) = best, _climb(posterior, point, found, jacobian)
             step, change, point, found = new - point, found_new - found, new, found_new
-            if (best := problem.log_posterior(point, found)) - last < negligible:
+            if (best := posterior.log_density(point, found)) - last < _NEGLIGIBLE_GAIN:
                 break
             jacobian += np.multiply.outer(step / (step @ step), change - np.tensordot(step, jacobian, 1))
-        if best - before < 2 * negligible:
+        if best - before < 2 * _NEGLIGIBLE_GAIN:
             return point, best, True
     return point, best, False
 
 
-def covariance_of(problem: Problem, point: Array, held_covariance: Array) -> Array:
-    """The covariance of the error of ``point``, whose first values were not fitted, but held.
+def covariance_of(posterior: Posterior, point: Array, held_covariance: Array) -> tuple[Array, Array]:
+    """The covariance of the error of ``point``, and its change between the halves of the readings.
+
+    The first values of ``point`` were not fitted, but held. Each half's fit is one step of scoring away.
 
     With H the fitted values' information, prior included, their own covariance is the sandwich H⁻¹ B H⁻¹.
     B is H if the model is right, but more where stretches of the record disagree: it comes from the scatter
     of their scores. A held value that is off by δ moves the fit by −H⁻¹ I δ, with I their cross information.
     """
-    found, held = problem.forecasts(point), len(held_covariance)
+    found, held = posterior.forecasts(point), len(held_covariance)
     assert found is not None
-    scores, information = problem.scores_and_information(problem.jacobian(point, found), found)
-    h = information[held:, held:] + np.diag(problem.spread[held:] ** -2)
+    jacobian, prior = posterior.jacobian(point, found), np.diag(posterior.spread[held:] ** -2)
+    scores, information = posterior.scores_and_information(jacobian, found)
+    h, change = information[held:, held:] + prior, np.zeros(len(point))
     shifts = np.vstack([np.eye(held), -np.linalg.solve(h, information[held:, :held])])
     covariance = shifts @ held_covariance @ shifts.T
-    if len(h):
-        blocks = np.array([each.sum(axis=1) for each in np.array_split(scores[held:], _BLOCKS, axis=1)])
-        ratios, directions = eigh(_BLOCKS * np.atleast_2d(np.cov(blocks.T)), h)
-        covariance[held:, held:] += directions * np.maximum(ratios, 1) @ directions.T
-    return covariance
+    sums = np.array([each.sum(axis=1) for each in np.array_split(scores[held:], _STRETCHES, axis=1)])
+    ratios, directions = eigh(_STRETCHES * np.atleast_2d(np.cov(sums.T)), h)
+    covariance[held:, held:] += directions * np.maximum(ratios, 1) @ directions.T
+    is_late = np.arange(found.shape[1]) >= found.shape[1] // 2
+    for sign, half in ((-1, ~is_late), (1, is_late)):
+        scores, information = posterior.scores_and_information(jacobian[held:], found, half)
+        change[held:] += sign * np.linalg.solve(
+            information + prior, scores.sum(axis=1) - prior @ point[held:]
+        )
+    return covariance, change

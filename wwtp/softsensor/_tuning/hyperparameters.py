@@ -1,7 +1,7 @@
 """What tuning may change, and which rows it may look at."""
 
 import dataclasses
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -11,13 +11,25 @@ import pandas as pd
 from wwtp._core.errors import WwtpError, one_of
 from wwtp._core.model import Model, keeps_sign
 from wwtp._core.time_parser.frame import time_like
-from wwtp.softsensor._reference import FEWEST_REFERENCE_READINGS, Reference
-from wwtp.softsensor._stored.settings import FASTEST_ADAPTATION, Settings
+from wwtp._core.time_units import SECONDS
+from wwtp._core.timeline import in_model_time
+from wwtp.softsensor._reference import FEWEST_READINGS, Reference
+from wwtp.softsensor._request import Request
+from wwtp.softsensor._stored.settings import FASTEST_ADAPTATION, CompleteSettings, Settings
 
-_FEWEST_ROWS = 10
+# Each value costs a run of the filter in every round, so more process noises than this share one factor.
 _MOST_SEPARATE_NOISES = 8
-# A value stays within a factor of e⁷ ≈ 1000 of its start.
+# A value stays within a factor of e⁷ ≈ 1000 of its start, so that the filter's equations stay solvable.
 _REACH = 7.0
+# The prior standard deviations of the logarithms. A probe's noise is known better than a process's.
+SENSOR_SPREAD, PROCESS_SPREAD = 1.0, 1.5
+# Fewer readings than this may fit well by luck, so they can raise a sensor's noise but not lower it.
+_ENOUGH_TO_LOWER_NOISE = 20
+# An adaptation that takes 500 readings is as good as none.
+_SLOWEST_ADAPTATION = 0.002
+# These rows take seconds to tune on. A long record takes longer to filter, so it may tune on more.
+_USUAL_ROWS, _MOST_ROWS, _SHARE_OF_LONG_RECORD = 9000, 30_000, 1 / 16
+_MINUTES_A_DAY = 1440
 
 
 @dataclass(frozen=True)
@@ -40,36 +52,34 @@ class Hyperparameter:
 
     def within(self, least: float, most: float) -> "Hyperparameter":
         """With these limits on the factor."""
-        return dataclasses.replace(
-            self, low=min(float(np.log(least)), 0.0), high=max(float(np.log(most)), 0.0)
-        )
+        low, high = np.clip(np.log([least, most]), [-_REACH, 0], [0, _REACH])
+        return dataclasses.replace(self, low=low, high=high)
 
 
 def open_hyperparameters(
-    plant: Model, given: Settings, full: Settings, chosen: Sequence[str], retune: bool, readings: pd.Series
+    request: Request, full: CompleteSettings, readings: pd.Series
 ) -> list[Hyperparameter]:
-    """The ``chosen`` parameters, and the usual hyperparameters: those not ``given`` or, with ``retune``, all.
+    """The parameters that were asked for, and the usual hyperparameters that were not given or are retuned.
 
     ``readings`` counts each sensor's readings in the rows to tune on.
     """
-    kept = Settings() if retune else given
+    plant, kept = request.plant, Settings() if request.retune else request.given
     # Standard deviations from an earlier tuning cannot serve as a prior: they came from the same readings.
     priors = {**plant.parameter_sd, **kept.parameter_sd}
     usual = [name for name in plant.uncertain if name not in kept.parameters and priors.get(name) != 0]
     usual = [name for name in usual if plant.parameters[name] or name in priors]
-    free = [of_parameter(plant, name, priors.get(name)) for name in dict.fromkeys([*chosen, *usual])]
+    free = [of_parameter(plant, name, priors.get(name)) for name in dict.fromkeys([*request.to_fit, *usual])]
     settled = {*kept.process_sd, *plant.fixed_noise}
     noisy = [name for name, sd in full.process_sd.items() if sd and name not in settled]
     groups = [(name,) for name in noisy] if len(noisy) <= _MOST_SEPARATE_NOISES else [tuple(noisy)]
-    free += [Hyperparameter("process_sd", group, 1.5) for group in groups]
+    free += [Hyperparameter("process_sd", group, PROCESS_SPREAD) for group in groups]
     for name in full.measurement_sd:
         if name not in (*kept.measurement_sd, *plant.fixed_noise):
-            # A few readings may fit well by luck, so they can raise a sensor's noise but not lower it.
-            low = -_REACH if readings[name] >= 20 else 0.0
-            free.append(Hyperparameter("measurement_sd", (name,), 1.0, low))
+            low = -_REACH if readings[name] >= _ENOUGH_TO_LOWER_NOISE else 0.0
+            free.append(Hyperparameter("measurement_sd", (name,), SENSOR_SPREAD, low))
     if kept.adaptation is None and full.adaptation:
-        low, high = np.log(np.array([0.002, FASTEST_ADAPTATION]) / full.adaptation)
-        free.append(Hyperparameter("adaptation", (), 1.5, min(low, 0.0), high))
+        limits = _SLOWEST_ADAPTATION / full.adaptation, FASTEST_ADAPTATION / full.adaptation
+        free.append(Hyperparameter("adaptation", (), PROCESS_SPREAD).within(*limits))
     return free
 
 
@@ -97,23 +107,37 @@ def window(plant: Model, index: pd.Index, until: Any, references: Mapping[str, R
     """How many of the first rows to tune on; 0 if that would be too few.
 
     By default a third is left for the verdict, of the ``references``' readings if there are any. Without
-    them the work is bounded, whatever the record and the plant.
+    them the work is bounded, but a fast export gets a whole day, because its first hours may be quiet.
     """
     if until is None and references:
         return 1 + max(
-            int(each.after[: max(FEWEST_REFERENCE_READINGS, round(len(each.after) * 2 / 3))][-1])
+            int(each.after[: max(FEWEST_READINGS, round(len(each.after) * 2 / 3))][-1])
             for each in references.values()
         )
     if until is None:
-        most = np.clip(len(index) // 16, 9000, 30_000) / max(1, len(plant.states) / 4) ** 2.5
-        rows = int(min(most, round(len(index) * 2 / 3)))
-        return rows if rows >= _FEWEST_ROWS else 0
+        most = np.clip(int(len(index) * _SHARE_OF_LONG_RECORD), _USUAL_ROWS, _MOST_ROWS)
+        # A run's cost grows with the states to about this power.
+        rows = int(min(most / max(1, len(plant.states) / 4) ** 2.5, round(len(index) * 2 / 3)))
+        return max(rows, _rows_of_a_fast_day(plant, index)) if rows >= FEWEST_READINGS else 0
     if (end := time_like(index, until, plant.time_unit)) is None:
         raise WwtpError(f"The end of tuning is {until!r}. Give a time like '{index[-1]}'.")
     rows = int((index <= end).sum())
-    if rows < _FEWEST_ROWS:
+    if rows < FEWEST_READINGS:
         raise WwtpError(
-            f"Only {rows} rows lie up to {until}, and tuning needs {_FEWEST_ROWS}. "
+            f"Only {rows} rows lie up to {until}, and tuning needs {FEWEST_READINGS}. "
             f"Give a later time: the record runs from {index[0]} to {index[-1]}."
         )
     return rows
+
+
+def _rows_of_a_fast_day(plant: Model, index: pd.Index) -> int:
+    """The rows of the first day if they are a minute apart or less, or two thirds of a shorter record."""
+    if plant.time_unit is None:
+        return 0
+    times, day = in_model_time(plant, index), SECONDS["d"] / SECONDS[plant.time_unit]
+    step = np.median(np.diff(times))
+    if round(step / day * _MINUTES_A_DAY, 3) > 1:
+        return 0
+    if times[-1] - times[0] < day - 1.5 * step:
+        return round(len(times) * 2 / 3)
+    return int(np.searchsorted(times, times[0] + day + step / 2))

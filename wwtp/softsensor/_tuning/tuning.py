@@ -1,124 +1,106 @@
-"""Tuning on the early part of a record: which fits to try, and which to keep."""
+"""Step 3: tuning on the early part of a record. It decides which searches to try, and which to keep."""
 
-from collections.abc import Callable, Mapping
+import dataclasses
+import itertools
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 from wwtp._core.model import Model
+from wwtp.observers._passes import Progress
+from wwtp.softsensor._defaults import reference_noise
+from wwtp.softsensor._excitation import input_variation
 from wwtp.softsensor._reference import Reference, with_pseudo_samples
-from wwtp.softsensor._screening import Rows
-from wwtp.softsensor._stored.settings import Settings, changed
+from wwtp.softsensor._request import Request
+from wwtp.softsensor._resolved import Resolved
+from wwtp.softsensor._stored.settings import CompleteSettings, changed
 from wwtp.softsensor._tuning.dynamics import correlated_sensors, with_dynamics
-from wwtp.softsensor._tuning.hyperparameters import Hyperparameter
-from wwtp.softsensor._tuning.likelihood_fit import Fit
+from wwtp.softsensor._tuning.likelihood_search import Search
 
-# The search first runs on this many rows, where runs are cheap, and then continues on all of them.
-_FIRST_ROWS = 1500
-# The less usual of two models is taken only if it gains this much log-likelihood.
+# A sensor's lag and correlated noise are three more values, which gain this much log-likelihood by chance
+# about once in fifty records.
 _CLEAR_GAIN = 5.0
-# A parameter with a relative standard deviation above this is not determined.
+# Beyond this relative standard deviation, a parameter's 95 % interval spans a factor of over 3.
 _UNDETERMINED = 0.3
 
 
 @dataclass(frozen=True)
 class Tuned:
-    """``fitted`` names the parameters. Those ``at_limit`` ended at a bound, or at the edge of the search."""
+    """What was fitted: the ``settings``, and the ``plant`` with their values. ``rows`` is 0 if nothing was.
 
-    settings: Settings
-    rows: int = 0
-    fitted: tuple[str, ...] = ()
-    undetermined: tuple[str, ...] = ()
-    at_limit: tuple[str, ...] = ()
-    settled: bool = True
-
-
-@dataclass
-class Tuning:
-    """What to tune on: the forecasts of the first ``count`` rows or, if there are any, the ``references``."""
+    Of the parameters ``fitted`` in this run, the record says little of the ``undetermined`` ones, those
+    ``at_limit`` ended at a bound, and the ``unsteady`` ones differ between the halves of the rows.
+    """
 
     plant: Model
-    rows: Rows
-    count: int
-    references: Mapping[str, Reference]
-    given: Settings
-    retune: bool
-    progress: Callable[[str, float], None]
-    trials: int = 0
+    settings: CompleteSettings
+    rows: int = 0
+    fitted: Sequence[str] = ()
+    undetermined: Sequence[str] = ()
+    at_limit: Sequence[str] = ()
+    unsteady: Sequence[str] = ()
+    converged: bool = True
 
-    def tuned(self, start: Settings, free: list[Hyperparameter]) -> Tuned:
-        """The likeliest settings, given a prior about ``start``.
 
-        A sensor gets a lag and correlated noise if the model states a lag for it. Any other sensor gets them
-        if its innovations are correlated without them, and the likelihood clearly improves.
-        """
-        self.rows, self.references = with_pseudo_samples(self.rows, self.references, self.count)
-        stated = list(self.plant.sensor_lag)
-        fit = self._best(*self._with_dynamics(start, free, stated))
-        if free and not self.references:
-            lagging = [*stated, *correlated_sensors(fit.trials, fit.point, fit.start)]
-            richer = self._with_dynamics(start, free, lagging)
-            if len(richer[1]) > len(fit.free) - len(fit.held):
-                fit = _kept(fit, self._best(*richer))
-        settings, steps = fit.settings(), dict(zip(fit.free, fit.point, strict=True))
-        fitted = {each.names[0]: each for each in fit.free[len(fit.held) :] if each.table == "parameters"}
-        vague = (
-            name
-            for name, each in fitted.items()
-            if not each.unit and settings.parameter_sd[name] > _UNDETERMINED * abs(settings.parameters[name])
+def tune_settings(request: Request, resolved: Resolved, progress: Progress) -> Tuned:
+    """The likeliest settings, given the early forecasts or any early reference readings."""
+    plant, start, count = request.plant, resolved.settings, resolved.early_rows
+    if not (request.tunes and count and (resolved.free or request.given.between is None)):
+        return Tuned(plant, start)
+    references = {name: each.up_to(count) for name, each in resolved.references.items() if resolved.free}
+    noise = {name: reference_noise(plant, name, each.readings) for name, each in references.items()}
+    noise |= start.reference_sd if references or not request.retune else {}
+    rows, references = with_pseudo_samples(resolved.rows, references, count)
+    resolved = dataclasses.replace(
+        resolved, rows=rows, settings=dataclasses.replace(start, reference_sd=noise)
+    )
+
+    lagging = list(plant.sensor_lag)
+    search = _best_search(request, resolved, lagging, references, progress)
+    correlated = correlated_sensors(search, resolved) if resolved.free and not references else []
+    if more := [name for name in correlated if name not in lagging]:
+        richer = _best_search(request, resolved, lagging + more, {}, progress)
+        search = richer if richer.log_posterior > search.log_posterior + _CLEAR_GAIN else search
+
+    settings, unsteady = search.settings()
+    variation = input_variation(plant, resolved.rows.table.iloc[:count])
+    if set(start.fitted) - set(search.fitted):  # These keep the values that an earlier record gave them.
+        variation |= start.input_variation
+    fitted = list(dict.fromkeys([*start.fitted, *search.fitted]))
+    settings = changed(settings, {"fitted": fitted, "input_variation": variation} if search.fitted else {})
+    plant = plant.with_values(**{name: settings.parameters[name] for name in search.fitted})
+    scaled = (name for name, each in search.fitted.items() if not each.unit)
+    vague = [
+        name for name in scaled if settings.parameter_sd[name] > _UNDETERMINED * abs(plant.parameters[name])
+    ]
+    return Tuned(
+        plant, settings, count, list(search.fitted), vague, search.at_limit(), unsteady, search.converged
+    )
+
+
+def _best_search(
+    request: Request,
+    resolved: Resolved,
+    lagging: list[str],
+    references: Mapping[str, Reference],
+    progress: Progress,
+) -> Search:
+    """The search with the likelier interpolation of the inputs. The ``lagging`` sensors get dynamics."""
+    plant, rows, trials = request.plant, resolved.rows, itertools.count(1)
+    start, free = with_dynamics(request, resolved, lagging) if resolved.free else (resolved.settings, [])
+
+    def on_trial() -> None:
+        # The number of runs is not known in advance, but is usually about four for each value.
+        progress("tuning", (done := next(trials)) / (done + 4 * (len(free) + 2)))
+
+    logged = (rows.table[name] for name in plant.inputs if name in rows.table and name != plant.time)
+    is_open = request.given.between is None and any(column.min() < column.max() for column in logged)
+    searches = []
+    for between in ("hold", "linear") if is_open else (start.between,):
+        record, settings = (
+            rows.record(between).take(slice(resolved.early_rows)),
+            changed(start, {"between": between}),
         )
-        ends = (name for name, each in fitted.items() if not each.low < steps[each] < each.high)
-        return Tuned(settings, self.count, tuple(fitted), tuple(vague), tuple(ends), fit.settled)
-
-    def _with_dynamics(
-        self, start: Settings, free: list[Hyperparameter], lagging: list[str]
-    ) -> tuple[Settings, list[Hyperparameter]]:
-        if not free:  # Complete settings keep their model.
-            return start, free
-        start, more = with_dynamics(
-            self.plant, self.rows, self.count, self.given, start, lagging, self.retune
-        )
-        return start, free + more
-
-    def _best(self, start: Settings, free: list[Hyperparameter]) -> Fit:
-        """The fit for the more likely interpolation of the inputs, as judged on the first rows."""
-        fits = [
-            Fit(self.plant, self.rows, self.count, changed(start, {"between": way}), free, self._tried)
-            for way in self._interpolations(start)
-        ]
-        if self.references:
-            fit = fits[0]
-            if len(fits) > 1 and not self._smooth_inputs():
-                fit = _kept(*(each.search(self.count, {}, rounds=0) for each in fits))
-            return fit.search(self.count, self.references)
-        first = _FIRST_ROWS if self.count > 2 * _FIRST_ROWS else self.count
-        fit = _kept(*(each.search(first, {}) for each in fits))
-        if first == self.count:
-            return fit
-        for each in fits:  # In case the first rows could not tell.
-            each.search(self.count, {}, rounds=0)
-        return _kept(*fits).search(self.count, {})
-
-    def _interpolations(self, start: Settings) -> list[str]:
-        """The candidate interpolations of the inputs, with the preferred one first.
-
-        Holding a smooth input delays it by half a step, and no lag can make up for that.
-        """
-        if self.given.between is not None or not any(self._changes()):
-            return [str(start.between)]
-        smooth = self._smooth_inputs() and (self.references or any(start.lag.values()))
-        return ["linear", "hold"] if smooth else ["hold", "linear"]
-
-    def _changes(self) -> list[float]:
-        """For each logged input, the share of its values that differ from the one before."""
-        logged = [name for name in self.plant.inputs if name in self.rows.table and name != self.plant.time]
-        return [(self.rows.table[name].dropna().diff().abs() > 0).mean() for name in logged]
-
-    def _smooth_inputs(self) -> bool:
-        return all(share > 0.5 for share in self._changes() if share)
-
-    def _tried(self, values: int) -> None:
-        self.trials += 1
-        self.progress("tuning", self.trials / (self.trials + 4 * (values + 2)))
-
-
-def _kept(usual: Fit, other: Fit | None = None) -> Fit:
-    return other if other and other.log_posterior > usual.log_posterior + _CLEAR_GAIN else usual
+        # A reference says little about the interpolation, so the forecasts at the start then decide.
+        searches.append(Search(plant, record, settings, free, on_trial).climb(stay=bool(references)))
+    best = max(searches, key=lambda each: each.log_posterior)
+    return best.aim_at(references).climb() if references else best

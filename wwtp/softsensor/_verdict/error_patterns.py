@@ -1,23 +1,25 @@
 """When forecasts fail: the periods that contain most of the error, and spikes that recur at fixed times."""
 
-from typing import Any
-
 import numpy as np
 import pandas as pd
-from scipy.special import bdtrc
+from scipy.ndimage import median_filter
+from scipy.signal import fftconvolve
+from scipy.special import pdtrc
 
-_FEWEST_READINGS = 100
+# A spell is at most 1 % of the readings, so it takes this many to have one.
+_READINGS_A_SPELL = 100
 _MOST_SPELLS = 3
-# In minutes: the timers of probe cleaners, valves and samplers.
-_PERIODS = (10, 15, 20, 30, 60, 120, 180, 240, 360, 480, 720, 1440)
-_CYCLES, _NEIGHBOURS, _FEWEST_SPIKES, _CHANCE = 48, 6, 5, 1e-9
+# A timer's spikes are this many steps apart, at least, so that they differ from a long disturbance.
+_SHORTEST_PERIOD = 4
+# Over a thousand periods are tried, and spikes come in clusters, so only a tiny probability counts.
+_CHANCE = 1e-9
 
 
 def on_spells(name: str, errors: pd.Series) -> list[str]:
     """Up to three periods, each of at most 1 % of the readings, if they contain half the squared error."""
     squares, spells = errors.to_numpy() ** 2, []
-    total, width = squares.sum(), len(squares) // 100
-    if len(squares) < _FEWEST_READINGS or not total:
+    total, width = squares.sum(), len(squares) // _READINGS_A_SPELL
+    if not (width and total):
         return []
     for _ in range(_MOST_SPELLS):
         sums = np.cumsum(np.append(0, squares))
@@ -36,46 +38,37 @@ def on_spells(name: str, errors: pd.Series) -> list[str]:
 
 
 def on_recurring_spikes(name: str, errors: pd.Series) -> list[str]:
-    """A note if errors of over three robust standard deviations recur at the same time in some cycle."""
-    if len(errors) < _FEWEST_READINGS or not isinstance(errors.index, pd.DatetimeIndex):
-        return []
-    sizes, clock = np.abs(errors.to_numpy()), errors.index.tz_localize(None)
-    minutes = np.asarray((clock - clock.min().normalize()) / pd.Timedelta("1min"))
-    width = max(1, round(float(np.median(np.diff(minutes)))))
-    # One trial for each slot of time, since a spike may last for many rows of a fast export.
-    slots, inverse = np.unique((minutes // width).astype(int) * width, return_inverse=True)
-    struck = np.bincount(inverse, sizes > 3 * 1.4826 * np.median(sizes)) > 0
-    found = {each: _timer_evidence(slots, struck, width, each) for each in _PERIODS if each >= 4 * width}
-    period = max(found, key=lambda each: found[each][0], default=0)
-    if not period or not found[period][0]:
-        return []
-    cycle = f"{period} min" if period < 60 else {60: "hour", 1440: "day"}.get(period, f"{period // 60} h")
-    first = clock.min().normalize() + pd.Timedelta(minutes=found[period][1])
-    return [
-        f"{name}: spikes recur every {cycle}, from {first}. Look for a timer, such as the probe's cleaning, "
-        "and remove those readings."
-    ]
+    """A note if errors of over three robust standard deviations recur with a period of up to a day.
 
-
-def _timer_evidence(slots: Any, struck: Any, width: int, period: int) -> tuple[float, int]:
-    """The evidence for a timer with this period, as −Σ log p, and the minute of its first spike.
-
-    Each stretch of cycles is tested alone, since timers drift, and are switched on and off.
+    It counts the pairs of spikes at each distance in time. A timer makes one distance far commoner than those
+    beside it, even if the timer drifts, or runs for only a part of the record.
     """
-    count = -(-period // width)
-    cells = slots // (period * _CYCLES) * count + slots % period // width
-    length = (cells.max() // count + 1) * count
-    trials, hits = (np.bincount(cells, weights, length).reshape(-1, count) for weights in (None, struck))
-    rates, stretch = hits / np.maximum(trials, 1), np.arange(len(hits))
-    peak = rates.argmax(axis=1)
-    # The forecast after a spike errs too, so the spike itself may be in the slot before.
-    peak = (peak - (rates[stretch, peak - 1] > rates[stretch, peak] / 2)) % count
-    # Compare with the slots on either side, so that a noisy morning is not mistaken for a timer.
-    sides = (peak[:, None, None] + np.outer([-1, 1], np.arange(2, _NEIGHBOURS + 1))) % count
-    usual = np.median(rates[stretch[:, None, None], sides], axis=2).max(axis=1)
-    usual = np.maximum(usual, hits.sum(axis=1) / np.maximum(trials.sum(axis=1), 1))
-    hit, tried = hits[stretch, peak].astype(int), trials[stretch, peak]
-    chance = bdtrc(hit - 1, tried, usual)
-    clear = (chance < _CHANCE) & (hit >= _FEWEST_SPIKES) & (hit > 2 * usual * tried)
-    spikes = slots[struck & np.isin(cells, (stretch * count + peak)[clear])]
-    return (-np.log(chance[clear] + 1e-300).sum(), int(spikes[0])) if clear.any() else (0.0, 0)
+    if len(errors) < _READINGS_A_SPELL or not isinstance(errors.index, pd.DatetimeIndex):
+        return []
+    sizes, minutes = (
+        np.abs(errors.to_numpy()),
+        np.asarray((errors.index - errors.index[0]) / pd.Timedelta("1min")),
+    )
+    step = max(1, round(float(np.median(np.diff(minutes)))))
+    is_large = sizes > 3 * 1.4826 * np.median(sizes)
+    # A spike may last for several steps, and the forecast after it errs too, so only its onset counts.
+    slots, first = np.unique((minutes[is_large] / step + 0.5).astype(int), return_index=True)
+    is_onset = np.diff(slots, prepend=-2) > 1
+    slots, times = slots[is_onset], errors.index[is_large][first][is_onset]
+    onsets = np.bincount(slots, minlength=1).astype(float)
+    pairs = fftconvolve(onsets, onsets[::-1])[len(onsets) - 1 :][: 1440 // step + 7].round()
+    expected = np.maximum(median_filter(pairs, 13, mode="mirror"), 0.5)
+    is_clear = (pdtrc(np.maximum(pairs - 1, 0), expected) < _CHANCE) & (pairs > 2 * expected)
+    is_clear[:_SHORTEST_PERIOD] = False
+    if not is_clear.any():
+        return []
+    excess = (pairs - expected) * is_clear  # Every multiple of the period stands out, so take the first.
+    period = int(np.argmax(excess > excess.max() / 2))
+    repeats = sum(np.isin(slots + k * period, slots) for k in range(1, 5))
+    since = times[np.argmax(repeats == repeats.max())]
+    hours, rest = divmod(period * step, 60)
+    cycle = f"{period * step} min" if rest else {1: "hour", 24: "day"}.get(hours, f"{hours} h")
+    return [
+        f"{name}: spikes recur about every {cycle}, from {since}. Look for a timer, such as the probe's "
+        "cleaning, and leave out those spells."
+    ]

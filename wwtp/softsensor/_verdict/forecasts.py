@@ -1,6 +1,7 @@
 """Scoring one sensor's forecasts, and the warnings that follow from the scores."""
 
 import math
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 import numpy as np
@@ -9,17 +10,25 @@ import pandas as pd
 from wwtp._compiled.kernel import Array
 from wwtp._core.errors import counted
 from wwtp.softsensor._autocorrelation import clearly_smaller
+from wwtp.softsensor._observer_run import OUTLIER, STUCK
+from wwtp.softsensor._reference import FEWEST_READINGS
+from wwtp.softsensor._verdict.wording import Finding, with_unit
 
-USED, OUTLIER, STUCK = "used", "outlier", "stuck"
-FEWEST_READINGS = 10
+# Real errors are never quite Gaussian, so a 95 % band may cover anything in this range.
 _COVERAGE = 0.90, 0.98
-# A figure this many standard errors from its expected value is significant.
+# A figure this many standard errors from its expected value is significant at about 1 %.
 _BEYOND_CHANCE = 2.5
+# A bias is half of the squared error at 0.7 of the RMS error. With few readings, it takes up to 0.95.
+_BIAS = 0.7, 0.95
+# No probe resolves changes below this fraction of its reading.
 _STILL = 1e-4
+# Cleanings and other true spikes are rarer than this.
+_MANY_OUTLIERS = 0.05
 _FIGURES = (
     *("error", "trivial_error", "ratio", "calm_ratio", "level", "bias", "coverage", "nis"),
     *("absolute_error", "absolute_ratio"),
 )
+_IMPROVE_MODEL = "map any missing input and check the units; then tune more parameters, or make one unknown"
 
 
 def rms(values: Array) -> float:
@@ -63,9 +72,7 @@ def score(
 
 def biased(row: Any) -> bool:
     """Whether most of the error is an offset. Tuning would hide that as sensor noise, with wide bands."""
-    return row.scored >= 4 and abs(row.bias) > row.error * np.clip(
-        _BEYOND_CHANCE / row.scored**0.5, 0.7, 0.95
-    )
+    return row.scored >= 4 and abs(row.bias) > row.error * np.clip(_BEYOND_CHANCE / row.scored**0.5, *_BIAS)
 
 
 def too_few_covered(coverage: float, count: float) -> bool:
@@ -85,33 +92,48 @@ def _bars(row: Any) -> str:
     return "wide enough, but off centre" if biased(row) else "consistent with the errors"
 
 
-def sensor_warnings(name: str, row: Any, filters: bool = True) -> list[str]:
+def forecast_warnings(
+    scores: pd.DataFrame, units: Mapping[str, str], trusts_kinetics: bool
+) -> Iterator[Finding]:
+    # An observer without kinetics deliberately forecasts the sensors that replace them by persistence.
+    for name, row in (scores if trusts_kinetics else scores[(scores["ratio"] - 1).abs() > 1e-6]).iterrows():
+        yield from sensor_warnings(name, row, units.get(name), trusts_kinetics)
+    enough = scores[scores["scored"] >= FEWEST_READINGS]
+    close = ", ".join(enough.index[(enough["ratio"] < 1) & (enough["calm_ratio"] < 1)])
+    if trusts_kinetics and close and not enough["wins"].any():
+        yield Finding(
+            f"the forecasts of {close} are not significantly better than persistence", _IMPROVE_MODEL
+        )
+
+
+def sensor_warnings(name: str, row: Any, unit: str | None, filters: bool) -> Iterator[Finding]:
     """Only an observer that ``filters`` out noise is expected to beat the persistence forecast."""
     if row.trivial_error <= _STILL * abs(row.level):
-        return [f"{name} hardly changes in the scored rows, so they cannot test a forecast"]
-    found = []
-    if filters and row.scored >= FEWEST_READINGS and (row.ratio >= 1 or row.calm_ratio >= 1):
-        found.append(f"the forecasts of {name} are no better than persistence (repeating the last reading)")
-    if (bars := _bars(row)).startswith("too"):
-        found.append(f"the error bars of {name} are {bars}")
+        yield Finding(
+            f"{name} hardly changes in the scored rows, so they cannot test a forecast", "inspect that probe"
+        )
+        return
     if biased(row):
-        way = "high" if row.bias > 0 else "low"
-        found.append(f"the forecasts of {name} are too {way} by {figure(abs(row.bias))} on average")
-    return found + outlier_warning(name, row)
+        offset = f"{'high' if row.bias > 0 else 'low'} by {with_unit(abs(row.bias), unit)}"
+        remedy = f"calibrate the sensor of {name}, or correct the parameters that you set"
+        yield Finding(f"the forecasts of {name} are too {offset} on average", remedy)
+    if filters and row.scored >= FEWEST_READINGS and (row.ratio >= 1 or row.calm_ratio >= 1):
+        text = f"the forecasts of {name} are no better than persistence (repeating the last reading)"
+        ratio, where = (row.ratio, "") if row.ratio >= 1 else (row.calm_ratio, " between the outliers")
+        yield Finding(f"{text}, with {ratio:.2f} times its RMS error{where}", _IMPROVE_MODEL, True)
+    if (bars := _bars(row)).startswith("too"):
+        yield Finding(
+            f"the error bars of {name} are {bars}", "retune the noise levels, or raise their adaptation"
+        )
+    yield from outlier_warnings(name, row)
 
 
-def outlier_warning(name: str, row: Any) -> list[str]:
-    many = row.outliers > max(2, 0.05 * row.readings)
-    return [f"the model disagrees with many readings of {name}"] if many else []
-
-
-def figure(value: float) -> str:
-    """Three digits, with no exponent for the thousands that sludge is counted in."""
-    return f"{float(f'{value:.3g}'):g}"
-
-
-def with_unit(value: float, unit: str) -> str:
-    return f"{figure(value)} {unit}".strip()
+def outlier_warnings(name: str, row: Any) -> Iterator[Finding]:
+    if row.outliers > max(2, _MANY_OUTLIERS * row.readings):
+        yield Finding(
+            f"the model disagrees with many readings of {name}",
+            "inspect that sensor, or leave out its bad spells",
+        )
 
 
 def in_words(name: str, row: Any, unit: str) -> str:

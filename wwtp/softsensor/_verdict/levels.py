@@ -1,89 +1,77 @@
-"""Warnings about the parameters: an unmeasured state's level that they leave undetermined, or a bad fit."""
+"""Which unmeasured quantities have a level that the record does not determine."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Sequence
 
 import numpy as np
-import pandas as pd
 
-from wwtp._compiled.kernel import Array
 from wwtp._core.model import Model
-from wwtp.softsensor._augmentation import time_constant
-from wwtp.softsensor._bands import ParameterVariance
-from wwtp.softsensor._tuning.tuning import Tuned
-from wwtp.softsensor._verdict.forecasts import figure
+from wwtp.softsensor._excitation import ENOUGH_VARIATION, input_variation, revealing_inputs
+from wwtp.softsensor._observer_run import ObserverRun
+from wwtp.softsensor._parameter_covariance import parameters_with_sd
+from wwtp.softsensor._stored.settings import Settings
+from wwtp.softsensor._verdict.wording import Finding
 
-# A level is undetermined if the standard deviation from the filter and the fitted parameters exceeds this
-# fraction of it, and the standard deviation from the fitted parameters alone exceeds half this fraction.
+# A level is undetermined if the filter and the fitted parameters leave a standard deviation above this
+# fraction of it, and the parameters alone leave half as much. Beyond that, the band's linearisation fails.
 _UNDETERMINED = 0.2
 
 
-def of_fitted(plant: Model, variance: ParameterVariance, tuned: Tuned) -> pd.DataFrame:
-    """The fitted parameters' part of the variance. No data could reduce the part from fixed constants.
+def fitted_parameters(plant: Model, settings: Settings) -> list[str]:
+    """The uncertain parameters whose values rest on a record, and not on outside knowledge.
 
-    Stored settings do not say what was fitted, so all but the constants with a prior in the model then count.
+    Older or untuned settings do not list them, so all but the model's constants with a prior then count.
     """
-    stored = [] if tuned.rows else [name for name in variance.typical.index if name not in plant.parameter_sd]
-    return variance.typical[variance.typical.index.isin([*plant.uncertain, *tuned.fitted, *stored])]
+    if settings.fitted or settings.input_variation:
+        return [name for name in parameters_with_sd(settings) if name in settings.fitted]
+    return [n for n in parameters_with_sd(settings) if n in plant.uncertain or n not in plant.parameter_sd]
 
 
 def undetermined_levels(
-    plant: Model,
-    states: pd.DataFrame,
-    sd: pd.DataFrame,
-    variance: ParameterVariance,
-    tuned: Tuned,
-    tested: Collection[str],
-) -> dict[str, float]:
-    """The relative standard deviation of each undetermined state. A state centred on zero has no level."""
-    found, fitted = {}, of_fitted(plant, variance, tuned).sum()
-    for name in plant.states:
-        if name not in tested and (plant.initial[name] or plant.bounds.get(name, (None,))[0] == 0):
-            level, whole = float(np.median(np.abs(states[name]))), float(np.median(sd[name]))
-            open_to_data = whole**2 - variance.typical[name].sum() + fitted[name]
-            if level and min(open_to_data, 4 * fitted[name]) > (_UNDETERMINED * level) ** 2:
-                found[name] = whole / level
-    return found
-
-
-def level_warning(levels: Mapping[str, float]) -> list[str]:
-    listed = ", ".join(f"{name} (± {196 * share:.0f} %)" for name, share in levels.items())
-    return [f"the record does not determine the level of {listed}"] if levels else []
-
-
-def level_remedy(plant: Model, levels: Collection[str], fitted: pd.DataFrame) -> str:
-    """How to determine the levels: with a step in an input that acts through the uncertain parameter."""
-    parameters = list(dict.fromkeys(fitted[name].idxmax() for name in levels))
-    rates = [rate for rate in plant.rates.values() if any(rate.has(plant.symbols[p]) for p in parameters)]
-    inputs = [
-        f"the {plant.descriptions[name]} ({name})" if name in plant.descriptions else name
-        for name in plant.inputs
-        if name != plant.time and any(rate.has(plant.symbols[name]) for rate in rates)
+    run: ObserverRun, hidden: Sequence[str], known: Collection[str]
+) -> tuple[list[str], list[Finding]]:
+    """Which ``hidden`` quantities are undetermined, and a warning. The ``known`` ones were measured."""
+    plant, settings = run.estimate.plant, run.settings
+    if not (hidden and (fitted := fitted_parameters(plant, settings))):
+        return [], []
+    usual = np.median(run.estimate.states, axis=0), np.median(run.inputs, axis=0)
+    revealing = revealing_inputs(plant, list(known), fitted, hidden, *usual)
+    variation = input_variation(plant, run.inputs) | dict(settings.input_variation)
+    steady = [
+        n
+        for n, inputs in revealing.items()
+        if inputs and max(map(variation.__getitem__, inputs)) < ENOUGH_VARIATION
     ]
-    measure = f"measure {' or '.join(levels)} as a reference, or measure {', '.join(parameters)} and set it"
-    if not inputs:
-        return f"To determine the level, {measure}."
-    step = f"a large step in {' or '.join(inputs[:3])}"
-    return f"To determine the level, tune on a record with {step}. Alternatively, {measure}."
-
-
-def at_bounds(plant: Model, tuned: Tuned) -> list[str]:
-    """A parameter fitted to its bound is compensating for another error. Stored settings show this too."""
-    settings = tuned.settings
-    stored = (name for name in plant.uncertain if settings.parameter_sd.get(name) and not tuned.rows)
-    ends = [name for name in stored if plant.parameters[name] in plant.bounds.get(name, ())]
-    return [
-        f"the fit of {name} ended at its bound, {figure(plant.parameters[name])}"
-        for name in dict.fromkeys([*tuned.at_limit, *ends])
+    wide = {name: share for name in hidden if (share := _relative_sd_if_too_wide(run, name, fitted))}
+    if not (levels := [name for name in hidden if name in steady or name in wide]):
+        return [], []
+    inputs = revealing.get(levels[0], [])
+    best = max(inputs, key=variation.__getitem__, default="")
+    revealer = f"the {plant.descriptions[best]} ({best})" if best in plant.descriptions else best
+    if levels[0] in steady:
+        rows = "the tuning period" if settings.input_variation else "this record"
+        cause = f"{revealer} varied by only ±{100 * variation[best]:.0f} % in {rows}"
+    else:
+        cause = f"the band of {levels[0]} is ±{196 * wide[levels[0]]:.0f} %"
+    measure = f"measure {levels[0]} as a reference"
+    remedy = f"tune on a record with steps of 50 % in {revealer}, or {measure}" if inputs else measure
+    return levels, [
+        Finding(f"the record does not determine the level of {', '.join(levels)}: {cause}", remedy)
     ]
 
 
-def slow_probes(plant: Model, lags: Mapping[str, float], states: pd.DataFrame, inputs: Array) -> list[str]:
-    """Two lags in series respond alike in either order, so the fit may have taken one for the other."""
-    if not lags:
-        return []
-    usual = np.median(states, axis=0), np.median(inputs, axis=0)
-    return [
-        f"the lag of {name} is longer than the plant's own time constant, so the fit may have swapped them"
-        for name, lag in lags.items()
-        if lag > time_constant(plant, name, *usual)
-    ]
+def _relative_sd_if_too_wide(run: ObserverRun, name: str, fitted: list[str]) -> float:
+    """No data could reduce the variance from fixed constants, so that part does not count."""
+    plant, (values, sd), parts = run.estimate.plant, run.column(name), run.parameter_variance
+    has_level = (
+        plant.initial.get(name, 1) or plant.bounds.get(name, (None,))[0] == 0
+    )  # Not an offset from zero.
+    if (
+        parts is None
+        or sd is None
+        or name not in parts
+        or not (has_level and (level := values.abs().median()))
+    ):
+        return 0.0
+    from_fitted = parts.loc[fitted, name].sum()
+    open_to_data = sd.median() ** 2 - parts[name].sum() + from_fitted
+    return sd.median() / level if min(open_to_data, 4 * from_fitted) > (_UNDETERMINED * level) ** 2 else 0.0

@@ -1,44 +1,54 @@
 """Scoring an estimate and its band against reference readings, and comparing it with simple baselines."""
 
-from typing import Any
+from collections.abc import Iterator
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from wwtp._compiled.kernel import Array
 from wwtp._core.errors import counted
 from wwtp.softsensor._autocorrelation import clearly_smaller, effective_count
-from wwtp.softsensor._reference import FEWEST_REFERENCE_READINGS, Reference
+from wwtp.softsensor._defaults import reference_noise
+from wwtp.softsensor._observer_run import STUCK, ObserverRun
+from wwtp.softsensor._reference import FEWEST_READINGS
+from wwtp.softsensor._resolved import Resolved
 from wwtp.softsensor._verdict.baselines import baselines
-from wwtp.softsensor._verdict.forecasts import biased, figure, rms, too_few_covered, with_unit
+from wwtp.softsensor._verdict.forecasts import biased, rms, too_few_covered
+from wwtp.softsensor._verdict.wording import Finding, figure, with_unit
 
 
-def score_reference(
-    reference: Reference,
-    estimate: Array,
-    sd: Array | None,
-    noise: float,
-    signals: pd.DataFrame,
-    samples: pd.Series | None,
-    tuned_rows: int,
-) -> tuple[dict[str, Any], dict[str, float]]:
-    """One row of `Verdict.reference`, and each baseline's error. ``noise`` is the reference's own noise."""
-    later = reference.take(reference.after >= tuned_rows)
-    held_out = len(later.readings) >= FEWEST_REFERENCE_READINGS
-    scored = later if held_out else reference
+class ReferenceScore(NamedTuple):
+    """A row of `Verdict.reference`, each baseline's error, and the readings beside the best baseline."""
+
+    row: dict[str, Any]
+    baselines: dict[str, float]
+    comparison: pd.DataFrame
+
+
+def score_reference(name: str, resolved: Resolved, run: ObserverRun) -> ReferenceScore:
+    plant, reference, early = run.estimate.plant, resolved.references[name], resolved.early_rows
+    (estimate, sd), table = run.column(name), resolved.rows.table.iloc[-len(run.flags) :]
+    later = reference.take(reference.after >= early)
+    held_out = len(later.readings) >= FEWEST_READINGS
+    scored, signals = (
+        later if held_out else reference,
+        table.drop(columns=[name, plant.time], errors="ignore"),
+    )
+    samples = table[name].mask(run.flags[name] == STUCK) if name in table else None
+    others = baselines(signals, samples, reference.up_to(early) if early else reference)
     # With no readings set aside for them, a regression would be scored on its own fit.
-    others = baselines(signals, samples, reference.up_to(tuned_rows) if tuned_rows else reference)
-    others = {name: each for name, each in others.items() if tuned_rows or "regression" not in name}
+    others = {label: each for label, each in others.items() if early or "regression" not in label}
     readings = scored.readings.to_numpy()
-    errors = scored.at(estimate) - readings
+    errors = scored.at(estimate.to_numpy()) - readings
     known = np.isfinite(errors)
-    baseline_errors = {name: (scored.at(values) - readings)[known] for name, values in others.items()}
-    errors, best = errors[known], min(baseline_errors, key=lambda name: rms(baseline_errors[name]))
-    inside = np.abs(errors) <= 1.96 * np.hypot(scored.at(sd), noise)[known] if sd is not None else None
+    baseline_errors = {label: (scored.at(values) - readings)[known] for label, values in others.items()}
+    errors, best = errors[known], min(baseline_errors, key=lambda label: rms(baseline_errors[label]))
+    noise = run.settings.reference_sd.get(name) or reference_noise(plant, name, reference.readings)
+    inside = None if sd is None else np.abs(errors) <= 1.96 * np.hypot(scored.at(sd.to_numpy()), noise)[known]
     row = {
         "scored": len(errors),
         "held_out": held_out,
-        "set_aside": len(reference.up_to(tuned_rows).readings),
+        "set_aside": len(reference.up_to(early).readings),
         "independent": effective_count(errors) if len(errors) else 0.0,
         "error": rms(errors),
         "absolute_error": np.mean(np.abs(errors)),
@@ -47,23 +57,31 @@ def score_reference(
         "rival": best,
         "rival_error": rms(baseline_errors[best]),
         "wins": clearly_smaller(errors, baseline_errors[best]),
-        "left_out": int(reference.left_out),
+        "left_out": int(reference.left_out) + (name not in table) * resolved.left_out.get(name, 0),
     }
-    return row, {name: rms(each) for name, each in baseline_errors.items()}
+    comparison = pd.DataFrame({"reference": reference.readings, "best baseline": reference.at(others[best])})
+    return ReferenceScore(row, {label: rms(each) for label, each in baseline_errors.items()}, comparison)
 
 
-def reference_warnings(name: str, row: Any) -> list[str]:
-    found = []
-    if row.held_out and not row.wins:
-        found.append(
-            f"the estimate of {name} is not significantly better than the best baseline ({row.rival})"
+def reference_warnings(name: str, row: Any, unit: str | None) -> Iterator[Finding]:
+    retune = f"check the reference's unit, and retune to the reference of {name}"
+    if row.held_out and row.error > row.rival_error:
+        times = (
+            f", {row.error / row.rival_error:.{2 if row.error < 10 * row.rival_error else 0}f} times"
+            if row.rival_error
+            else ", above"
         )
-    if too_few_covered(row.coverage, row.independent):
-        found.append(f"the band of {name} is too narrow to cover its reference readings")
+        text = f"the RMS error of {name} is {with_unit(row.error, unit)}{times} that of {row.rival}"
+        remedy = retune if biased(row) else f"use {row.rival} instead, or improve the model"
+        yield Finding(f"{text} ({figure(row.rival_error)})", remedy, True)
+    elif row.held_out and not row.wins:
+        text = f"the estimate of {name} is not significantly better than the best baseline ({row.rival})"
+        yield Finding(text, "collect more reference readings, or use that baseline")
     if biased(row):
-        side = "above" if row.bias > 0 else "below"
-        found.append(f"the estimate of {name} is {figure(abs(row.bias))} {side} its reference on average")
-    return found
+        side = f"{with_unit(abs(row.bias), unit)} {'above' if row.bias > 0 else 'below'}"
+        yield Finding(f"the estimate of {name} is {side} its reference on average", retune)
+    if too_few_covered(row.coverage, row.independent):
+        yield Finding(f"the band of {name} is too narrow to cover its reference readings", retune)
 
 
 def reference_in_words(name: str, row: Any, unit: str) -> str:
@@ -81,7 +99,7 @@ def reference_in_words(name: str, row: Any, unit: str) -> str:
         text += f" The 95 % band covers {100 * row.coverage:.1f} % of the readings."
     if row.left_out:
         text += (
-            f" The score leaves out {counted(row.left_out, 'reading')} (stuck, outside the record or in a "
-            "gap of it, or also given to the filter)."
+            f" The score leaves out {counted(row.left_out, 'reading')} (stuck, excluded, outside the record "
+            "or in a gap of it, or also given to the filter)."
         )
     return text

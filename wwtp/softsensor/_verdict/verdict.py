@@ -8,19 +8,30 @@ from typing import Any
 
 import pandas as pd
 
-from wwtp.softsensor._verdict.forecasts import FEWEST_READINGS, in_words
+from wwtp.softsensor._reference import FEWEST_READINGS
+from wwtp.softsensor._verdict.forecasts import in_words
 from wwtp.softsensor._verdict.reference_scores import reference_in_words
 
+# If the sensors remove less than this fraction of a state's standard deviation, its band is the model's own.
 _WEAKLY_OBSERVABLE = 0.2
-_WIDTH = 84
+_WIDTH = 88
 
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
 class Verdict:
-    """An assessment of how far a run can be trusted. Print it for a summary in words.
+    """An assessment of how far a run can be trusted. Print it to read it in words.
 
     Attributes
     ----------
+    summary : str
+        The opening lines: whether to rely on the run, each quantity's value and status, and what to do next.
+    quantities : DataFrame
+        One row per quantity that the model is meant to estimate and no probe reads. ``value`` is its last
+        estimate, and ``band`` is the half-width of its 95 % band, in its ``unit``. Its ``status`` is
+        ``"checked"`` (against a reference), ``"determined"`` (by the record, under the model's assumptions)
+        or ``"pattern only"`` (its level is not known). ``reliable`` says whether to rely on the value.
+    next_step : str
+        The one thing to do next.
     sensors : DataFrame
         One row per sensor. Of its ``readings``, ``scored`` were compared with their one-step forecasts,
         outliers included; ``held_out`` is true if none of these was used for tuning. ``error`` is the
@@ -31,7 +42,7 @@ class Verdict:
         mean of forecast minus reading, ``coverage`` the fraction of readings within the 95 % band, and
         ``nis`` the mean normalised innovation squared (NIS): the squared error divided by its predicted
         variance. ``wins`` is true if the forecasts are significantly better than persistence. ``outliers``
-        and ``stuck`` count readings in the whole run.
+        and ``stuck`` count readings in the whole run, and ``left_out`` those that the settings exclude.
     reference : DataFrame or None
         One row per column of the reference. ``scored``, ``held_out``, ``error``, ``absolute_error``, ``bias``
         and ``coverage`` are as above, but describe the estimate. The errors are autocorrelated, and
@@ -51,6 +62,9 @@ class Verdict:
         Notes on what was tuned, assumed and left out.
     """
 
+    summary: str
+    quantities: pd.DataFrame
+    next_step: str
     sensors: pd.DataFrame
     seen: pd.Series | None
     doubts: tuple[str, ...]
@@ -59,75 +73,45 @@ class Verdict:
     reference: pd.DataFrame | None = None
     rivals: pd.DataFrame | None = None
     _units: Mapping[str, str]
-    _trusts_kinetics: bool = True
-    _calibrated: tuple[str, ...] = ()
-    _remedy: str = ""
 
     def __setstate__(self, pickled: dict[str, Any]) -> None:
-        vars(self).update(pickled)
-        if "wins" not in self.sensors:  # The first release did not score these.
-            older = {
-                "wins": self.sensors["ratio"] < 1,
-                "absolute_error": math.nan,
-                "absolute_ratio": math.nan,
-            }
-            vars(self)["sensors"] = self.sensors.assign(**older)
-
-    @property
-    def _judged(self) -> pd.DataFrame:
-        return self.sensors[self.sensors["scored"] >= FEWEST_READINGS]
+        """Earlier releases had no summary, and the first had fewer scores."""
+        vars(self).update({"summary": "", "quantities": pd.DataFrame(), "next_step": ""} | pickled)
+        if "wins" not in self.sensors:
+            absent = dict.fromkeys(["absolute_error", "absolute_ratio"], math.nan)
+            vars(self)["sensors"] = self.sensors.assign(wins=self.sensors["ratio"] < 1, **absent)
 
     @property
     def barely_seen(self) -> tuple[str, ...]:
         """The weakly observable states, which have ``seen`` under 0.2 and too few readings to test them."""
-        faint = () if self.seen is None else self.seen.index[self.seen < _WEAKLY_OBSERVABLE]
-        return tuple(name for name in faint if name not in self._judged.index)
+        return weakly_observable(self.seen, self.sensors)
 
     def __repr__(self) -> str:
-        scores = [in_words(str(n), row, self._units.get(str(n), "")) for n, row in self.sensors.iterrows()]
-        for name, row in () if self.reference is None else self.reference.iterrows():
-            scores.append(reference_in_words(str(name), row, self._units.get(str(name), "")))
-        lines = [*self.notes, *scores, *self._observability(), self._conclusion()]
         look = textwrap.TextWrapper(_WIDTH, subsequent_indent="  ", break_on_hyphens=False)
+        parts = [self.summary.splitlines(), *([title, *lines] for title, lines in sections(self).items())]
         # A number and its per cent sign stay on one line.
-        return "\n".join(look.fill(line.replace(" %", "\xa0%")) for line in lines).replace("\xa0%", " %")
+        wrapped = (
+            "\n".join(look.fill(line.replace(" %", "\xa0%")) for line in part) for part in parts if part
+        )
+        return "\n\n".join(wrapped).replace("\xa0%", " %")
 
-    def _observability(self) -> list[str]:
-        if self.seen is None:
-            return ["Weakly observable states are identified only for the observers ekf and ukf."]
-        weak = ", ".join(self.barely_seen)
-        return [f"These states are weakly observable, so they rely on the model: {weak}."] if weak else []
 
-    def _conclusion(self) -> str:
-        if self.doubts:
-            then = "tune more parameters or make one unknown" if self._trusts_kinetics else "check the yields"
-            remedies = [self._remedy] * bool(self._remedy)
-            if len(self.doubts) > len(remedies):
-                remedies.append(f"Check the probes, the columns and their units. Then {then}.")
-            return f"Verdict: do not rely on this run yet: {'; '.join(self.doubts)}. {' '.join(remedies)}"
-        has_bars = self._judged["coverage"].notna().all()
-        bars = ", and their error bars are consistent with the errors" if has_bars else ""
-        winners = ", ".join(self._judged.index[self._judged["wins"]])
-        text = f"Verdict: the forecasts of {winners} beat persistence (repeating the last reading){bars}."
-        if self.reference is not None and self.reference["held_out"].all():
-            text = (
-                f"Verdict: against the reference, the estimate of {', '.join(self.reference.index)} beats "
-                "every baseline tried"
-                f"{', and its band is wide enough' if self.reference['coverage'].notna().all() else ''}."
-            )
-        elif self._calibrated:
-            tested = ", ".join(name for name in self._calibrated if name in self._judged.index)
-            text = f"Verdict: the soft sensor was calibrated on a reference of {', '.join(self._calibrated)}"
-            text += (
-                f", and the samples of {tested} agree with its estimate."
-                if tested
-                else ", but this record has too few samples to test it."
-            )
-        elif not self._trusts_kinetics:
-            text = (
-                "Verdict: this observer uses the sensors in place of the kinetics, so their readings cannot "
-                "test it. Its accuracy depends on the yield coefficients, the flows and the influent."
-            )
-        if self.assumed:
-            text += f" The other estimates rest on assumed values of {', '.join(self.assumed)}."
-        return text
+def weakly_observable(seen: pd.Series | None, sensors: pd.DataFrame) -> tuple[str, ...]:
+    faint = () if seen is None else seen.index[seen < _WEAKLY_OBSERVABLE]
+    return tuple(name for name in faint if name not in sensors.index[sensors["scored"] >= FEWEST_READINGS])
+
+
+def sections(verdict: Verdict) -> dict[str, list[str]]:
+    """The text after the summary, by heading. A single warning is in the summary already."""
+    scores = [in_words(name, row, verdict._units.get(name, "")) for name, row in verdict.sensors.iterrows()]
+    for name, row in () if verdict.reference is None else verdict.reference.iterrows():
+        scores.append(reference_in_words(name, row, verdict._units.get(name, "")))
+    if verdict.seen is None:
+        scores.append("Weakly observable states are identified only for the observers ekf and ukf.")
+    elif weak := ", ".join(verdict.barely_seen):
+        scores.append(f"These states are weakly observable, so they rely on the model: {weak}.")
+    warnings = [
+        f"{each[0].upper() if each.startswith('the') else each[0]}{each[1:]}." for each in verdict.doubts
+    ]
+    listed = {"Warnings": warnings} if len(warnings) > bool(verdict.summary) else {}
+    return listed | {"Statistics": scores, "Notes": list(verdict.notes)}
