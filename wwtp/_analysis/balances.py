@@ -11,8 +11,8 @@ from collections.abc import Callable
 import numpy as np
 import sympy as sp
 
+from wwtp._arrays import Array
 from wwtp._compiled.codegen import compile_function
-from wwtp._compiled.kernel import Array
 from wwtp._core import numeric
 from wwtp._core.model import Model
 

@@ -8,7 +8,7 @@ import pandas as pd
 
 from wwtp._analysis.balances import balances
 from wwtp._analysis.simulate import simulate
-from wwtp._compiled.kernel import Array
+from wwtp._arrays import Array
 from wwtp._core import numeric
 from wwtp._core.errors import DivergenceError, WwtpError
 from wwtp._core.model import Model

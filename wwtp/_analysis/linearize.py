@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from wwtp._analysis.equilibrium import equilibrium
+from wwtp._arrays import Array
 from wwtp._compiled.codegen import compile_function
-from wwtp._compiled.kernel import Array
 from wwtp._core import numeric
 from wwtp._core.model import Model, measured_expressions
 from wwtp._core.names import Values, names

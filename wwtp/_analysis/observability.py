@@ -10,7 +10,7 @@ import sympy as sp
 
 from wwtp._analysis.lie_derivatives import lie_gradients
 from wwtp._analysis.linearize import operating_point
-from wwtp._compiled.kernel import Array
+from wwtp._arrays import Array
 from wwtp._core import numeric
 from wwtp._core.errors import WwtpError, at_most, one_of, positive
 from wwtp._core.model import Model

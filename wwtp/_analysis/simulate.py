@@ -6,8 +6,9 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from wwtp._arrays import Array
 from wwtp._compiled.integrate import REACHED, advance, clip, load_span, workspace
-from wwtp._compiled.kernel import Array, kernel
+from wwtp._compiled.kernel import kernel
 from wwtp._compiled.linalg import add, assign
 from wwtp._compiled.system import System, Workspace
 from wwtp._compiled.views import view

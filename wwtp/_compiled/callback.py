@@ -4,7 +4,7 @@ import ctypes
 import math
 from collections.abc import Callable, Iterator
 
-from wwtp._compiled.kernel import Array
+from wwtp._arrays import Array
 
 
 class Callback:

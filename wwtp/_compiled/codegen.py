@@ -19,10 +19,10 @@ from numba.core.compiler_lock import global_compiler_lock
 from numba.core.registry import cpu_target
 from numpy.typing import ArrayLike
 
+from wwtp._arrays import Array
 from wwtp._compiled import cache
 from wwtp._compiled.derivatives import STEPS, derivatives, may_lack_a_value
 from wwtp._compiled.instructions import SIGNATURE, Body
-from wwtp._compiled.kernel import Array
 from wwtp._compiled.repair import load_repair, repair_if_needed
 from wwtp._core.errors import WwtpError
 

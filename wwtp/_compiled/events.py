@@ -8,8 +8,9 @@ import math
 
 import numpy as np
 
+from wwtp._arrays import Array
 from wwtp._compiled.filippov import differentiate, is_sliding, mode_at, set_point, speed, switched_rates
-from wwtp._compiled.kernel import Array, call, inlined, inner
+from wwtp._compiled.kernel import call, inlined, inner
 from wwtp._compiled.linalg import assign
 from wwtp._compiled.system import SMALL, Switches, System, Workspace, set_inputs
 

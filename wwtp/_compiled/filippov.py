@@ -7,7 +7,8 @@ Filippov's: the mixture of the two sides for which g stays zero.
 
 import numpy as np
 
-from wwtp._compiled.kernel import Array, call, inlined, inner
+from wwtp._arrays import Array
+from wwtp._compiled.kernel import call, inlined, inner
 from wwtp._compiled.linalg import add, all_finite, assign, dot, factor, fill, identity, solve
 from wwtp._compiled.system import Switches, System, Workspace, set_inputs
 

@@ -7,8 +7,9 @@ import math
 
 import numpy as np
 
+from wwtp._arrays import Array
 from wwtp._compiled.events import cross, find_modes, first_event
-from wwtp._compiled.kernel import Array, check_interrupt, inlined, inner
+from wwtp._compiled.kernel import check_interrupt, inlined, inner
 from wwtp._compiled.linalg import all_finite, assign, fill
 from wwtp._compiled.steppers import evaluate, explicit_step, implicit_step
 from wwtp._compiled.system import Switches, System, Workspace

@@ -4,19 +4,16 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 import numba
-import numpy as np
 from llvmlite import ir
 from numba.core import cgutils, config, event, types
 from numba.core.compiler import Compiler
 from numba.core.compiler_lock import global_compiler_lock
 from numba.core.typing.templates import AbstractTemplate, infer_global
 from numba.extending import intrinsic, lower_builtin
-from numpy.typing import NDArray
 
+from wwtp._arrays import Array as Array
 from wwtp._compiled.cache import MachineCode, function_key
 from wwtp._compiled.pipeline import SmallCode
-
-Array = NDArray[np.float64]
 
 
 class _JitEnabled(event.Listener):

@@ -1,10 +1,8 @@
 """Linear algebra in place. For small matrices, a call to BLAS or LAPACK would cost more than the work."""
 
-import numpy as np
-from numpy.typing import NDArray
-
+from wwtp._arrays import Array, Indices
 from wwtp._compiled.blas import gemm
-from wwtp._compiled.kernel import Array, inlined, inner
+from wwtp._compiled.kernel import inlined, inner
 from wwtp._compiled.simd import LANES, add_four, block_product
 
 # A matrix of this many rows or more counts as large.
@@ -125,7 +123,7 @@ def congruence(a: Array, p: Array, spare: Array, out: Array) -> None:
 
 
 @inner
-def factor(matrix: Array, pivots: NDArray[np.int64]) -> None:
+def factor(matrix: Array, pivots: Indices) -> None:
     """Overwrite a matrix with its LU factors. Zeros are skipped: large plants are sparse."""
     n = len(pivots)
     for k in range(n):
@@ -144,7 +142,7 @@ def factor(matrix: Array, pivots: NDArray[np.int64]) -> None:
 
 
 @inner
-def solve(factors: Array, pivots: NDArray[np.int64], b: Array) -> None:
+def solve(factors: Array, pivots: Indices, b: Array) -> None:
     """Overwrite the vector b with the solution, given the result of `factor`."""
     n = len(pivots)
     for i in range(n):

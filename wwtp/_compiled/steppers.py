@@ -4,8 +4,9 @@ import math
 
 import numpy as np
 
+from wwtp._arrays import Array
 from wwtp._compiled.filippov import switched_rates
-from wwtp._compiled.kernel import Array, call, inlined, inner
+from wwtp._compiled.kernel import call, inlined, inner
 from wwtp._compiled.linalg import LARGE, add_many, assign, factor, fill, solve
 from wwtp._compiled.system import SMALL, Switches, System, Workspace, set_inputs
 

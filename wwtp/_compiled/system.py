@@ -2,10 +2,8 @@
 
 from typing import NamedTuple
 
-import numpy as np
-from numpy.typing import NDArray
-
-from wwtp._compiled.kernel import Array, call, inlined
+from wwtp._arrays import Array, Indices
+from wwtp._compiled.kernel import call, inlined
 
 # A state this far below its typical size is held to an absolute tolerance, not a relative one.
 SMALL = 1e-3
@@ -21,11 +19,11 @@ class Switches(NamedTuple):
     locked_rates: int  # The rates as the modes dictate, wherever the point is. Zero if no rate jumps.
     functions: int
     gradient_function: int
-    staircase: NDArray[np.int64]
+    staircase: Indices
     modes: Array
     other_modes: Array  # The modes on the other side of the last surface that was crossed.
     spare_modes: Array
-    leaders: NDArray[np.int64]  # The switch on whose surface each one slides, or -1.
+    leaders: Indices  # The switch on whose surface each one slides, or -1.
     shares: Array  # While sliding, the fraction of the time spent in the other mode.
     share_gradients: Array  # Their derivatives by the states, which a filter fills in.
     values: Array
@@ -36,7 +34,7 @@ class Switches(NamedTuple):
     states: Array  # Two spare vectors of states, and below, spare vectors of switches.
     spare: Array
     matrix: Array
-    pivots: NDArray[np.int64]
+    pivots: Indices
 
 
 class System(NamedTuple):
@@ -71,7 +69,7 @@ class Workspace(NamedTuple):
     spare: Array
     stages: Array
     matrix: Array
-    pivots: NDArray[np.int64]
+    pivots: Indices
     memory: Array
 
 

@@ -2,8 +2,8 @@
 
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
 
+from wwtp._arrays import Array
 from wwtp._core.errors import WwtpError
 
 
@@ -26,7 +26,7 @@ def check_times(index: pd.Index) -> None:
         )
 
 
-def numbers(column: pd.Series, name: str) -> NDArray[np.float64]:
+def numbers(column: pd.Series, name: str) -> Array:
     """A column as floats, with NaN where it is empty."""
     if isinstance(column, pd.DataFrame):
         raise WwtpError(f"There are {column.shape[1]} columns named {name!r}. Keep one.")

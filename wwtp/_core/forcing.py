@@ -6,8 +6,8 @@ from collections.abc import Callable
 import numpy as np
 import pandas as pd
 
+from wwtp._arrays import Array
 from wwtp._compiled.callback import Callback
-from wwtp._compiled.kernel import Array
 from wwtp._compiled.system import Workspace
 from wwtp._core.columns import numbers
 from wwtp._core.errors import WwtpError, finite, warn

@@ -8,9 +8,10 @@ from typing import Any
 import numpy as np
 import sympy as sp
 
+from wwtp._arrays import Array
 from wwtp._compiled.codegen import Function, compile_function
 from wwtp._compiled.integrate import COVARIANCE, OUT_OF_BOUNDS, TOO_MANY_STEPS
-from wwtp._compiled.kernel import Array, call, kernel
+from wwtp._compiled.kernel import call, kernel
 from wwtp._compiled.switching import compile_switches, find_switches
 from wwtp._compiled.system import Switches, System
 from wwtp._core.errors import DivergenceError, WwtpError, non_negative, warn

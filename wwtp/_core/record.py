@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from wwtp._compiled.kernel import Array
+from wwtp._arrays import Array
 from wwtp._core.columns import check_times, numbers
 from wwtp._core.errors import WwtpError, unknown_name, warn
 from wwtp._core.model import Model, check_model, measured_expressions

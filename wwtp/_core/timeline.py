@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from wwtp._compiled.kernel import Array
+from wwtp._arrays import Array
 from wwtp._core.columns import check_times
 from wwtp._core.errors import WwtpError, one_of, warn
 from wwtp._core.model import SECONDS, Model, check_bounds

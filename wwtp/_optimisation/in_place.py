@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from wwtp._compiled.kernel import Array
+from wwtp._arrays import Array
 
 
 class InPlace:

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from wwtp._compiled.kernel import Array
+from wwtp._arrays import Array
 from wwtp._core.columns import numbers
 from wwtp._core.errors import WwtpError, at_most, one_of, positive, unknown_name, warn
 from wwtp._core.model import Model

@@ -5,8 +5,8 @@ from typing import Any
 
 import sympy as sp
 
+from wwtp._arrays import Array
 from wwtp._compiled.callback import Callback
-from wwtp._compiled.kernel import Array
 from wwtp._core.errors import WwtpError, finite
 from wwtp._core.names import Values, name_of, names
 from wwtp.controllers._controller import FIRST, Controller

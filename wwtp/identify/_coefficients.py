@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
+from wwtp._arrays import Array
 from wwtp._core.errors import WwtpError, finite, one_of, whole
-from wwtp.identify._observations import Array
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)

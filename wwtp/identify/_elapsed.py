@@ -5,11 +5,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from wwtp._arrays import Array
 from wwtp._core.columns import check_times
 from wwtp._core.errors import WwtpError
 from wwtp._core.time_parser.frame import as_times, time_like
 from wwtp._core.time_units import SECONDS_IN
-from wwtp.identify._observations import Array, as_column, shared_index
+from wwtp.identify._observations import as_column, shared_index
 
 
 def checked_times(time: Any) -> pd.Index:

@@ -8,9 +8,10 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from wwtp._arrays import Array
 from wwtp._core.errors import WwtpError
 from wwtp.identify._coefficients import Coefficients
-from wwtp.identify._observations import Array, as_weights
+from wwtp.identify._observations import as_weights
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

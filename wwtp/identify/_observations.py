@@ -6,13 +6,10 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
 
+from wwtp._arrays import Array, Mask
 from wwtp._core.columns import numbers
 from wwtp._core.errors import WwtpError, one_of, warn
-
-Array = NDArray[np.float64]
-Mask = NDArray[np.bool_]
 
 
 def listing(names: Iterable[str]) -> str:

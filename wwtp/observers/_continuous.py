@@ -12,12 +12,12 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 import sympy as sp
-from numpy.typing import NDArray
 
+from wwtp._arrays import Array, Mask
 from wwtp._compiled.codegen import Function
 from wwtp._compiled.derivatives import STEPS
 from wwtp._compiled.integrate import REACHED, STEP_VANISHED, advance, load_span, workspace
-from wwtp._compiled.kernel import Array, check_interrupt, inner, kernel
+from wwtp._compiled.kernel import check_interrupt, inner, kernel
 from wwtp._compiled.linalg import all_finite, assign
 from wwtp._compiled.steppers import evaluate
 from wwtp._compiled.switching import compile_switches, find_switches
@@ -104,7 +104,7 @@ def observe(
     return assemble(plant, record, observer.method, states, innovations)
 
 
-def _joined_readings(record: Record, read: NDArray[np.bool_]) -> Array:
+def _joined_readings(record: Record, read: Mask) -> Array:
     """Straight lines between the rows that have a reading. A sensor missing there repeats its last."""
     if not np.isnan(record.readings).any():
         return record.readings
@@ -115,9 +115,7 @@ def _joined_readings(record: Record, read: NDArray[np.bool_]) -> Array:
     return joined
 
 
-def _stretches(
-    plant: Model, record: Record, read: NDArray[np.bool_], longest_gap: float | None
-) -> list[tuple[int, int]]:
+def _stretches(plant: Model, record: Record, read: Mask, longest_gap: float | None) -> list[tuple[int, int]]:
     """The first and last row of each stretch in which no sensor is silent for too long."""
     given = None if longest_gap is None else positive(longest_gap, "longest_gap")
     rows = np.flatnonzero(read)

@@ -3,8 +3,9 @@
 import math
 from typing import Any, NamedTuple
 
+from wwtp._arrays import Array
 from wwtp._compiled.integrate import COVARIANCE, REACHED, STEP_VANISHED, clip, load_span
-from wwtp._compiled.kernel import Array, inner, kernel
+from wwtp._compiled.kernel import inner, kernel
 from wwtp._compiled.linalg import add, all_finite, assign, fill, identity
 from wwtp._compiled.views import view
 from wwtp.observers._outliers import Adaptive, scale_noise, weigh

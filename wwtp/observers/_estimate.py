@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from wwtp._compiled.kernel import Array
+from wwtp._arrays import Array
 from wwtp._core.model import Model
 from wwtp._core.numeric import check_output_bounds
 from wwtp._core.provenance import described

@@ -6,12 +6,11 @@ in turn. A combination of perturbations that changes no reading is unobservable 
 """
 
 import numpy as np
-from numpy.typing import NDArray
 
 from wwtp._analysis.observability import balanced_sizes, hidden_states, revealed
 from wwtp._analysis.simulate import integrate_rows
+from wwtp._arrays import Array, Mask
 from wwtp._compiled.integrate import workspace
-from wwtp._compiled.kernel import Array
 from wwtp._core import numeric
 from wwtp._core.errors import warn
 from wwtp._core.model import Model
@@ -54,7 +53,7 @@ def warn_if_confounded(plant: Model, record: Record, start: Array, spread: Array
         warn(f"{cause} The prior decides what the readings cannot. {remedy}")
 
 
-def _ordinary_point(plant: Model, start: Array, sizes: Array, free: NDArray[np.bool_]) -> Array:
+def _ordinary_point(plant: Model, start: Array, sizes: Array, free: Mask) -> Array:
     """A point near the prior, moved off special values such as zero or an equilibrium."""
     system = numeric.system(plant, sizes, _RTOL, clip=True)
     room = np.minimum(sizes, system.high - system.low)
@@ -83,9 +82,7 @@ def _hidden_at_steady_state(plant: Model, record: Record, point: Array, sizes: A
     return hidden_states(plant, revealed(a, c, sizes)) if np.isfinite(np.vstack([a, c])).all() else ()
 
 
-def _hidden_along(
-    plant: Model, record: Record, point: Array, sizes: Array, varied: NDArray[np.bool_]
-) -> tuple[str, ...]:
+def _hidden_along(plant: Model, record: Record, point: Array, sizes: Array, varied: Mask) -> tuple[str, ...]:
     """The hidden states. The first rows usually suffice; more are used only while an unknown is hidden."""
     names, rows = np.array(plant.states)[varied], _FIRST_ROWS
     while True:
@@ -114,9 +111,7 @@ def _thinned(record: Record, rows: int) -> Record:
     return record.take(kept)
 
 
-def _sensitivities(
-    plant: Model, record: Record, point: Array, sizes: Array, varied: NDArray[np.bool_]
-) -> Array:
+def _sensitivities(plant: Model, record: Record, point: Array, sizes: Array, varied: Mask) -> Array:
     """The sensitivity of each reading to each varied value, by central differences.
 
     Each is scaled by the largest so far, so that the late rows of an unstable plant do not dominate. The

@@ -6,7 +6,8 @@ Each step returns a status: 0, a failure from `integrate.py`, or a negative numb
 
 from typing import Any, NamedTuple
 
-from wwtp._compiled.kernel import Array, dispatched
+from wwtp._arrays import Array
+from wwtp._compiled.kernel import dispatched
 from wwtp._compiled.system import System, Workspace
 
 

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from wwtp._compiled.kernel import Array
+from wwtp._arrays import Array
 from wwtp._core.errors import LARGEST_ROOT, WwtpError, at_most, non_negative, positive
 from wwtp._core.model import Model, by_role
 from wwtp._core.names import Values, by_name, name_of

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 import wwtp
-from wwtp._compiled.kernel import Array
+from wwtp._arrays import Array
 
 ROWS_AN_HOUR, HOURS = 5, 100
 PROCESS_SD = {"X": 1.0, "S": 0.5, "DO": 0.05, "Xr": 2.0}  # mg/L per square root of an hour

@@ -13,7 +13,7 @@ import pandas as pd
 import sympy as sp
 
 from wwtp._analysis.simulate import simulate
-from wwtp._compiled.kernel import Array
+from wwtp._arrays import Array
 from wwtp._core.errors import WwtpError, at_most, non_negative, positive, warn
 from wwtp._core.model import Model
 from wwtp._core.names import Values, by_name

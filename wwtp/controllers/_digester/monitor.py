@@ -3,8 +3,9 @@
 import numpy as np
 import pandas as pd
 
+from wwtp._arrays import Array
 from wwtp._compiled.integrate import advance, restart, workspace
-from wwtp._compiled.kernel import Array, kernel
+from wwtp._compiled.kernel import kernel
 from wwtp._compiled.linalg import assign
 from wwtp._compiled.system import System, Workspace
 from wwtp._compiled.views import view

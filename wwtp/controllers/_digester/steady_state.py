@@ -9,7 +9,7 @@ import pandas as pd
 import sympy as sp
 from numpy.typing import ArrayLike, NDArray
 
-from wwtp._compiled.kernel import Array
+from wwtp._arrays import Array, Mask
 from wwtp._core.errors import WwtpError, positive
 from wwtp._core.model import Model
 
@@ -75,7 +75,7 @@ def steady(plant: Model, theta: ArrayLike, Q: ArrayLike, S_in: ArrayLike) -> dic
     return point
 
 
-def exists(point: dict[str, Array]) -> NDArray[np.bool_]:
+def exists(point: dict[str, Array]) -> Mask:
     return np.all([np.isfinite(point[name]) & (point[name] > 0) for name in STATES], axis=0)
 
 

@@ -10,7 +10,7 @@ import numpy as np
 import sympy as sp
 from scipy.special import gammaincinv
 
-from wwtp._compiled.kernel import Array
+from wwtp._arrays import Array
 from wwtp._core import numeric
 from wwtp._core.errors import WwtpError, finite, non_negative, whole
 from wwtp._core.model import Model

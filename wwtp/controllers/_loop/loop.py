@@ -10,8 +10,8 @@ import numpy as np
 import pandas as pd
 
 from wwtp._analysis.simulate import noise_jumps, warn_of_lost_noise
+from wwtp._arrays import Array
 from wwtp._compiled.integrate import workspace
-from wwtp._compiled.kernel import Array
 from wwtp._core import numeric
 from wwtp._core.errors import DivergenceError, WwtpError, non_negative, positive, warn
 from wwtp._core.model import Model

@@ -2,13 +2,14 @@
 
 from typing import Any, NamedTuple
 
+from wwtp._arrays import Array, Indices
 from wwtp._compiled.integrate import REACHED, STEP_VANISHED, advance, clip, restart
-from wwtp._compiled.kernel import Array, call, inlined, inner, kernel
+from wwtp._compiled.kernel import call, inlined, inner, kernel
 from wwtp._compiled.linalg import all_finite, assign
 from wwtp._compiled.system import System, Workspace
 from wwtp._compiled.views import view
 from wwtp._core.negligible import TINY
-from wwtp.controllers._loop.wiring import Circuit, Indices
+from wwtp.controllers._loop.wiring import Circuit
 from wwtp.observers._driver import filter_rows
 
 NOT_FINITE = -1

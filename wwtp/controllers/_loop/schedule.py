@@ -7,12 +7,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from wwtp._analysis.simulate import random_stream
-from wwtp._compiled.kernel import Array
+from wwtp._arrays import Array, Indices
 from wwtp._core.errors import WwtpError, positive
 from wwtp._core.names import low_and_high
 from wwtp.controllers._loop.instruments import Sensor
 from wwtp.controllers._loop.loop_kernel import Readings
-from wwtp.controllers._loop.wiring import Indices
 
 _MOST_SAMPLES = 20_000_000
 

@@ -10,9 +10,8 @@ from collections.abc import Iterable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
-from wwtp._compiled.kernel import Array
+from wwtp._arrays import Array, Indices
 from wwtp._core import numeric
 from wwtp._core.errors import WwtpError, one_of, unknown_name
 from wwtp._core.model import Model
@@ -21,7 +20,6 @@ from wwtp.controllers._controller import FIRST, STEP, Controller, compiled_equat
 from wwtp.controllers._function_controller import FunctionController
 from wwtp.controllers._loop.instruments import Lagged
 
-Indices = NDArray[np.int64]
 Label = tuple[Any, str]  # Whose signal it is ("plant", "actuator", "filter" or a block), and its name.
 ESTIMATE = "{}_hat"
 _OPEN = (-math.inf, math.inf)

@@ -3,23 +3,24 @@
 import contextlib
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 from scipy import fft
 
+from wwtp._arrays import Array
 from wwtp._core.errors import WwtpError, finite, positive
 
 _HIGHEST_ORDER = 10
 _DIRECT_UP_TO = 512  # Below this length the plain sum is as fast as an FFT.
 
 
-def weights(order: float, count: int) -> NDArray[np.float64]:
+def weights(order: float, count: int) -> Array:
     """The first ``count`` coefficients of (1 - q)^order: w_0 = 1, w_j = w_(j-1) (1 - (order + 1) / j)."""
     ratios = np.ones(count)
     ratios[1:] -= (order + 1) / np.arange(1, count)
     return np.cumprod(ratios, out=ratios)
 
 
-def real_vector(values: ArrayLike, what: str) -> NDArray[np.float64]:
+def real_vector(values: ArrayLike, what: str) -> Array:
     """``values`` as a new vector of finite floats."""
     vector = np.array(np.nan)
     with contextlib.suppress(OverflowError, TypeError, ValueError):
@@ -33,7 +34,7 @@ def real_vector(values: ArrayLike, what: str) -> NDArray[np.float64]:
     return vector
 
 
-def _convolve(signal: NDArray[np.float64], kernel: NDArray[np.float64]) -> NDArray[np.float64]:
+def _convolve(signal: Array, kernel: Array) -> Array:
     """The first ``len(signal)`` terms of the convolution.
 
     An FFT spreads the round-off of its largest values over all its results. So the earlier
@@ -49,7 +50,7 @@ def _convolve(signal: NDArray[np.float64], kernel: NDArray[np.float64]) -> NDArr
     return np.concatenate([_convolve(signal[:half], kernel), whole[half:count]])
 
 
-def differintegral(samples: ArrayLike, order: float, step: float) -> NDArray[np.float64]:
+def differintegral(samples: ArrayLike, order: float, step: float) -> Array:
     """The Grünwald-Letnikov derivative or integral of evenly spaced samples.
 
     Element k is ``step**-order * sum(w[j] * samples[k - j] for j in range(k + 1))``, with ``w[0] = 1``

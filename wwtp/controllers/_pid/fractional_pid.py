@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from wwtp._compiled.kernel import Array
+from wwtp._arrays import Array
 from wwtp._core.errors import WwtpError, finite, positive
 from wwtp.controllers._controller import Controller
 from wwtp.controllers._pid.differintegral import differintegral, real_vector, weights

@@ -7,7 +7,7 @@ from collections.abc import Callable
 import numpy as np
 from scipy import optimize
 
-from wwtp._compiled.kernel import Array
+from wwtp._arrays import Array
 
 POPULATION = 24
 _DESCENTS = 8

@@ -13,6 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import linalg, optimize
 
+from wwtp._arrays import Array
 from wwtp._core.errors import WwtpError, positive
 
 Complex = NDArray[np.inexact[Any]]
@@ -65,7 +66,7 @@ def backward_difference(s: Complex, step: float | None) -> Complex:
     return s if step is None else -np.expm1(-s * step) / step
 
 
-def _state_space(plant: Any, step: float | None) -> tuple[NDArray[np.float64], ...]:
+def _state_space(plant: Any, step: float | None) -> tuple[Array, ...]:
     """The plant's matrices. Sampled, A and B give (x_next - x) / h, which stays accurate for a short step."""
     import control
 
@@ -99,7 +100,7 @@ class LinearLoop:
         a, b, c, self._d = _state_space(plant, step)
         # In Schur form the poles and the response share one round-off, which matters near an integrator.
         schur_form, basis = linalg.schur(a) if len(a) else (a, a)
-        self._a: NDArray[np.float64] = schur_form
+        self._a: Array = schur_form
         self._b, self._c = basis.T @ b, c @ basis
         self._poles = np.linalg.eigvals(self._a).astype(complex)
         every_rate = np.abs([*self._poles, 0.0 if step is None else 1 / step])

@@ -8,7 +8,7 @@ from scipy import optimize
 
 from wwtp._analysis.linearize import linearize
 from wwtp._analysis.observability import balanced_sizes
-from wwtp._compiled.kernel import Array
+from wwtp._arrays import Array
 from wwtp._core import numeric
 from wwtp._core.errors import WwtpError
 from wwtp._core.model import Model

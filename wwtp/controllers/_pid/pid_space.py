@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from wwtp._compiled.kernel import Array
+from wwtp._arrays import Array
 from wwtp.controllers._pid.fractional_pid import FractionalPID
 
 # The scale is linear near zero and logarithmic beyond, so small and large gains get equal attention.

@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from wwtp._analysis.simulate import random_stream
-from wwtp._compiled.kernel import Array
+from wwtp._arrays import Array
 from wwtp._core import numeric
 from wwtp._core.errors import WwtpError, finite, non_negative, one_of, positive, whole
 from wwtp._core.model import Model, check_model

@@ -7,7 +7,7 @@ import numpy as np
 import sympy as sp
 from numpy.typing import ArrayLike
 
-from wwtp._compiled.kernel import Array
+from wwtp._arrays import Array
 from wwtp._core.errors import WwtpError, positive
 from wwtp.controllers._controller import Controller
 from wwtp.controllers._pid.differintegral import real_vector

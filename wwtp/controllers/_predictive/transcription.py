@@ -14,7 +14,7 @@ import casadi as ca
 import numpy as np
 import sympy as sp
 
-from wwtp._compiled.kernel import Array
+from wwtp._arrays import Array
 from wwtp._core import numeric
 from wwtp._core.errors import WwtpError
 from wwtp._core.model import Model, measured_expressions

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from wwtp._arrays import Array
 from wwtp._core import numeric
 from wwtp._core.errors import DivergenceError, WwtpError, one_of
 from wwtp._core.model import Model
@@ -15,7 +16,7 @@ from wwtp.identify._calibration.experiment import RTOL, Experiment, experiments
 from wwtp.identify._coefficients import Coefficients
 from wwtp.identify._nonlinear.inference import coefficient_fields, fit_warnings
 from wwtp.identify._nonlinear.search import Problem, bounds_and_sizes, search
-from wwtp.identify._observations import Array, check_enough, warned
+from wwtp.identify._observations import check_enough, warned
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from wwtp._analysis.simulate import simulate
+from wwtp._arrays import Array
 from wwtp._core import numeric
 from wwtp._core.errors import WwtpError, positive, unknown_name
 from wwtp._core.model import Model, by_role, check_model, measured_expressions
@@ -16,7 +17,7 @@ from wwtp._core.record import as_record
 from wwtp._core.timeline import model_times, timed
 from wwtp.identify._elapsed import late_start, start_time
 from wwtp.identify._nonlinear.inference import serial_correlation
-from wwtp.identify._observations import Array, warned
+from wwtp.identify._observations import warned
 
 RTOL = 1e-10
 

@@ -9,13 +9,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from wwtp._arrays import Array, Mask
 from wwtp._core.errors import WwtpError, finite
 from wwtp._core.names import by_name, low_and_high
 from wwtp.identify._fit import Fit
 from wwtp.identify._nonlinear.inference import fit_fields, fit_warnings
 from wwtp.identify._nonlinear.noise_level import search_at_own_precision
 from wwtp.identify._nonlinear.search import Problem, bounds_and_sizes
-from wwtp.identify._observations import Array, Mask, as_inputs, as_table, complete_rows, listing, warned
+from wwtp.identify._observations import as_inputs, as_table, complete_rows, listing, warned
 
 
 def fit_curve(

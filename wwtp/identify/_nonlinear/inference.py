@@ -8,9 +8,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from wwtp._arrays import Array
 from wwtp.identify._coefficients import correlations, f_test
 from wwtp.identify._nonlinear.search import Solution
-from wwtp.identify._observations import Array, Rows, as_inputs, listing
+from wwtp.identify._observations import Rows, as_inputs, listing
 
 # From new inputs, or None for the fitted rows, to their labels and the model as a function of its values.
 ModelAt = Callable[[Any], tuple[pd.Index, Callable[[Array], Array]]]

@@ -5,8 +5,9 @@ from dataclasses import replace
 
 import numpy as np
 
+from wwtp._arrays import Array
 from wwtp.identify._nonlinear.search import TOLERANCE, Problem, Solution, search
-from wwtp.identify._observations import Array, warned
+from wwtp.identify._observations import warned
 
 
 def search_at_own_precision(problem: Problem, start: Array) -> tuple[Solution, tuple[str, ...]]:

@@ -7,13 +7,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from wwtp._arrays import Array
 from wwtp._core.errors import WwtpError, positive
 from wwtp.identify._coefficients import t_quantile
 from wwtp.identify._elapsed import elapsed, start_time, timed_table
 from wwtp.identify._fit import Fit
 from wwtp.identify._nonlinear.inference import TableModel, fit_fields, fit_warnings, serial_correlation
 from wwtp.identify._nonlinear.search import Problem, Solution, search
-from wwtp.identify._observations import Array, complete_rows, warned
+from wwtp.identify._observations import complete_rows, warned
 
 # KLa times the length of the run: from a record that is straight to one that is a jump.
 _GRID = np.geomspace(1e-3, 1e3, 61)

@@ -6,8 +6,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from wwtp._arrays import Array, Mask
 from wwtp._core.errors import WwtpError
-from wwtp.identify._observations import Array, Mask
 from wwtp.identify._regression.qr import EPSILON, pseudo_inverse, r_factor
 
 # The loosest tolerance of a search. A noisier model gets longer differences, but no looser tolerance.

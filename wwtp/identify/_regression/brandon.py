@@ -9,11 +9,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from wwtp._arrays import Array
 from wwtp._core.errors import WwtpError, one_of, whole
 from wwtp.identify._fit import Fit
 from wwtp.identify._nonlinear.inference import TableModel, fit_fields, fit_warnings
 from wwtp.identify._nonlinear.search import Problem, search
-from wwtp.identify._observations import Array, Rows, complete_rows, listing, warned
+from wwtp.identify._observations import Rows, complete_rows, listing, warned
 from wwtp.identify._regression.qr import HIGHEST_DEGREE, term_names
 from wwtp.identify._regression.regress import regression
 

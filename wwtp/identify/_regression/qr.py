@@ -9,8 +9,9 @@ import numpy as np
 import pandas as pd
 from scipy import linalg
 
+from wwtp._arrays import Array, Mask
 from wwtp._core.errors import WwtpError
-from wwtp.identify._observations import Array, Mask, Rows, as_inputs, listing, warned
+from wwtp.identify._observations import Rows, as_inputs, listing, warned
 
 # Powers above about 40 are collinear to round-off, whatever the data.
 HIGHEST_DEGREE = 100

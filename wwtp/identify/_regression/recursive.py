@@ -8,10 +8,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from wwtp._arrays import Array
 from wwtp._compiled.kernel import check_interrupt, kernel
 from wwtp._core.errors import WwtpError, finite
 from wwtp.identify._fit import Fit
-from wwtp.identify._observations import Array, complete_rows, warned
+from wwtp.identify._observations import complete_rows, warned
 from wwtp.identify._regression.qr import Basis, r_factor
 
 

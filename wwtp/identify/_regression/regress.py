@@ -6,10 +6,11 @@ from typing import Any
 import numpy as np
 from scipy import linalg
 
+from wwtp._arrays import Array
 from wwtp._core.errors import WwtpError, finite, whole
 from wwtp.identify._coefficients import f_test
 from wwtp.identify._fit import Fit
-from wwtp.identify._observations import Array, Rows, complete_rows
+from wwtp.identify._observations import Rows, complete_rows
 from wwtp.identify._regression.qr import HIGHEST_DEGREE, Basis, r_factor
 
 

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import linalg
 
-from wwtp.identify._observations import Array
+from wwtp._arrays import Array
 from wwtp.identify._response.lags import Steps, free_responses, response, split
 
 _GRID_ROWS = 400

@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 from scipy import linalg, special
 
+from wwtp._arrays import Array
 from wwtp._core.errors import WwtpError
-from wwtp.identify._observations import Array
 
 
 @dataclass(frozen=True)

@@ -8,12 +8,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from wwtp._arrays import Array
 from wwtp._core.errors import LARGEST_ROOT, WwtpError, at_most, finite, one_of
 from wwtp._core.time_column import by_time
 from wwtp.identify._elapsed import checked_times, elapsed, late_start, start_time, timed_table
 from wwtp.identify._nonlinear.inference import fit_fields, fit_warnings, serial_correlation
 from wwtp.identify._nonlinear.search import Problem, Solution, search
-from wwtp.identify._observations import Array, Rows, as_table, check_enough, check_varies, warned
+from wwtp.identify._observations import Rows, as_table, check_enough, check_varies, warned
 from wwtp.identify._response.channels import Channel, forced, from_unknown_start, starts
 from wwtp.identify._response.lags import Steps, split
 from wwtp.identify._response.response_fit import ResponseFit, ResponseModel

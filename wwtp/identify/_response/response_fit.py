@@ -8,13 +8,14 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from wwtp._arrays import Array
 from wwtp._core.errors import WwtpError, whole
 from wwtp._core.time_column import by_time
 from wwtp._core.time_parser.finding import stated_unit
 from wwtp._core.time_units import SECONDS_IN
 from wwtp.identify._elapsed import checked_times, elapsed
 from wwtp.identify._fit import Fit
-from wwtp.identify._observations import Array, as_inputs
+from wwtp.identify._observations import as_inputs
 from wwtp.identify._response.channels import Channel, forced
 from wwtp.identify._response.lags import Steps
 

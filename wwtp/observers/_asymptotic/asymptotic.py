@@ -8,10 +8,10 @@ from weakref import WeakKeyDictionary
 import numpy as np
 import pandas as pd
 import scipy.linalg
-from numpy.typing import NDArray
 
+from wwtp._arrays import Array, Indices
 from wwtp._compiled.integrate import advance, restart, workspace
-from wwtp._compiled.kernel import Array, call, inlined, inner
+from wwtp._compiled.kernel import call, inlined, inner
 from wwtp._compiled.linalg import add, assign, fill
 from wwtp._compiled.system import System, Workspace
 from wwtp._core import numeric
@@ -97,9 +97,9 @@ class Asymptotic(NamedTuple):
     work: Workspace
     inputs: Array
     vectors: Array  # The estimate at the row before, and two spare ones.
-    states: NDArray[np.int64]  # The state that the sensor reads, or -1.
-    slots: NDArray[np.int64]  # The input that takes its signal, or -1 for a spare sensor.
-    meters: NDArray[np.int64]
+    states: Indices  # The state that the sensor reads, or -1.
+    slots: Indices  # The input that takes its signal, or -1 for a spare sensor.
+    meters: Indices
     ages: Array  # The time since the sensor was last read.
     held: Array  # A meter's last reading.
     slopes: Array

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from wwtp._compiled.kernel import Array
+from wwtp._arrays import Array
 from wwtp._core.errors import warn
 from wwtp.observers._run import Run
 

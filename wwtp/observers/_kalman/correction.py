@@ -6,7 +6,8 @@ semidefinite with no jitter.
 
 import math
 
-from wwtp._compiled.kernel import Array, inlined
+from wwtp._arrays import Array
+from wwtp._compiled.kernel import inlined
 from wwtp._compiled.linalg import dot, fill
 
 

@@ -1,6 +1,7 @@
 """A covariance carried over one step of a linear system: dP/dt = A P + P Aᵀ + Q."""
 
-from wwtp._compiled.kernel import Array, inlined, inner
+from wwtp._arrays import Array
+from wwtp._compiled.kernel import inlined, inner
 from wwtp._compiled.linalg import add_many, assign, congruence, fill, multiply
 from wwtp.observers._steps import Shared
 

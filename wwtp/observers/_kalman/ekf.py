@@ -6,8 +6,9 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from wwtp._arrays import Array
 from wwtp._compiled.integrate import EVENT, REACHED, STEP_VANISHED, accept, begin, clip, propose, restart
-from wwtp._compiled.kernel import Array, call, inlined
+from wwtp._compiled.kernel import call, inlined
 from wwtp._compiled.linalg import LARGE, add, assign, dot, fill
 from wwtp._core import numeric
 from wwtp._core.model import Model

@@ -8,8 +8,9 @@ import numpy as np
 import pandas as pd
 
 from wwtp._analysis.simulate import random_stream
+from wwtp._arrays import Array
 from wwtp._compiled.integrate import REACHED, restart
-from wwtp._compiled.kernel import Array, inlined, inner, kernel
+from wwtp._compiled.kernel import inlined, inner, kernel
 from wwtp._compiled.linalg import add, assign, dot, fill
 from wwtp._compiled.views import view
 from wwtp._core.errors import WwtpError, finite

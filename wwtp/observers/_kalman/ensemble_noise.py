@@ -7,7 +7,8 @@ the trapezoidal rule; the parts used here are also right for a state that decays
 import math
 from typing import Any
 
-from wwtp._compiled.kernel import Array, call, inlined, inner
+from wwtp._arrays import Array
+from wwtp._compiled.kernel import call, inlined, inner
 from wwtp._compiled.linalg import add
 from wwtp._compiled.system import SMALL, set_inputs
 from wwtp.observers._kalman.points import Points, confine

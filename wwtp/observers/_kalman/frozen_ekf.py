@@ -4,12 +4,12 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
 from scipy.linalg import null_space
 
 from wwtp._analysis.observability import hidden_states, revealed
+from wwtp._arrays import Array, Indices
 from wwtp._compiled.integrate import COVARIANCE, STEP_VANISHED, advance
-from wwtp._compiled.kernel import Array, call, inlined, inner
+from wwtp._compiled.kernel import call, inlined, inner
 from wwtp._compiled.linalg import add, all_finite, assign, factor, fill, multiply, solve, transpose
 from wwtp._core.errors import WwtpError
 from wwtp._core.model import Model
@@ -142,9 +142,7 @@ def _check_stabilising(run: Run) -> None:
 
 
 @inner
-def _solve_riccati(
-    a: Array, g: Array, p: Array, spare: Array, pivots: NDArray[np.int64], sizes: Array
-) -> bool:
+def _solve_riccati(a: Array, g: Array, p: Array, spare: Array, pivots: Indices, sizes: Array) -> bool:
     """Solve P = A P (I + G P)⁻¹ Aᵀ + N, given N in ``p``. Each round doubles the steps covered.
 
     With W = (I + P G)⁻¹, a round is P ← P + A W P Aᵀ, G ← G + Aᵀ G W A and A ← A W A.

@@ -6,8 +6,9 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from wwtp._arrays import Array
 from wwtp._compiled.integrate import REACHED
-from wwtp._compiled.kernel import Array, inlined, inner
+from wwtp._compiled.kernel import inlined, inner
 from wwtp._compiled.linalg import add, assign
 from wwtp._core import numeric
 from wwtp._core.errors import DivergenceError, WwtpError, at_most, positive

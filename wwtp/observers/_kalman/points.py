@@ -8,8 +8,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from wwtp._arrays import Array
 from wwtp._compiled.integrate import advance
-from wwtp._compiled.kernel import Array, call, inlined, inner
+from wwtp._compiled.kernel import call, inlined, inner
 from wwtp._compiled.linalg import add, all_finite, assign, dot, fill
 from wwtp.observers._kalman.correction import decorrelate
 from wwtp.observers._steps import Shared

@@ -2,9 +2,10 @@
 
 import math
 
+from wwtp._arrays import Array
 from wwtp._compiled.filippov import is_sliding
 from wwtp._compiled.integrate import CROSSED, EVENT, REACHED, STEP_VANISHED
-from wwtp._compiled.kernel import Array, call, inlined, inner
+from wwtp._compiled.kernel import call, inlined, inner
 from wwtp._compiled.linalg import add, all_finite, assign, congruence, dot, identity, multiply
 from wwtp._compiled.steppers import evaluate
 from wwtp._compiled.system import SMALL, Switches, System, Workspace, set_inputs

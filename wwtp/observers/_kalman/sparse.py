@@ -6,10 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 import sympy as sp
-from numpy.typing import NDArray
 
+from wwtp._arrays import Array, Indices
 from wwtp._compiled.derivatives import STEPS
-from wwtp._compiled.kernel import Array, inlined, inner, vectorised
+from wwtp._compiled.kernel import inlined, inner, vectorised
 from wwtp._compiled.linalg import assign, transpose
 from wwtp._core.model import Model
 from wwtp.observers._kalman.covariance import JACOBIAN, JACOBIAN_AFTER, JACOBIAN_BEFORE, NOISE, propagate
@@ -28,8 +28,8 @@ _DENSE_COST = 20
 class Pattern(NamedTuple):
     """The entries of row i are in the ``columns`` from ``starts[i]`` up to ``starts[i + 1]``."""
 
-    starts: NDArray[np.int64]
-    columns: NDArray[np.int64]
+    starts: Indices
+    columns: Indices
 
 
 class Sparse(NamedTuple):

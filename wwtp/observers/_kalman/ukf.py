@@ -5,8 +5,9 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
+from wwtp._arrays import Array
 from wwtp._compiled.integrate import clip
-from wwtp._compiled.kernel import Array, inlined, inner
+from wwtp._compiled.kernel import inlined, inner
 from wwtp._compiled.linalg import dot, fill
 from wwtp._core.errors import WwtpError, finite
 from wwtp._core.model import Model

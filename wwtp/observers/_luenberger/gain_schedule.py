@@ -4,9 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
 
-from wwtp._compiled.kernel import Array
+from wwtp._arrays import Array, Indices
 from wwtp._core.errors import WwtpError, warn
 from wwtp._core.record import Record
 from wwtp.observers._luenberger.observer_gain import Designer
@@ -16,7 +15,7 @@ class Schedule(NamedTuple):
     """For each row, the interval that its readings represent, and the index of its gain in ``gains``."""
 
     intervals: Array
-    choices: NDArray[np.int64]
+    choices: Indices
     gains: Array
 
 

@@ -6,10 +6,11 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
+from wwtp._arrays import Array, Indices
 from wwtp._compiled.integrate import STEP_VANISHED, clip
-from wwtp._compiled.kernel import Array, call, inlined, inner
+from wwtp._compiled.kernel import call, inlined, inner
 from wwtp._compiled.linalg import all_finite, dot
 from wwtp._core import numeric
 from wwtp._core.errors import DivergenceError, warn
@@ -93,7 +94,7 @@ class Luenberger(NamedTuple):
     inputs: Array
     lag: int  # The inputs that act just before a row are those of this many rows earlier.
     growth: Array  # The logarithm of the trial errors' growth at each row.
-    clipped: NDArray[np.int64]
+    clipped: Indices
 
     @inlined
     def predict(self, shared: Shared, span: float) -> int:

@@ -8,7 +8,8 @@ from numpy.typing import ArrayLike, NDArray
 
 from wwtp._analysis.linearize import operating_point
 from wwtp._analysis.observability import balanced_sizes, hidden_states, revealed
-from wwtp._compiled.kernel import Array, kernel
+from wwtp._arrays import Array, Mask
+from wwtp._compiled.kernel import kernel
 from wwtp._compiled.views import view
 from wwtp._core import numeric
 from wwtp._core.errors import WwtpError, positive
@@ -92,7 +93,7 @@ class Designer:
         self.poles = _checked_poles(poles, len(x))
         self.design = placement(self.poles, len(self.sensors))
 
-    def gain(self, x: Array, u: Array, step: float, read: NDArray[np.bool_] | None = None) -> Array:
+    def gain(self, x: Array, u: Array, step: float, read: Mask | None = None) -> Array:
         """The scaled gain at a point, for the sensors that are ``read``: by default all."""
         read = np.ones(len(self.sensors), dtype=bool) if read is None else read
         a, c = numeric.jacobians(self.plant, self.sensors, x, u)

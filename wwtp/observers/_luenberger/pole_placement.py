@@ -13,7 +13,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from wwtp._compiled.kernel import Array, inner
+from wwtp._arrays import Array, Indices
+from wwtp._compiled.kernel import inner
 from wwtp._compiled.linalg import add, assign, dot, factor, fill, solve
 from wwtp.observers._kalman.covariance import JACOBIAN, TRANSITION, discretize
 
@@ -32,7 +33,7 @@ class Placement(NamedTuple):
     c: Array
     lengths: Array  # The norms of the rows of C before scaling; infinite for a sensor that is left out.
     factors: Array
-    pivots: NDArray[np.int64]
+    pivots: Indices
     squares: Array
     residuals: Array
     jacobian: Array

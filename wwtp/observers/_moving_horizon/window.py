@@ -5,7 +5,7 @@ import math
 
 import numpy as np
 
-from wwtp._compiled.kernel import Array
+from wwtp._arrays import Array
 from wwtp._core import numeric
 from wwtp._optimisation.in_place import InPlace
 from wwtp.observers._driver import History

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from wwtp._compiled.kernel import Array
+from wwtp._arrays import Array
 
 # The solver is asked for this much slack, so that its own tolerance cannot void the certificate.
 _SLACK = 1e-3

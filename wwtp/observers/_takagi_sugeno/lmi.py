@@ -7,8 +7,8 @@ import pandas as pd
 import sympy as sp
 from numpy.typing import ArrayLike, NDArray
 
+from wwtp._arrays import Array
 from wwtp._compiled.derivatives import STEPS
-from wwtp._compiled.kernel import Array
 from wwtp._core import numeric
 from wwtp._core.errors import WwtpError, non_negative, positive
 from wwtp._core.model import Model

@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 import sympy as sp
 
+from wwtp._arrays import Array
 from wwtp._compiled.codegen import compile_function
-from wwtp._compiled.kernel import Array
 from wwtp._core import numeric
 from wwtp._core.columns import numbers
 from wwtp._core.errors import WwtpError, warn

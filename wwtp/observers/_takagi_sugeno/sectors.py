@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 import sympy as sp
 
+from wwtp._arrays import Array
 from wwtp._compiled.derivatives import STEPS, derivatives
-from wwtp._compiled.kernel import Array
 from wwtp._core.errors import WwtpError
 from wwtp._core.model import Model, check_time_invariant
 from wwtp._core.numeric import symbols_of
