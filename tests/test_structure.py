@@ -17,25 +17,30 @@ import wwtp
 from book.tools.paths import ROOT
 
 METHODS = {"observers", "controllers", "identify"}
+# From the bottom up. Each may import those before it.
+CORE = ["_arrays", "_exceptions", "_compiled", "_core", "_optimisation", "_analysis"]
 MAY_IMPORT = {
-    "core": set(),
+    **{name: set(CORE[:i]) for i, name in enumerate(CORE)},
+    "__init__": set(),
+    "__main__": {"cli"},
     "plain": set(),
-    "tables": {"core"},
-    "plants": {"core"},
-    "observers": {"core"},
-    "identify": {"core"},
-    "controllers": {"core", "observers"},
-    "bsm1": {"core", "plants", "controllers"},
-    "softsensor": {"core", "tables", *METHODS},
-    "plots": {"core", *METHODS},
-    "_book": {"core", "plants", "bsm1", *METHODS},
-    "cli": {"core", "tables", "plants", "plots", "softsensor", "bsm1", *METHODS},
+    "tables": {*CORE},
+    "plants": {*CORE},
+    "observers": {*CORE},
+    "identify": {*CORE},
+    "controllers": {*CORE, "observers"},
+    "bsm1": {*CORE, "plants", "controllers"},
+    "softsensor": {*CORE, "tables", *METHODS},
+    "plots": {*CORE, *METHODS},
+    "_book": {*CORE, "plants", "bsm1", *METHODS},
+    "cli": {*CORE, "tables", "plants", "plots", "softsensor", "bsm1", *METHODS},
 }
 
 
 def layer(module):
-    part = [*module.split("."), "_"][1]
-    return "core" if part.startswith("_") and part != "_book" else part
+    """A name that `wwtp` itself offers, such as its version, counts as part of `_core`."""
+    part = [*module.split("."), ""][1]
+    return "_core" if part in ("", "__version__") else part
 
 
 def imported_modules(path):
@@ -51,7 +56,7 @@ def test_imports_run_one_way():
     wrong = []
     for path in (ROOT / "wwtp").rglob("*.py"):
         own = layer(".".join(path.relative_to(ROOT).with_suffix("").parts))
-        allowed = {own, *MAY_IMPORT[own], *(["cli"] if path.name == "__main__.py" else [])}
+        allowed = {own, *MAY_IMPORT[own]}
         inside = (name for name in imported_modules(path) if name.split(".")[0] in ("wwtp", "book"))
         wrong += [
             (path.name, name) for name in inside if name.startswith("book") or layer(name) not in allowed

@@ -6,7 +6,7 @@ This code relies on Numba's internals, so an untested Numba version is reported 
 import importlib
 
 from wwtp._compiled.supported import NUMBA_REMEDY, OLDEST, TOO_NEW
-from wwtp._core.errors import WwtpError, warn
+from wwtp._exceptions import WwtpError, warn
 
 try:
     import numba

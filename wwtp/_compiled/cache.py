@@ -30,7 +30,7 @@ from numba.extending import is_jitted
 
 from wwtp._compiled.sources import FILES, changed_since_start, source_digest, stamps
 from wwtp._compiled.supported import NUMBA_REMEDY
-from wwtp._core.errors import warn
+from wwtp._exceptions import warn
 
 _KEPT_DAYS = 30
 _KEPT_BYTES = 500e6

@@ -24,7 +24,7 @@ from wwtp._compiled import cache
 from wwtp._compiled.derivatives import STEPS, derivatives, may_lack_a_value
 from wwtp._compiled.instructions import SIGNATURE, Body
 from wwtp._compiled.repair import load_repair, repair_if_needed
-from wwtp._core.errors import WwtpError
+from wwtp._exceptions import WwtpError
 
 _FUNCTIONS = (
     *(sp.exp, sp.log, sp.sin, sp.cos, sp.tan, sp.asin, sp.acos, sp.atan, sp.atan2, sp.erf),

@@ -1,58 +1,19 @@
-"""The package's errors and warnings, and the checks of single values that raise them."""
+"""The wording of error messages, the checks of single values, and the errors and warnings themselves."""
 
-import contextlib
 import difflib
 import math
-import sys
-import warnings
-from collections.abc import Collection, Hashable, Iterable, Iterator
-from contextvars import ContextVar
+from collections.abc import Collection, Hashable, Iterable
 from numbers import Integral
-from pathlib import Path
 from typing import Any
 
-_PACKAGE = str(Path(__file__).parents[1])
-_HEARD: ContextVar[list[str] | None] = ContextVar("heard", default=None)
+from wwtp._exceptions import DivergenceError as DivergenceError
+from wwtp._exceptions import WwtpError as WwtpError
+from wwtp._exceptions import WwtpWarning as WwtpWarning
+from wwtp._exceptions import warn as warn
+from wwtp._exceptions import withheld as withheld
+
 # The largest number whose square is finite, and so the largest standard deviation.
 LARGEST_ROOT = 1.3e154
-
-
-class WwtpError(ValueError):
-    """Input that cannot be used. The message names the cause and the remedy."""
-
-
-class DivergenceError(WwtpError):
-    """A run diverged or left its bounds. ``time`` is the time at which that happened."""
-
-    def __init__(self, message: str, time: Any = None) -> None:
-        super().__init__(message)
-        self.time = time
-
-
-class WwtpWarning(UserWarning):
-    """A result was computed, but should be checked. The message says why."""
-
-
-def warn(message: str) -> None:
-    """Warn at the caller's line, however deep in the package the cause was found."""
-    if (heard := _HEARD.get()) is not None:
-        heard.append(message)
-        return
-    level, frame = 2, sys._getframe(1)
-    while frame.f_back is not None and frame.f_code.co_filename.startswith(_PACKAGE):
-        level, frame = level + 1, frame.f_back
-    warnings.warn(message, WwtpWarning, stacklevel=level)
-
-
-@contextlib.contextmanager
-def withheld() -> Iterator[list[str]]:
-    """Collect this thread's messages to `warn`. Python's warning filters would affect every thread."""
-    heard: list[str] = []
-    token = _HEARD.set(heard)
-    try:
-        yield heard
-    finally:
-        _HEARD.reset(token)
 
 
 def option(name: str, value: str) -> str:
