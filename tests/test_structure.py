@@ -2,6 +2,7 @@
 
 import ast
 import graphlib
+import re
 import subprocess
 import sys
 import tomllib
@@ -86,6 +87,12 @@ def test_no_two_files_of_the_library_share_a_name():
     files = (path for path in modules().values() if path.stem != "__init__" and path.parent.name != "plain")
     stems = Counter(path.stem.strip("_") for path in files)
     assert [stem for stem, count in stems.items() if count > 1] == []
+
+
+def test_no_two_classes_of_the_library_share_a_name():
+    texts = (path.read_text("utf-8") for path in modules().values() if path.parent.name != "plain")
+    names = Counter(name for text in texts for name in re.findall(r"(?m)^class _*(\w+)", text))
+    assert [name for name, count in names.items() if count > 1] == []
 
 
 def test_help_loads_no_numerical_library():

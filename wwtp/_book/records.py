@@ -22,7 +22,7 @@ _TIMEOUT = 30  # Seconds of silence from the server.
 _DOWNLOAD = "`make data` (with no clone, `python -m wwtp._book.records`)"
 
 
-class _Record(NamedTuple):
+class _Download(NamedTuple):
     plant: str
     repository: str
     commit: str
@@ -44,14 +44,14 @@ class _Record(NamedTuple):
         return Path(folder).absolute() / self.name
 
 
-_BOULDER = _Record(
+_BOULDER = _Download(
     "Boulder",
     "rachwhatsit/mowater_pkg",
     "ce5386397d9f45f55afe5a1846dcac1285764f82",
     "mowateR/data/boulder_ammonia.rda",
     "4793ce326154fc16b803f2c3cd0c56feebcd462d0ea834607a57b60b3faa58dd",
 )
-_MUSCATINE = _Record(
+_MUSCATINE = _Download(
     "Muscatine",
     "hunter-schroer/municipal-biogas-forecasting",
     "199f913b08b0ae41e08ccdd44b4e86fc4b15aa32",
@@ -89,23 +89,23 @@ def missing() -> str | None:
     return _absence(_BOULDER) or _absence(_MUSCATINE)
 
 
-def _remedy(record: _Record) -> str:
+def _remedy(record: _Download) -> str:
     if os.environ.get("WWTP_DATA"):
         return f"Put the published file there, or unset WWTP_DATA and run {_DOWNLOAD}."
     return f"Run {_DOWNLOAD}, or set WWTP_DATA to a folder that holds {record.name}."
 
 
-def _absence(record: _Record) -> str | None:
+def _absence(record: _Download) -> str | None:
     if os.path.exists(record.path):
         return None
     return f"The {record.plant} record is not at {record.path}. {_remedy(record)}"
 
 
-def _is_right(record: _Record) -> bool:
+def _is_right(record: _Download) -> bool:
     return hashlib.sha256(record.path.read_bytes()).hexdigest() == record.sha256
 
 
-def _verified(record: _Record) -> Path:
+def _verified(record: _Download) -> Path:
     if reason := _absence(record):
         raise WwtpError(reason)
     try:
@@ -131,7 +131,7 @@ def _clear(path: Path) -> None:
         raise WwtpError(f"{path} cannot be written ({error.strerror})") from None
 
 
-def _download(record: _Record) -> None:
+def _download(record: _Download) -> None:
     import pooch
     import requests
 

@@ -74,7 +74,7 @@ def control_strategy(name: str, plant: Model, **settings: float) -> dict[str, An
     chosen = defaults | by_name(settings, defaults, "setting", "setting", non_negative)
     if name == "mpc":
         return _predictive(plant, chosen)
-    law = _Law(chosen)
+    law = _ControllerParts(chosen)
     setpoint, last = sp.Symbol("oxygen"), aerated(plant)[-1]
     if "gain" in defaults:
         setpoint, ends = sp.Symbol("setpoint"), (law.parameters.pop("lowest"), law.parameters.pop("highest"))
@@ -98,7 +98,7 @@ def control_strategy(name: str, plant: Model, **settings: float) -> dict[str, An
 def _predictive(plant: Model, settings: dict[str, float]) -> dict[str, Any]:
     """The MPC gives the set points to the same oxygen loops as the cascade's, and sets the recycle itself."""
     import_casadi("The strategy mpc")
-    law, scale, with_air = _Law({}), _size(plant), aerated(plant)
+    law, scale, with_air = _ControllerParts({}), _size(plant), aerated(plant)
     oxygen_range = low_and_high((settings["lowest"], settings["highest"]), "(lowest, highest)")
     for tank in with_air:
         law.add_oxygen_loop(plant, tank, sp.Symbol(SET_POINT.format(f"DO_{tank}")))
@@ -127,7 +127,7 @@ def _strategy(plant: Model, controller: Controller, observer: Any, sensors: Any)
     return {"controller": controller, "observer": observer, "sensors": sensors, "actuators": actuators}
 
 
-class _Law:
+class _ControllerParts:
     """The arguments of a `Controller`, gathered loop by loop."""
 
     def __init__(self, parameters: dict[str, float]) -> None:

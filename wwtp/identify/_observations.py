@@ -88,7 +88,7 @@ def shared_index(**given: Any) -> pd.Index | None:
 
 
 @dataclass(frozen=True)
-class Rows:
+class CompleteRows:
     """The complete rows of a data set. ``kept`` marks them among those that were given."""
 
     x: pd.DataFrame
@@ -116,7 +116,7 @@ class Rows:
         }
 
 
-def complete_rows(X: Any, y: Any, weights: Any = None) -> Rows:
+def complete_rows(X: Any, y: Any, weights: Any = None) -> CompleteRows:
     given = {"x": X, "y": y} | ({} if weights is None else {"weights": weights})
     read = {what: (as_table if what == "x" else as_column)(values, what) for what, values in given.items()}
     labelled = pd.Series | pd.DataFrame
@@ -134,7 +134,7 @@ def complete_rows(X: Any, y: Any, weights: Any = None) -> Rows:
         raise WwtpError(f"No row is complete: {cause}. Leave out the emptiest columns.")
     if not kept.all():
         read = {what: values[kept] for what, values in read.items()}
-    return Rows(read["x"], read["y"], None if weights is None else as_weights(read["weights"]), kept)
+    return CompleteRows(read["x"], read["y"], None if weights is None else as_weights(read["weights"]), kept)
 
 
 def as_weights(weights: Any) -> Array:

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 import wwtp
-from wwtp._book.comparison.scenarios import PROCESS_SD, Run, initial_estimate
+from wwtp._book.comparison.scenarios import PROCESS_SD, SimulatedRun, initial_estimate
 
 _WEEK = 168
 _SENSOR_SD = {"S": 2.0, "DO": 0.1}
@@ -91,7 +91,9 @@ def mismatch_truths(seed: int, weeks: int) -> dict[str, pd.DataFrame]:
     return {"BSM1": truth, "own model": twin}
 
 
-def mismatch_run(small: wwtp.Model, truth: pd.DataFrame, plant: str, scenario: str, seed: int) -> Run:
+def mismatch_run(
+    small: wwtp.Model, truth: pd.DataFrame, plant: str, scenario: str, seed: int
+) -> SimulatedRun:
     """What observers get. In the scenario "weekly solids" that includes one sample of X a week."""
     sensor_sd = _SENSOR_SD | {"X": _LABORATORY_SD}
     data = wwtp.measure(small, truth, sensor_sd, seed=seed)
@@ -99,4 +101,4 @@ def mismatch_run(small: wwtp.Model, truth: pd.DataFrame, plant: str, scenario: s
     if scenario != "weekly solids":
         data, sensor_sd = data.drop(columns="X"), _SENSOR_SD
     guess, guess_sd = initial_estimate(small, _START_FACTOR, [(-1) ** seed] * len(small.states))
-    return Run(plant, scenario, seed, truth, small, data, guess, guess_sd, sensor_sd, PROCESS_SD)
+    return SimulatedRun(plant, scenario, seed, truth, small, data, guess, guess_sd, sensor_sd, PROCESS_SD)

@@ -24,7 +24,7 @@ _LABORATORY_SD = 10.0  # mg/L, which is 5 % of the biomass.
 
 
 @dataclass(frozen=True)
-class Scenario:
+class Conditions:
     """How a run departs from the nominal one."""
 
     noise_factor: float = 1.0  # On the sensors' noise.
@@ -39,25 +39,25 @@ class Scenario:
 
 
 SCENARIOS = {
-    "nominal": Scenario(),
-    "noisy": Scenario(noise_factor=5),
-    "bad start": Scenario(start_factor=2.5),
-    "sparse samples": Scenario(sampling_hours=8),
-    "outliers": Scenario(outlier_share=0.05),
-    "outliers, screened": Scenario(outlier_share=0.05, screened=True),
-    "wrong kinetics": Scenario(wrong=("mu_max", "K_S")),
-    "drifting kinetics": Scenario(drifting=True),
-    "drifting kinetics, good start": Scenario(drifting=True, start_factor=1.02),
-    "wrong yield": Scenario(wrong=("Y",)),
-    "wrong yield, daily sample": Scenario(wrong=("Y",), biomass_hours=24),
-    "wrong parameters": Scenario(wrong=("mu_max", "K_S", "Y")),
-    "wrong wastage": Scenario(wrong=("beta",)),
-    "clean": Scenario(noise_factor=0.01, process_factor=0.01),
+    "nominal": Conditions(),
+    "noisy": Conditions(noise_factor=5),
+    "bad start": Conditions(start_factor=2.5),
+    "sparse samples": Conditions(sampling_hours=8),
+    "outliers": Conditions(outlier_share=0.05),
+    "outliers, screened": Conditions(outlier_share=0.05, screened=True),
+    "wrong kinetics": Conditions(wrong=("mu_max", "K_S")),
+    "drifting kinetics": Conditions(drifting=True),
+    "drifting kinetics, good start": Conditions(drifting=True, start_factor=1.02),
+    "wrong yield": Conditions(wrong=("Y",)),
+    "wrong yield, daily sample": Conditions(wrong=("Y",), biomass_hours=24),
+    "wrong parameters": Conditions(wrong=("mu_max", "K_S", "Y")),
+    "wrong wastage": Conditions(wrong=("beta",)),
+    "clean": Conditions(noise_factor=0.01, process_factor=0.01),
 }
 
 
 @dataclass(frozen=True)
-class Run:
+class SimulatedRun:
     """A run's truth, and what an observer is given: the model, data, initial estimate and noise levels."""
 
     plant: str
@@ -122,7 +122,7 @@ def screen(readings: Array, sd: float) -> Array:
 
 
 def _readings(
-    truth: pd.DataFrame, case: Scenario, sensor_sd: dict[str, float], seed: int
+    truth: pd.DataFrame, case: Conditions, sensor_sd: dict[str, float], seed: int
 ) -> dict[str, Array]:
     random, readings = np.random.default_rng([seed, 3]), {}
     for name, sd in sensor_sd.items():
@@ -142,7 +142,7 @@ def _directions(seed: int) -> dict[str, int]:
 
 
 @functools.lru_cache(maxsize=1024)
-def simulated_run(plant: str, scenario: str, seed: int) -> Run:
+def simulated_run(plant: str, scenario: str, seed: int) -> SimulatedRun:
     """For one seed, all scenarios draw the same random numbers, so that they differ only as they say."""
     nominal, case = model(plant), SCENARIOS[scenario]
     truth = _truth(plant, case.wrong, case.drifting, case.process_factor, seed)
@@ -156,7 +156,7 @@ def simulated_run(plant: str, scenario: str, seed: int) -> Run:
         nominal, case.start_factor, [directions[name] for name in nominal.states]
     )
     process_sd = {name: case.process_factor * PROCESS_SD[name] for name in nominal.states}
-    return Run(plant, scenario, seed, truth, nominal, data, guess, guess_sd, sensor_sd, process_sd)
+    return SimulatedRun(plant, scenario, seed, truth, nominal, data, guess, guess_sd, sensor_sd, process_sd)
 
 
 def initial_estimate(

@@ -10,7 +10,7 @@ import pandas as pd
 from scipy import stats
 
 import wwtp
-from wwtp._book.comparison.scenarios import Run
+from wwtp._book.comparison.scenarios import SimulatedRun
 from wwtp._core.errors import withheld
 
 _TOLERANCE, _HOLD_HOURS = 0.05, 10
@@ -65,7 +65,7 @@ def score(truth: pd.Series, estimate: pd.Series, sd: pd.Series | None, settling:
 
 
 def attempt(
-    run: Callable[..., Any], given: Run, setting: tuple[Any, ...], settling: float
+    run: Callable[..., Any], given: SimulatedRun, setting: tuple[Any, ...], settling: float
 ) -> dict[str, float]:
     """Score ``run(given, *setting)``, which returns an estimate or a bare table of states."""
     # The observer's warnings are dropped, since its estimate is scored against the truth.

@@ -11,7 +11,7 @@ import pandas as pd
 from wwtp._arrays import Array
 from wwtp.identify._coefficients import correlations, f_test
 from wwtp.identify._nonlinear.search import Solution
-from wwtp.identify._observations import Rows, as_inputs, listing
+from wwtp.identify._observations import CompleteRows, as_inputs, listing
 
 # From new inputs, or None for the fitted rows, to their labels and the model as a function of its values.
 ModelAt = Callable[[Any], tuple[pd.Index, Callable[[Array], Array]]]
@@ -40,7 +40,9 @@ def coefficient_fields(solution: Solution, names: Sequence[str], total: float, m
     }
 
 
-def fit_fields(rows: Rows, names: Sequence[str], solution: Solution, model_at: ModelAt) -> dict[str, Any]:
+def fit_fields(
+    rows: CompleteRows, names: Sequence[str], solution: Solution, model_at: ModelAt
+) -> dict[str, Any]:
     """The fields of a `Fit`, except for its notes."""
     y = rows.y.to_numpy()
     weights = np.ones(len(y)) if rows.weights is None else rows.weights

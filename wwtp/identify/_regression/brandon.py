@@ -13,8 +13,8 @@ from wwtp._arrays import Array
 from wwtp._core.errors import WwtpError, one_of, whole
 from wwtp.identify._fit import Fit
 from wwtp.identify._nonlinear.inference import TableModel, fit_fields, fit_warnings
-from wwtp.identify._nonlinear.search import Problem, search
-from wwtp.identify._observations import Rows, complete_rows, listing, warned
+from wwtp.identify._nonlinear.search import LeastSquares, search
+from wwtp.identify._observations import CompleteRows, complete_rows, listing, warned
 from wwtp.identify._regression.qr import HIGHEST_DEGREE, term_names
 from wwtp.identify._regression.regress import regression
 
@@ -48,7 +48,7 @@ def _product(centres: Array, x: pd.DataFrame, values: Array) -> Array:
     return result
 
 
-def _first_pass(centred: Rows, order: Sequence[str], degree: int) -> Array:
+def _first_pass(centred: CompleteRows, order: Sequence[str], degree: int) -> Array:
     """Fit one factor, divide it out of the measurements, and go on to the next."""
     rest, scale, terms = centred.y, 1.0, {name: np.zeros(degree) for name in centred.x}
     for name in order:
@@ -103,7 +103,7 @@ def fit_product(X: Any, y: Any, *, degree: int = 1, order: Sequence[str] | None 
     model_at = TableModel(functools.partial(_product, centres.to_numpy()), rows.x)
     inverse_spreads = (rows.x.std().to_numpy()[:, None] ** -np.arange(1.0, degree + 1)).ravel()
     typical, unbounded = np.append(abs(start[0]), 0.1 * inverse_spreads), np.full(len(start), np.inf)
-    problem = Problem(model_at(None)[1], rows.y.to_numpy(), -unbounded, unbounded, typical)
+    problem = LeastSquares(model_at(None)[1], rows.y.to_numpy(), -unbounded, unbounded, typical)
     solution = search(problem, start)
     return ProductFit(
         **fit_fields(rows, names, solution, model_at),

@@ -11,7 +11,7 @@ from scipy import linalg
 
 from wwtp._arrays import Array, Mask
 from wwtp._core.errors import WwtpError
-from wwtp.identify._observations import Rows, as_inputs, listing, warned
+from wwtp.identify._observations import CompleteRows, as_inputs, listing, warned
 
 # Powers above about 40 are collinear to round-off, whatever the data.
 HIGHEST_DEGREE = 100
@@ -54,7 +54,7 @@ def term_names(columns: Any, degree: int, intercept: bool) -> tuple[str, ...]:
 class Basis:
     """Powers of the rows' inputs, each first mapped onto [-1, 1] to keep a polynomial well conditioned."""
 
-    def __init__(self, rows: Rows, degree: int = 1, intercept: bool = True) -> None:
+    def __init__(self, rows: CompleteRows, degree: int = 1, intercept: bool = True) -> None:
         self.rows, self.degree, self.intercept = rows, degree, bool(intercept)
         self.columns = tuple(rows.x.columns)
         self.names = term_names(self.columns, degree, intercept)

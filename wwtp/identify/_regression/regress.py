@@ -10,7 +10,7 @@ from wwtp._arrays import Array
 from wwtp._core.errors import WwtpError, finite, whole
 from wwtp.identify._coefficients import f_test
 from wwtp.identify._fit import Fit
-from wwtp.identify._observations import Rows, complete_rows
+from wwtp.identify._observations import CompleteRows, complete_rows
 from wwtp.identify._regression.qr import HIGHEST_DEGREE, Basis, r_factor
 
 
@@ -66,7 +66,11 @@ def regress(
 
 
 def regression(
-    rows: Rows, intercept: bool = True, degree: int = 1, autocorrelation: float = 0.0, covariance: Any = None
+    rows: CompleteRows,
+    intercept: bool = True,
+    degree: int = 1,
+    autocorrelation: float = 0.0,
+    covariance: Any = None,
 ) -> dict[str, Any]:
     """The fields of the `Fit` to these rows."""
     basis = Basis(rows, degree, intercept)
@@ -92,7 +96,7 @@ def regression(
     return basis.fields(design, r, coefficients, root) | quality | {"_weights": weights}
 
 
-def _whitened(values: Array, rows: Rows, autocorrelation: float) -> Array:
+def _whitened(values: Array, rows: CompleteRows, autocorrelation: float) -> Array:
     """The weighted rows v with independent errors: (vₖ − ρ vₖ₋₁) / √(1 − ρ²), as in Prais-Winsten."""
     if not -1 < finite(autocorrelation, "autocorrelation") < 1:
         raise WwtpError(f"autocorrelation is {autocorrelation:g}. Give a value between -1 and 1.")
@@ -104,7 +108,7 @@ def _whitened(values: Array, rows: Rows, autocorrelation: float) -> Array:
     return by_row.T
 
 
-def _cholesky(covariance: Any, rows: Rows) -> Array:
+def _cholesky(covariance: Any, rows: CompleteRows) -> Array:
     size = len(rows.kept)
     try:
         matrix = np.asarray(covariance, dtype=float)

@@ -13,8 +13,8 @@ from wwtp._core.errors import LARGEST_ROOT, WwtpError, at_most, finite, one_of
 from wwtp._core.time_column import by_time
 from wwtp.identify._elapsed import checked_times, elapsed, late_start, start_time, timed_table
 from wwtp.identify._nonlinear.inference import fit_fields, fit_warnings, serial_correlation
-from wwtp.identify._nonlinear.search import Problem, Solution, search
-from wwtp.identify._observations import Rows, as_table, check_enough, check_varies, warned
+from wwtp.identify._nonlinear.search import LeastSquares, Solution, search
+from wwtp.identify._observations import CompleteRows, as_table, check_enough, check_varies, warned
 from wwtp.identify._response.channels import Channel, forced, from_unknown_start, starts
 from wwtp.identify._response.lags import Steps, split
 from wwtp.identify._response.response_fit import ResponseFit, ResponseModel
@@ -127,7 +127,7 @@ def _fit(
         )
     names = ["offset", *(t if len(channels) == 1 else f"{c.name}: {t}" for c in channels for t in c.terms)]
     nuisance = 0 if at_rest else sum(channel.order for channel in channels)
-    rows = Rows(table.loc[kept, list(orders)], table.loc[kept, output], None, kept)
+    rows = CompleteRows(table.loc[kept, list(orders)], table.loc[kept, output], None, kept)
     times, y = clock[kept], rows.y.to_numpy()
     check_enough(len(np.unique(times)), rows.left_out, names + [f"start {n + 1}" for n in range(nuisance)])
     _check_excited(channels, times)
@@ -138,7 +138,9 @@ def _fit(
         model = functools.partial(from_unknown_start, channels, times, y)
     tries = []
     for guess in starts(channels, times, y, at_rest):
-        problem = Problem(model, y, *_ranges(channels, times, y, guess), precision=1e-14, nuisance=nuisance)
+        problem = LeastSquares(
+            model, y, *_ranges(channels, times, y, guess), precision=1e-14, nuisance=nuisance
+        )
         tries.append(search(problem, guess, evaluations=100, retry=False))
     solution = min(tries, key=lambda each: each.residual_sum)
 

@@ -11,7 +11,7 @@ from wwtp._core.record import Record
 from wwtp.observers._luenberger.observer_gain import Designer
 
 
-class Schedule(NamedTuple):
+class GainSchedule(NamedTuple):
     """For each row, the interval that its readings represent, and the index of its gain in ``gains``."""
 
     intervals: Array
@@ -19,7 +19,7 @@ class Schedule(NamedTuple):
     gains: Array
 
 
-def plan(designer: Designer, record: Record, x: Array) -> Schedule:
+def plan(designer: Designer, record: Record, x: Array) -> GainSchedule:
     """Design an initial gain for each set of sensors that is read together."""
     read, step = ~np.isnan(record.readings), record.usual_step()
     if np.isnan(step):
@@ -43,4 +43,4 @@ def plan(designer: Designer, record: Record, x: Array) -> Schedule:
     longest = max(3 * step, 0.5 / np.abs(designer.poles).max())
     intervals = np.zeros(len(read))
     intervals[used] = np.minimum(np.diff(record.times[used], prepend=record.times[used][0] - step), longest)
-    return Schedule(intervals, choices, gains)
+    return GainSchedule(intervals, choices, gains)

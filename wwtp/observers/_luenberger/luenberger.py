@@ -20,7 +20,7 @@ from wwtp._core.record import as_record
 from wwtp.observers._estimate import Estimate
 from wwtp.observers._kalman import ekf
 from wwtp.observers._kalman.covariance import JACOBIAN
-from wwtp.observers._luenberger.gain_schedule import Schedule, plan
+from wwtp.observers._luenberger.gain_schedule import GainSchedule, plan
 from wwtp.observers._luenberger.observer_gain import Designer
 from wwtp.observers._luenberger.pole_placement import Placement, place, pose
 from wwtp.observers._run import Method, Run
@@ -90,7 +90,7 @@ class Luenberger(NamedTuple):
 
     kalman: ekf.EKF  # With P = Q = 0 it only linearises.
     design: Placement
-    schedule: Schedule
+    schedule: GainSchedule
     inputs: Array
     lag: int  # The inputs that act just before a row are those of this many rows earlier.
     growth: Array  # The logarithm of the trial errors' growth at each row.

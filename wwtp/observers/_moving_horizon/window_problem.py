@@ -43,7 +43,7 @@ _ATTEMPTS = [
 _MOST_FOR_BFGS = 400  # Its Hessian is dense, so it is too slow for more unknowns.
 
 
-class Problem(NamedTuple):
+class WindowProblem(NamedTuple):
     """The layout of a window's data, and CasADi functions of the unknowns and of those data.
 
     For each node, the unknowns are the change of x from its ``guess`` in units of its ``scale``, and then w.
@@ -56,7 +56,7 @@ class Problem(NamedTuple):
 
 
 @functools.lru_cache(maxsize=16)
-def problem(plant: Model, measured: tuple[str, ...], horizon: int) -> Problem:
+def problem(plant: Model, measured: tuple[str, ...], horizon: int) -> WindowProblem:
     ca, n, m, count = import_casadi("mhe"), len(plant.states), len(measured), len(plant.inputs)
     # Matrices are stored by columns. The second line describes the interval that ends at the node.
     sizes = {"filled": 1, "guess": n, "scale": n, "inputs": count, "readings": m, "whitening": m * m}
@@ -119,7 +119,7 @@ def problem(plant: Model, measured: tuple[str, ...], horizon: int) -> Problem:
     attempts = _ATTEMPTS if v.numel() <= _MOST_FOR_BFGS else _ATTEMPTS[:-1]
     solvers = [ca.nlpsol("mhe", "sqpmethod", nlp, options | each) for each in attempts]
     kalman = ca.Function("kalman", [v, given], integrated(*map(ca.densify, (*forecasts[1], p))))
-    return Problem(layout, predict, solvers, kalman)
+    return WindowProblem(layout, predict, solvers, kalman)
 
 
 def _fields(sizes: dict[str, int]) -> list[Any]:
