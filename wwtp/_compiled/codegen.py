@@ -21,7 +21,7 @@ from numpy.typing import ArrayLike
 
 from wwtp._arrays import Array
 from wwtp._compiled import cache
-from wwtp._compiled.derivatives import STEPS, derivatives, may_lack_a_value
+from wwtp._compiled.derivatives import STEPS, derivative_may_be_nan, derivatives
 from wwtp._compiled.instructions import SIGNATURE, Body
 from wwtp._compiled.repair import load_repair, repair_if_needed
 from wwtp._exceptions import WwtpError
@@ -143,12 +143,12 @@ def _define(
     by: list[sp.Symbol],
     vertical: float | None,
 ) -> bool:
-    """Give the library its function. Say whether that is a Jacobian which may call for a repair."""
+    """Add the function to the library. Return whether it is a Jacobian that may need NaNs repaired."""
     entries, slots = without_extreme_factors(entries, slots)
     module = library.create_ir_module(library.name)
     body = Body(ir.Function(module, SIGNATURE, library.name), slots)
     written = body.write(entries if vertical is None else derivatives(entries, by).flat())
-    if repaired := vertical is not None and may_lack_a_value(sp.Tuple(*entries)):
+    if repaired := vertical is not None and derivative_may_be_nan(sp.Tuple(*entries)):
         values = Body(ir.Function(module, SIGNATURE, f"{library.name}_values"), slots)
         values.write(entries)
         values.builder.ret_void()

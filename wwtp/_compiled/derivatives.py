@@ -40,10 +40,10 @@ def _partials(node: sp.Expr) -> list[tuple[sp.Expr, sp.Expr]]:
     return [(first, sp.S.One)] if isinstance(node, sp.frac) else []
 
 
-def may_lack_a_value(expressions: sp.Tuple) -> bool:
+def derivative_may_be_nan(expressions: sp.Tuple) -> bool:
     """Whether a derivative's formula may give 0 × ∞ or 0/0 where the expressions are finite.
 
-    The derivative of a simple ratio of polynomials cannot, and most plants are of that kind.
+    That cannot happen for a simple ratio of polynomials, and most plants' equations are of that kind.
     """
     powers = [power.args for power in expressions.atoms(sp.Pow)]
     divisors = [base for base, exponent in powers if exponent.is_negative]

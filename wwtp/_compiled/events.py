@@ -19,6 +19,8 @@ _START, _MIDDLE, _END, _BAND, SPARE_ROWS = range(5)
 _SHARE_BAND = 1e-7
 # A sliding state may drift this many bands off its surface.
 _DRIFT = 100
+# In `Switches.slides_on`, marks the switches of a surface while `cross` tests whether the state slides on it.
+_UNDECIDED = -2
 
 
 @inlined
@@ -35,8 +37,8 @@ def _differ(a: float, b: float) -> bool:
 def _clearance(switches: Switches, k: int) -> float:
     """How far switch k is from ending its mode, or its slide. It is negative once it has."""
     g, mode = switches.values[k], switches.modes[k]
-    if switches.leaders[k] >= 0:
-        return min(switches.shares[k], 1 - switches.shares[k]) if switches.leaders[k] == k else math.inf
+    if switches.slides_on[k] >= 0:
+        return min(switches.shares[k], 1 - switches.shares[k]) if switches.slides_on[k] == k else math.inf
     if not math.isfinite(g + mode):
         return -math.inf if _differ(_present_mode(switches, k), mode) else math.inf
     if switches.staircase[k]:
@@ -73,7 +75,7 @@ def _overshoot(switches: Switches, system: System, work: Workspace, x: Array, t:
     worst, which = 0.0, -1
     for k in range(len(switches.modes)):
         bands = -_clearance(switches, k)
-        if switches.leaders[k] == k:
+        if switches.slides_on[k] == k:
             drift = _off_surface(switches, k) / (_DRIFT * _band(switches, system, k, system.rtol))
             bands = max(bands / _SHARE_BAND, drift)
         elif bands > 0:
@@ -154,7 +156,7 @@ def first_event(switches: Switches, system: System, work: Workspace, x: Array, t
 
 
 @inner
-def _follow(switches: Switches, system: System, leader: int) -> None:
+def _update_nested(switches: Switches, system: System, surface: int) -> None:
     """A switching function may hold other switches, as Mod(t, 6) < 1 does. Update those that have jumped."""
     before, changed = switches.spare[_START], True
     while changed:
@@ -165,16 +167,16 @@ def _follow(switches: Switches, system: System, leader: int) -> None:
             if _differ(before[k], switches.values[k]) and _differ(
                 switches.modes[k], _present_mode(switches, k)
             ):
-                _change_mode(switches, k, leader)
+                _change_mode(switches, k, surface)
                 changed = True
 
 
 @inlined
-def _change_mode(switches: Switches, k: int, leader: int) -> None:
+def _change_mode(switches: Switches, k: int, surface: int) -> None:
     old, new = switches.modes[k], _present_mode(switches, k)
-    if switches.leaders[k] != leader:
+    if switches.slides_on[k] != surface:
         switches.other_modes[k] = old if old or switches.staircase[k] else -new
-    switches.modes[k], switches.leaders[k] = new, leader
+    switches.modes[k], switches.slides_on[k] = new, surface
 
 
 @inner
@@ -184,8 +186,8 @@ def find_modes(switches: Switches, system: System, work: Workspace, x: Array) ->
     set_point(switches, work, x)
     for k in range(len(switches.modes)):
         switches.modes[k] = switches.values[k] = math.nan
-        switches.leaders[k], switches.spare[_BAND, k] = -1, 0.0
-    _follow(switches, system, -1)
+        switches.slides_on[k], switches.spare[_BAND, k] = -1, 0.0
+    _update_nested(switches, system, -1)
 
 
 @inlined
@@ -208,10 +210,10 @@ def _renew_rates(switches: Switches, system: System, work: Workspace, x: Array, 
         switched_rates(switches, system, work, x, t, work.rate)
         released = False
         for k in range(len(switches.modes)):
-            leader = switches.leaders[k]
-            if leader >= 0 and not -_SHARE_BAND <= switches.shares[leader] <= 1 + _SHARE_BAND:
-                switches.modes[k], switches.leaders[k], released = _present_mode(switches, k), -1, True
-        _follow(switches, system, -1)
+            surface = switches.slides_on[k]
+            if surface >= 0 and not -_SHARE_BAND <= switches.shares[surface] <= 1 + _SHARE_BAND:
+                switches.modes[k], switches.slides_on[k], released = _present_mode(switches, k), -1, True
+        _update_nested(switches, system, -1)
 
 
 @inner
@@ -224,26 +226,26 @@ def cross(switches: Switches, system: System, work: Workspace, x: Array, t: floa
     overshoot, k = _overshoot(switches, system, work, x, t)
     if overshoot <= 1:
         return -1
-    leaders, was_sliding = switches.leaders, switches.leaders[k] == k
+    slides_on, was_sliding = switches.slides_on, switches.slides_on[k] == k
     approach = speed(switches, k, work.rate)
     on_surface = not was_sliding and _off_surface(switches, k) < _DRIFT * switches.spare[_BAND, k]
-    for j in range(len(leaders)):
-        if leaders[j] == k or j == k or (_clearance(switches, j) < 0 and _same_surface(switches, j, k)):
+    for j in range(len(slides_on)):
+        if slides_on[j] == k or j == k or (_clearance(switches, j) < 0 and _same_surface(switches, j, k)):
             _change_mode(switches, j, k)
-    _follow(switches, system, k)
-    for j in range(len(leaders)):  # Set aside, so that the rates are those of the new side alone.
-        leaders[j] = -2 if leaders[j] == k else leaders[j]
+    _update_nested(switches, system, k)
+    for j in range(len(slides_on)):  # So that the next rates are those of the new side alone.
+        slides_on[j] = _UNDECIDED if slides_on[j] == k else slides_on[j]
     before, slides = switches.states[0], False
     assign(before, work.rate)
     crosses = switches.locked_rates != 0 and on_surface and approach != 0
     if crosses:
         switched_rates(switches, system, work, x, t, work.rate)
         slides = approach * speed(switches, k, work.rate) < 0
-    for j in range(len(leaders)):
-        leaders[j] = (k if slides else -1) if leaders[j] == -2 else leaders[j]
+    for j in range(len(slides_on)):
+        slides_on[j] = (k if slides else -1) if slides_on[j] == _UNDECIDED else slides_on[j]
     if switches.locked_rates:
         _renew_rates(switches, system, work, x, t)
-    if leaders[k] == k or not crosses:
+    if slides_on[k] == k or not crosses:
         return -1
     for i in range(len(x)):
         switches.jumps[k, i] = (work.rate[i] - before[i]) / approach

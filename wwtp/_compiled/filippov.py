@@ -29,8 +29,8 @@ def mode_at(switches: Switches, k: int, g: float) -> float:
 @inlined
 def is_sliding(switches: Switches) -> bool:
     if switches.locked_rates:
-        for k in range(len(switches.leaders)):
-            if switches.leaders[k] == k:
+        for k in range(len(switches.slides_on)):
+            if switches.slides_on[k] == k:
                 return True
     return False
 
@@ -62,21 +62,21 @@ def speed(switches: Switches, k: int, rate: Array) -> float:
 
 
 @inlined
-def _swap_modes(switches: Switches, leader: int) -> None:
+def _swap_modes(switches: Switches, surface: int) -> None:
     for k in range(len(switches.modes)):
-        if switches.leaders[k] == leader:
+        if switches.slides_on[k] == surface:
             switches.modes[k], switches.other_modes[k] = switches.other_modes[k], switches.modes[k]
 
 
 @inlined
 def _locked_rates(switches: Switches, system: System, out: Array) -> None:
-    """A branch such as √(x − 1) has no value beyond its surface. There the point's own modes serve."""
+    """A branch such as √(x − 1) is NaN beyond its surface. If so, use the modes at the point instead."""
     call(switches.locked_rates, switches.point, switches.modes, system.parameters, out)
     if not all_finite(out):
         modes = switches.spare_modes
         call(switches.functions, switches.point, switches.modes, system.parameters, modes)
         for k in range(len(modes)):
-            modes[k] = switches.modes[k] if switches.leaders[k] >= 0 else mode_at(switches, k, modes[k])
+            modes[k] = switches.modes[k] if switches.slides_on[k] >= 0 else mode_at(switches, k, modes[k])
         call(switches.locked_rates, switches.point, modes, system.parameters, out)
 
 
@@ -90,21 +90,21 @@ def switched_rates(
     if not is_sliding(switches):
         return
     differentiate(switches, system, work, t)
-    count, leaders, jumps = len(switches.modes), switches.leaders, switches.jumps
+    count, slides_on, jumps = len(switches.modes), switches.slides_on, switches.jumps
     fill(switches.shares, 0.0)
     identity(switches.matrix)
     for k in range(count):
-        if leaders[k] == k:
+        if slides_on[k] == k:
             _swap_modes(switches, k)
             _locked_rates(switches, system, jumps[k])
             _swap_modes(switches, k)
             add(jumps[k], -1.0, out)
             switches.shares[k] = -speed(switches, k, out)
             for j in range(count):
-                if leaders[j] == j:
+                if slides_on[j] == j:
                     switches.matrix[j, k] = dot(jumps[k], switches.gradients[j])
     factor(switches.matrix, switches.pivots)
     solve(switches.matrix, switches.pivots, switches.shares)
     for k in range(count):
-        if leaders[k] == k:
+        if slides_on[k] == k:
             add(out, switches.shares[k], jumps[k])

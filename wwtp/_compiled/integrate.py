@@ -183,7 +183,7 @@ def accept(system: System, work: Workspace, x: Array, span: float, h: float) -> 
 
 @inner
 def advance(system: System, work: Workspace, x: Array, span: float) -> int:
-    """Move ``x`` on by ``span``. Return 0, or a failure that came ``work.memory[REACHED]`` into it."""
+    """Integrate ``x`` over ``span``. Return 0, or a failure at the time ``work.memory[REACHED]``."""
     begin(system, work, x, span)
     if not all_finite(work.rate):
         return STEP_VANISHED

@@ -72,8 +72,8 @@ class _Finder:
         """A kink locks nothing, but a step must end on it: a brief overflow could fall between two stages."""
         if not isinstance(node, sp.Abs | sp.Min | sp.Max):
             return
-        rivals = (*arguments, sp.S.Zero) if isinstance(node, sp.Abs) else arguments
-        for function in (a - b for i, a in enumerate(rivals) for b in rivals[:i]):
+        branches = (*arguments, sp.S.Zero) if isinstance(node, sp.Abs) else arguments
+        for function in (a - b for i, a in enumerate(branches) for b in branches[:i]):
             factors = {each for each in sp.Mul.make_args(function) if each.free_symbols & self._varying}
             if not factors <= self._floored:  # Their bounds keep them from changing sign.
                 self._mode(function)
@@ -132,7 +132,7 @@ def compile_switches(
         modes=np.zeros(count),
         other_modes=np.zeros(count),
         spare_modes=np.zeros(count),
-        leaders=np.full(count, -1, dtype=np.int64),
+        slides_on=np.full(count, -1, dtype=np.int64),
         shares=np.zeros(count),
         share_gradients=np.zeros((count, len(x))),
         values=np.zeros(count),

@@ -23,7 +23,7 @@ class Switches(NamedTuple):
     modes: Array
     other_modes: Array  # The modes on the other side of the last surface that was crossed.
     spare_modes: Array
-    leaders: Indices  # The switch on whose surface each one slides, or -1.
+    slides_on: Indices  # For each switch, the switch on whose surface it slides (often itself), or -1.
     shares: Array  # While sliding, the fraction of the time spent in the other mode.
     share_gradients: Array  # Their derivatives by the states, which a filter fills in.
     values: Array

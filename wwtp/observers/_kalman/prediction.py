@@ -115,7 +115,7 @@ def saltation(switches: Switches | None, shared: Shared, m: Array, h: float) -> 
     # Half of a slide's pull acts where it begins, so that an offset does not last for a whole step.
     time = (h + work.memory[EVENT] * (work.clock[2] - work.memory[REACHED])) / 2
     for k in range(len(switches.modes)):
-        sliding, jump, gradient = switches.leaders[k] == k, switches.jumps[k], switches.gradients[k]
+        sliding, jump, gradient = switches.slides_on[k] == k, switches.jumps[k], switches.gradients[k]
         if sliding or k == work.memory[CROSSED]:
             scale = 1.0
             if sliding:
@@ -143,7 +143,7 @@ def keep_open(switches: Switches | None, shared: Shared, span: float) -> None:
     if switches is None:
         return
     for k in range(len(switches.modes)):
-        if switches.leaders[k] == k:
+        if switches.slides_on[k] == k:
             jump, gradient, share = switches.jumps[k], switches.gradients[k], switches.share_gradients[k]
             slope = dot(jump, gradient)
             add(share, -dot(jump, share) / slope, gradient)  # Only errors along the surface count.
