@@ -7,7 +7,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from wwtp._arrays import Array
-from wwtp._compiled.integrate import REACHED, advance, clip, load_span, workspace
+from wwtp._compiled.integrate import advance, clip, load_span, workspace
 from wwtp._compiled.kernel import kernel
 from wwtp._compiled.linalg import add, assign
 from wwtp._compiled.system import System, Workspace
@@ -175,7 +175,7 @@ def integrate_rows(
     for row in range(1, len(times)):
         status = advance(system, work, x, load_span(work, times, inputs, row, linear))
         if status:
-            return status, times[row - 1] + work.memory[REACHED]
+            return status, times[row - 1] + work.clock.reached
         if len(noise):
             add(x, 1.0, noise[row])
             clip(system, x)

@@ -14,8 +14,6 @@ from wwtp._compiled.kernel import call, inlined, inner
 from wwtp._compiled.linalg import assign
 from wwtp._compiled.system import SMALL, Switches, System, Workspace, set_inputs
 
-# The rows of `Switches.spare`: three samples of each clearance, and the last band that was worked out.
-_START, _MIDDLE, _END, _BAND, SPARE_ROWS = range(5)
 _SHARE_BAND = 1e-7
 # A sliding state may drift this many bands off its surface.
 _DRIFT = 100
@@ -71,7 +69,7 @@ def _overshoot(switches: Switches, system: System, work: Workspace, x: Array, t:
     call(switches.functions, switches.point, switches.modes, system.parameters, switches.values)
     differentiated = is_sliding(switches)
     if differentiated:
-        switched_rates(switches, system, work, x, t, switches.states[1])
+        switched_rates(switches, system, work, x, t, switches.spare_rates)
     worst, which = 0.0, -1
     for k in range(len(switches.modes)):
         bands = -_clearance(switches, k)
@@ -82,8 +80,8 @@ def _overshoot(switches: Switches, system: System, work: Workspace, x: Array, t:
             if not differentiated:
                 differentiate(switches, system, work, t)
                 differentiated = True
-            switches.spare[_BAND, k] = _band(switches, system, k, min(system.rtol, 1e-8))
-            bands /= switches.spare[_BAND, k]
+            switches.bands[k] = _band(switches, system, k, min(system.rtol, 1e-8))
+            bands /= switches.bands[k]
         if bands > worst:
             worst, which = bands, k
     return worst, which
@@ -91,28 +89,29 @@ def _overshoot(switches: Switches, system: System, work: Workspace, x: Array, t:
 
 @inner
 def _probe(
-    switches: Switches, system: System, work: Workspace, x: Array, t: float, h: float, s: float, row: int
+    switches: Switches, system: System, work: Workspace, x: Array, t: float, h: float, s: float, out: Array
 ) -> float:
-    """The overshoot at s into the proposed step, on Hermite's cubic. Keeps the clearances in ``row``."""
-    share, between = s / h, switches.states[0]
+    """The overshoot at s into the proposed step, on Hermite's cubic. Writes the clearances to ``out``."""
+    share, between = s / h, switches.spare_state
     early, late = s * (1 - share) ** 2, -s * share * (1 - share)
     for i in range(len(x)):
         between[i] = x[i] + share**2 * (3 - 2 * share) * (work.trial[i] - x[i])
         between[i] += early * work.rate[i] + late * work.stages[6, i]
     overshoot = _overshoot(switches, system, work, between if s < h else work.trial, t + s)[0]
     for k in range(len(switches.modes)):
-        switches.spare[row, k] = _clearance(switches, k)
+        out[k] = _clearance(switches, k)
     return overshoot
 
 
 @inlined
-def _may_dip(spare: Array, count: int) -> bool:
+def _may_dip(switches: Switches) -> bool:
     """Whether some clearance has a valley near three samples that could reach zero between them."""
-    for k in range(count):
-        start, middle, end = spare[_START, k], spare[_MIDDLE, k], spare[_END, k]
+    for k in range(len(switches.modes)):
+        start, end = switches.start_clearances[k], switches.end_clearances[k]
+        middle = switches.middle_clearances[k]
         curvature = start - 2 * middle + end
         near = min(start, middle, end) < curvature and abs(end - start) < 4 * curvature
-        if near and curvature > spare[_BAND, k]:
+        if near and curvature > switches.bands[k]:
             return True
     return False
 
@@ -123,16 +122,17 @@ def first_event(switches: Switches, system: System, work: Workspace, x: Array, t
 
     Both ends of a step may lie in one mode with a whole dose between them, so it is searched piece by piece.
     """
-    shortest, clear, past, width = 1e-20 * work.clock[2], 0.0, 0.0, 0.6 * h
-    overshoot = at_start = _probe(switches, system, work, x, t, h, 0.0, _START)
+    starts, middles, ends = switches.start_clearances, switches.middle_clearances, switches.end_clearances
+    shortest, clear, past, width = 1e-20 * work.clock.span, 0.0, 0.0, 0.6 * h
+    overshoot = at_start = _probe(switches, system, work, x, t, h, 0.0, starts)
     while overshoot <= 1:
         end = min(clear + width, h)
         past = (clear + end) / 2
-        overshoot = _probe(switches, system, work, x, t, h, past, _MIDDLE)
+        overshoot = _probe(switches, system, work, x, t, h, past, middles)
         if overshoot > 1:
             break
-        at_end = _probe(switches, system, work, x, t, h, end, _END)
-        if width > h / 1000 and _may_dip(switches.spare, len(switches.modes)):
+        at_end = _probe(switches, system, work, x, t, h, end, ends)
+        if width > h / 1000 and _may_dip(switches):
             width = (end - clear) / 2
         elif at_end > 1:
             clear, past, overshoot = past, end, at_end
@@ -140,17 +140,17 @@ def first_event(switches: Switches, system: System, work: Workspace, x: Array, t
             return math.inf
         else:
             clear, width = end, 2 * width
-            assign(switches.spare[_START], switches.spare[_END])
+            assign(starts, ends)
     while overshoot > 2 and past - clear > max(shortest, 1e-15 * past):
         middle = (clear + past) / 2
-        found = _probe(switches, system, work, x, t, h, middle, _MIDDLE)
+        found = _probe(switches, system, work, x, t, h, middle, middles)
         if found > 1:
             past, overshoot = middle, found
         else:
             clear = middle
     # A step that runs from within the band to just past it is kept. Cutting it again and again could
     # close in on the band's edge without ever passing it.
-    if at_start > 0 and past < h and 1 < _probe(switches, system, work, x, t, h, h, _END) <= 2:
+    if at_start > 0 and past < h and 1 < _probe(switches, system, work, x, t, h, h, ends) <= 2:
         return h
     return max(past, 2 * shortest)
 
@@ -158,7 +158,7 @@ def first_event(switches: Switches, system: System, work: Workspace, x: Array, t
 @inner
 def _update_nested(switches: Switches, system: System, surface: int) -> None:
     """A switching function may hold other switches, as Mod(t, 6) < 1 does. Update those that have jumped."""
-    before, changed = switches.spare[_START], True
+    before, changed = switches.spare_values, True
     while changed:
         assign(before, switches.values)
         call(switches.functions, switches.point, switches.modes, system.parameters, switches.values)
@@ -186,7 +186,7 @@ def find_modes(switches: Switches, system: System, work: Workspace, x: Array) ->
     set_point(switches, work, x)
     for k in range(len(switches.modes)):
         switches.modes[k] = switches.values[k] = math.nan
-        switches.slides_on[k], switches.spare[_BAND, k] = -1, 0.0
+        switches.slides_on[k], switches.bands[k] = -1, 0.0
     _update_nested(switches, system, -1)
 
 
@@ -228,14 +228,14 @@ def cross(switches: Switches, system: System, work: Workspace, x: Array, t: floa
         return -1
     slides_on, was_sliding = switches.slides_on, switches.slides_on[k] == k
     approach = speed(switches, k, work.rate)
-    on_surface = not was_sliding and _off_surface(switches, k) < _DRIFT * switches.spare[_BAND, k]
+    on_surface = not was_sliding and _off_surface(switches, k) < _DRIFT * switches.bands[k]
     for j in range(len(slides_on)):
         if slides_on[j] == k or j == k or (_clearance(switches, j) < 0 and _same_surface(switches, j, k)):
             _change_mode(switches, j, k)
     _update_nested(switches, system, k)
     for j in range(len(slides_on)):  # So that the next rates are those of the new side alone.
         slides_on[j] = _UNDECIDED if slides_on[j] == k else slides_on[j]
-    before, slides = switches.states[0], False
+    before, slides = switches.spare_state, False
     assign(before, work.rate)
     crosses = switches.locked_rates != 0 and on_surface and approach != 0
     if crosses:

@@ -41,8 +41,10 @@ def differentiate(switches: Switches, system: System, work: Workspace, t: float)
     call(switches.gradient_function, switches.point, switches.modes, system.parameters, switches.gradients)
     assign(switches.input_rates, work.slope)
     if system.forcing != 0:
-        span = work.clock[2]
-        step = (1e-16 * (abs(work.clock[1]) + span) * span**2) ** (1 / 3)  # Balances round-off and curvature.
+        span = work.clock.span
+        step = (1e-16 * (abs(work.clock.start) + span) * span**2) ** (
+            1 / 3
+        )  # Balances round-off and curvature.
         early, late = max(0.0, t - step), min(span, t + step)
         set_inputs(system, work, early)
         assign(switches.input_rates, work.inputs)

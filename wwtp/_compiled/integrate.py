@@ -4,23 +4,20 @@ SciPy's solvers cost tens of microseconds a call; a filter has one microsecond f
 """
 
 import math
+from typing import Any
 
 import numpy as np
 
 from wwtp._arrays import Array
 from wwtp._compiled.events import cross, find_modes, first_event
 from wwtp._compiled.kernel import check_interrupt, inlined, inner
-from wwtp._compiled.linalg import all_finite, assign, fill
+from wwtp._compiled.linalg import all_finite, assign
 from wwtp._compiled.steppers import evaluate, explicit_step, implicit_step
-from wwtp._compiled.system import Switches, System, Workspace
+from wwtp._compiled.system import CLOCK, STEPPING, Switches, System, Workspace
 
 # The failures that a kernel returns as its status, in place of zero.
 STEP_VANISHED, OUT_OF_BOUNDS, TOO_MANY_STEPS, COVARIANCE = range(1, 5)
 
-# The slots of `Workspace.memory`. REACHED is the time covered within the present span.
-# EVENT is set if the step was made to end at a switch, and CROSSED is then what `cross` returned.
-REACHED, EVENT, CROSSED = range(3)
-_NEXT, _STEPS, _IMPLICIT, _EXPLICIT_STEP, _STREAK, _STREAK_TIME, _SETBACKS = range(3, 10)
 _MOST_STEPS = 5e6
 
 
@@ -29,28 +26,31 @@ def workspace(states: int, inputs: int) -> Workspace:
         held=np.zeros(inputs),
         slope=np.zeros(inputs),
         inputs=np.zeros(inputs),
-        clock=np.zeros(3),
+        now=np.zeros(1),
+        clock=np.zeros(1, CLOCK)[0],
         trial=np.zeros(states),
         rate=np.zeros(states),
         spare=np.zeros(states),
         stages=np.zeros((7, states)),
         matrix=np.zeros((states, states)),
         pivots=np.zeros(states, dtype=np.int64),
-        memory=np.zeros(10),
+        stepping=np.zeros(1, STEPPING)[0],
     )
 
 
 @inlined
 def restart(work: Workspace) -> None:
     """Forget the step size and method, so that what follows does not depend on what went before."""
-    fill(work.memory, 0.0)
+    stepping = work.stepping
+    work.clock.reached = stepping.next_step = stepping.streak_time = 0.0
+    stepping.implicit, stepping.streak, stepping.setbacks = False, 0, 0
 
 
 @inlined
 def load_span(work: Workspace, times: Array, inputs: Array, row: int, linear: bool) -> float:
     """Take the inputs between rows ``row - 1`` and ``row``, and return the time between them."""
     span = times[row] - times[row - 1]
-    work.clock[1] = times[row - 1]
+    work.clock.start = times[row - 1]
     for j in range(len(work.held)):
         work.held[j] = inputs[row - 1, j]
         work.slope[j] = (inputs[row, j] - inputs[row - 1, j]) / span if linear and span > 0 else 0.0
@@ -77,22 +77,22 @@ def _outside(system: System, x: Array) -> bool:
 
 
 @inner
-def _choose_method(memory: Array, states: int, taken: float, remaining: float) -> None:
+def _choose_method(stepping: Any, states: int, taken: float, remaining: float) -> None:
     """Try the implicit method when explicit steps are many, and keep it while it is cheaper."""
     cost = 2 + states / 4  # The cost of an implicit step, in explicit steps.
-    memory[_STREAK] += 1
-    memory[_STREAK_TIME] += taken
-    if memory[_IMPLICIT]:
-        if memory[_STREAK] < 12:
+    stepping.streak += 1
+    stepping.streak_time += taken
+    if stepping.implicit:
+        if stepping.streak < 12:
             return
-        if memory[_STREAK_TIME] < memory[_STREAK] * cost * memory[_EXPLICIT_STEP]:
-            memory[_IMPLICIT] = 0.0
-            memory[_SETBACKS] += 1
-    elif memory[_STREAK] > 10 * cost * (1 + memory[_SETBACKS]) ** 2 and remaining > 10 * cost * taken:
-        memory[_IMPLICIT], memory[_EXPLICIT_STEP] = 1.0, taken
+        if stepping.streak_time < stepping.streak * cost * stepping.explicit_step:
+            stepping.implicit = False
+            stepping.setbacks += 1
+    elif stepping.streak > 10 * cost * (1 + stepping.setbacks) ** 2 and remaining > 10 * cost * taken:
+        stepping.implicit, stepping.explicit_step = True, taken
     else:
         return
-    memory[_STREAK] = memory[_STREAK_TIME] = 0.0
+    stepping.streak, stepping.streak_time = 0, 0.0
 
 
 @inlined
@@ -105,8 +105,8 @@ def _lock_modes(switches: Switches | None, system: System, work: Workspace, x: A
 def _until_event(switches: Switches | None, system: System, work: Workspace, x: Array, h: float) -> float:
     """The length to which the proposed step must be cut, so that it passes no switch."""
     if switches is not None:
-        event = first_event(switches, system, work, x, work.memory[REACHED], h)
-        work.memory[EVENT] = max(work.memory[EVENT], 1.0 if event < math.inf else 0.0)
+        event = first_event(switches, system, work, x, work.clock.reached, h)
+        work.stepping.at_event |= event < math.inf
         if event < h * (1 - 1e-12):
             return event
     return h
@@ -115,14 +115,13 @@ def _until_event(switches: Switches | None, system: System, work: Workspace, x: 
 @inlined
 def _switch(switches: Switches | None, system: System, work: Workspace, x: Array, t: float) -> None:
     if switches is not None:
-        work.memory[CROSSED] = cross(switches, system, work, x, t) if work.memory[EVENT] else -1
+        work.stepping.crossed = cross(switches, system, work, x, t) if work.stepping.at_event else -1
 
 
 @inlined
 def begin(system: System, work: Workspace, x: Array, span: float) -> None:
     """Start a span at ``x``, with the inputs in ``work.held`` and ``work.slope``."""
-    work.memory[REACHED] = work.memory[_STEPS] = 0.0
-    work.clock[2] = span
+    work.clock.span, work.clock.reached, work.stepping.attempts = span, 0.0, 0
     if system.time >= 0:
         work.slope[system.time] = 1.0
     _lock_modes(system.switches, system, work, x)
@@ -132,22 +131,22 @@ def begin(system: System, work: Workspace, x: Array, span: float) -> None:
 @inlined
 def propose(system: System, work: Workspace, x: Array, span: float, longest: float) -> tuple[int, float]:
     """Find an accurate step of at most ``longest``. Return the status and step; ``work.trial`` is its end."""
-    memory = work.memory
-    t, cut, memory[EVENT] = memory[REACHED], math.inf, 0.0
+    stepping, t, cut = work.stepping, work.clock.reached, math.inf
+    stepping.at_event = False
     while True:
-        memory[_STEPS] += 1
-        if memory[_STEPS] > _MOST_STEPS:
+        stepping.attempts += 1
+        if stepping.attempts > _MOST_STEPS:
             return TOO_MANY_STEPS, 0.0
-        if int(memory[_STEPS]) % 64 == 1:
+        if stepping.attempts % 64 == 1:
             check_interrupt()
-        wanted = memory[_NEXT] if memory[_NEXT] > 0 else span
+        wanted = stepping.next_step if stepping.next_step > 0 else span
         h = min(wanted, longest)
         if h > 0.99 * (span - t):
             h = span - t
         elif t + h == t or h < 1e-30 * span:
             return STEP_VANISHED, 0.0
         h = min(h, cut)
-        implicit = memory[_IMPLICIT] != 0
+        implicit = stepping.implicit
         error = implicit_step(system, work, x, t, h) if implicit else explicit_step(system, work, x, t, h)
         allowed = _until_event(system.switches, system, work, x, h) if error <= 1 else h
         if allowed < h:
@@ -160,7 +159,7 @@ def propose(system: System, work: Workspace, x: Array, span: float, longest: flo
             error = math.inf  # Shorten the step, to find when the bound is crossed, if it really is.
         growth = 5.0 if error < 1e-4 else max(0.2, 0.9 * error ** (-0.25 if implicit else -0.2))
         # If the step was shortened for another reason than its error, keep the longer one for next time.
-        memory[_NEXT] = max(wanted, h * growth) if h < wanted and growth >= 1 else h * growth
+        stepping.next_step = max(wanted, h * growth) if h < wanted and growth >= 1 else h * growth
         if error <= 1:
             return 0, h
 
@@ -168,26 +167,26 @@ def propose(system: System, work: Workspace, x: Array, span: float, longest: flo
 @inlined
 def accept(system: System, work: Workspace, x: Array, span: float, h: float) -> None:
     """Move ``x`` to the end of the proposed step."""
-    memory = work.memory
-    end = memory[REACHED] + h
-    memory[REACHED] = span if h == span - memory[REACHED] else end
+    clock, stepping = work.clock, work.stepping
+    end = clock.reached + h
+    clock.reached = span if h == span - clock.reached else end
     assign(x, work.trial)
     assign(work.rate, work.stages[6])
     _switch(system.switches, system, work, x, end)
     if system.clip and clip(system, x):
-        evaluate(system, work, x, memory[REACHED], work.rate)
+        evaluate(system, work, x, clock.reached, work.rate)
     # A step that ends at a switch is short for that reason, so it does not count as a sign of stiffness.
-    if (memory[REACHED] < span or memory[_IMPLICIT]) and not memory[EVENT]:
-        _choose_method(memory, len(x), h, span - memory[REACHED])
+    if (clock.reached < span or stepping.implicit) and not stepping.at_event:
+        _choose_method(stepping, len(x), h, span - clock.reached)
 
 
 @inner
 def advance(system: System, work: Workspace, x: Array, span: float) -> int:
-    """Integrate ``x`` over ``span``. Return 0, or a failure at the time ``work.memory[REACHED]``."""
+    """Integrate ``x`` over ``span``. Return 0, or a failure at the time ``work.clock.reached``."""
     begin(system, work, x, span)
     if not all_finite(work.rate):
         return STEP_VANISHED
-    while work.memory[REACHED] < span:
+    while work.clock.reached < span:
         status, h = propose(system, work, x, span, span)
         if status:
             return status

@@ -6,7 +6,6 @@ import numpy as np
 import sympy as sp
 
 from wwtp._compiled.codegen import compile_function
-from wwtp._compiled.events import SPARE_ROWS
 from wwtp._compiled.system import Switches
 
 Symbols = tuple[sp.Symbol, ...]
@@ -140,8 +139,13 @@ def compile_switches(
         jumps=np.zeros((count, len(x))),
         point=np.zeros(size),
         input_rates=np.zeros(len(u)),
-        states=np.zeros((2, len(x))),
-        spare=np.zeros((SPARE_ROWS, count)),
+        start_clearances=np.zeros(count),
+        middle_clearances=np.zeros(count),
+        end_clearances=np.zeros(count),
+        bands=np.zeros(count),
+        spare_values=np.zeros(count),
+        spare_state=np.zeros(len(x)),
+        spare_rates=np.zeros(len(x)),
         matrix=np.zeros((count, count)),
         pivots=np.zeros(count, dtype=np.int64),
     )

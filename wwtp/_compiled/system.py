@@ -1,12 +1,35 @@
 """What the integrator integrates, and the arrays in which it works."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
+
+import numpy as np
 
 from wwtp._arrays import Array, Indices
 from wwtp._compiled.kernel import call, inlined
 
 # A state this far below its typical size is held to an absolute tolerance, not a relative one.
 SMALL = 1e-3
+
+CLOCK = np.dtype(
+    [
+        ("start", float),  # The time at which the span starts.
+        ("span", float),
+        ("reached", float),  # How much of the span has been integrated.
+    ]
+)
+STEPPING = np.dtype(
+    [
+        ("next_step", float),  # The step size to try next, or zero if there is none yet.
+        ("attempts", np.int64),  # The number of steps tried in this span.
+        ("crossed", np.int64),  # What `cross` returned if the step ended at a switch, or else -1.
+        ("explicit_step", float),  # The last step size before the change to the implicit method.
+        ("streak", np.int64),  # The number of steps since the method was last chosen.
+        ("streak_time", float),  # The time that those steps covered.
+        ("setbacks", np.int64),  # How often the implicit method proved the more expensive.
+        ("implicit", bool),
+        ("at_event", bool),  # Whether the step was made to end at a switch.
+    ]
+)
 
 
 class Switches(NamedTuple):
@@ -31,8 +54,13 @@ class Switches(NamedTuple):
     jumps: Array  # What each switch adds to the rates.
     point: Array
     input_rates: Array
-    states: Array  # Two spare vectors of states, and below, spare vectors of switches.
-    spare: Array
+    start_clearances: Array  # Each switch's clearance at three points of the interval being searched.
+    middle_clearances: Array
+    end_clearances: Array
+    bands: Array  # Each switch's band, when it was last computed.
+    spare_values: Array
+    spare_state: Array
+    spare_rates: Array
     matrix: Array
     pivots: Indices
 
@@ -63,14 +91,15 @@ class Workspace(NamedTuple):
     held: Array
     slope: Array
     inputs: Array
-    clock: Array  # The time being evaluated, the start of the span, and its length.
+    now: Array  # The time, for `System.forcing`. Python reads an array faster than it reads a record.
+    clock: Any  # A record of the type CLOCK, which kernels change in place.
     trial: Array
     rate: Array  # The rates at the start of the step.
     spare: Array
     stages: Array
     matrix: Array
     pivots: Indices
-    memory: Array
+    stepping: Any  # A record of the type STEPPING.
 
 
 @inlined
@@ -78,5 +107,5 @@ def set_inputs(system: System, work: Workspace, t: float) -> None:
     for j in range(len(work.inputs)):
         work.inputs[j] = work.held[j] + work.slope[j] * t
     if system.forcing != 0:
-        work.clock[0] = work.clock[1] + t
-        call(system.forcing, work.clock, work.held, system.parameters, work.inputs)
+        work.now[0] = work.clock.start + t
+        call(system.forcing, work.now, work.held, system.parameters, work.inputs)

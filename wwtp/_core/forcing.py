@@ -101,7 +101,7 @@ class Forcing:
 
         def write() -> None:
             for name, slot in slots.items():
-                work.inputs[slot] = self._value(name, work.clock.item(0))
+                work.inputs[slot] = self._value(name, work.now.item(0))
 
         return Callback(write, work.inputs) if slots else None
 

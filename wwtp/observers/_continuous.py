@@ -16,7 +16,7 @@ import sympy as sp
 from wwtp._arrays import Array, Mask
 from wwtp._compiled.codegen import Function
 from wwtp._compiled.derivatives import STEPS
-from wwtp._compiled.integrate import REACHED, STEP_VANISHED, advance, load_span, workspace
+from wwtp._compiled.integrate import STEP_VANISHED, advance, load_span, workspace
 from wwtp._compiled.kernel import check_interrupt, inner, kernel
 from wwtp._compiled.linalg import all_finite, assign
 from wwtp._compiled.steppers import evaluate
@@ -175,7 +175,7 @@ def _run(
             work.slope[j] = 0.0
         status = _euler(system, work, x, span, step) if step else advance(system, work, x, span)
         if status:
-            return status, times[row - 1] + work.memory[REACHED]
+            return status, times[row - 1] + work.clock.reached
         assign(out[row], x)
         if len(restarts) and all_finite(restarts[row]):
             assign(x, restarts[row])

@@ -4,7 +4,7 @@ import math
 from typing import Any, NamedTuple
 
 from wwtp._arrays import Array
-from wwtp._compiled.integrate import COVARIANCE, REACHED, STEP_VANISHED, clip, load_span
+from wwtp._compiled.integrate import COVARIANCE, STEP_VANISHED, clip, load_span
 from wwtp._compiled.kernel import inner, kernel
 from wwtp._compiled.linalg import add, all_finite, assign, fill, identity
 from wwtp._compiled.views import view
@@ -66,7 +66,7 @@ def filter_rows(
         if row:
             status = predict(steps, shared, load_span(shared.work, times, rows.inputs, row, rows.linear))
             if status:
-                return status, times[row - 1] + shared.work.memory[REACHED]
+                return status, times[row - 1] + shared.work.clock.reached
 
         status = forecast(steps, shared, rows.inputs[row])
         if status:

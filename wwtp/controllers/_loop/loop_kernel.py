@@ -3,7 +3,7 @@
 from typing import Any, NamedTuple
 
 from wwtp._arrays import Array, Indices
-from wwtp._compiled.integrate import REACHED, STEP_VANISHED, advance, clip, restart
+from wwtp._compiled.integrate import STEP_VANISHED, advance, clip, restart
 from wwtp._compiled.kernel import call, inlined, inner, kernel
 from wwtp._compiled.linalg import all_finite, assign
 from wwtp._compiled.system import System, Workspace
@@ -172,7 +172,7 @@ def run_samples(
             assign(work.held, now.u)
             status = advance(system, work, x, times[stop] - times[stop - 1])
             if status:
-                return status, times[stop - 1] + work.memory[REACHED], False
+                return status, times[stop - 1] + work.clock.reached, False
             if len(scenario.jumps):
                 for i in range(circuit.states):
                     x[i] += scenario.jumps[stop, i]

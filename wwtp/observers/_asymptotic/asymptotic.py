@@ -125,7 +125,7 @@ class Asymptotic(NamedTuple):
     def correct(self, shared: Shared, row: int) -> tuple[int, float, float]:
         """Repeat the last step, interpolating each new reading linearly from that sensor's previous one."""
         x, e, start, system = shared.x, shared.innovation, self.vectors[0], self.system
-        span, read = shared.work.clock[2] if row else 0.0, False
+        span, read = shared.work.clock.span if row else 0.0, False
         if not row:
             assign(start, x)
         for k in range(len(e)):
@@ -213,7 +213,9 @@ def _build(run: Run, *, kinetics: Iterable[str], order: Iterable[str] = ()) -> A
     reduced = without_kinetics(plant, ranks, tuple(one_of(k, plant.outputs, "output") for k in unreliable))
     _DESIGNS[run] = reduced
     n, m, p = len(plant.states), len(sensors), len(plant.inputs)
-    work = workspace(n, p + len(reduced.used))._replace(clock=shared.work.clock, memory=shared.work.memory)
+    work = workspace(n, p + len(reduced.used))._replace(
+        clock=shared.work.clock, stepping=shared.work.stepping
+    )
     return Asymptotic(
         numeric.system(reduced.model, shared.system.sizes, shared.system.rtol, clip=True),
         work,

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from wwtp._arrays import Array
-from wwtp._compiled.integrate import EVENT, REACHED, STEP_VANISHED, accept, begin, clip, propose, restart
+from wwtp._compiled.integrate import STEP_VANISHED, accept, begin, clip, propose, restart
 from wwtp._compiled.kernel import call, inlined
 from wwtp._compiled.linalg import LARGE, add, assign, dot, fill
 from wwtp._core import numeric
@@ -112,7 +112,7 @@ class EKF(NamedTuple):
         begin(system, work, x, span)
         call(self.jacobian, x, work.inputs, system.parameters, before)
         longest, most = span, _LARGEST_CHANGE * math.sqrt(system.rtol)
-        while work.memory[REACHED] < span:
+        while work.clock.reached < span:
             status, h = propose(system, work, x, span, longest)
             if status:
                 return status
@@ -123,7 +123,7 @@ class EKF(NamedTuple):
             if change > most and h > 1e-6 * span:  # The floor lets a step cross a kink in the equations.
                 longest = h * max(0.1, 0.8 * math.sqrt(most / change))
                 continue
-            if not work.memory[EVENT]:
+            if not work.stepping.at_event:
                 longest = 2 * h if change < most / 4 else h
             accept(system, work, x, span, h)
             if self.sparse is None:
@@ -137,8 +137,8 @@ class EKF(NamedTuple):
             elif follow_sparsely(self.sparse, system.switches, shared, m, span, h, most):
                 return STEP_VANISHED
             saltation(system.switches, shared, m, h)
-            if work.memory[EVENT]:
-                jacobian_at(system.switches, system, work, self.jacobian, x, work.memory[REACHED], before)
+            if work.stepping.at_event:
+                jacobian_at(system.switches, system, work, self.jacobian, x, work.clock.reached, before)
         keep_open(system.switches, shared, span)
         return 0
 

@@ -9,7 +9,7 @@ import pandas as pd
 
 from wwtp._analysis.simulate import random_stream
 from wwtp._arrays import Array
-from wwtp._compiled.integrate import REACHED, restart
+from wwtp._compiled.integrate import restart
 from wwtp._compiled.kernel import inlined, inner, kernel
 from wwtp._compiled.linalg import add, assign, dot, fill
 from wwtp._compiled.views import view
@@ -150,7 +150,7 @@ class EnKF(NamedTuple):
             jump(shared, points, self.random, self.jacobian, h, done > 0, done < slices)
             status = integrate_points(shared, points, 0, h) if done < slices else 0
             if status:
-                work.memory[REACHED] += done * h
+                work.clock.reached += done * h
                 return status
             add(work.held, h, work.slope)
         _centre(points.states, shared.x)

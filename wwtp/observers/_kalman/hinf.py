@@ -7,7 +7,6 @@ import numpy as np
 import pandas as pd
 
 from wwtp._arrays import Array
-from wwtp._compiled.integrate import REACHED
 from wwtp._compiled.kernel import inlined, inner
 from wwtp._compiled.linalg import add, assign
 from wwtp._core import numeric
@@ -138,7 +137,7 @@ class HInfinity(NamedTuple):
         x, p, work = shared.x, shared.p, shared.work
         left, rate = span, _growth_rate(self, p)
         while left > 0:
-            work.memory[REACHED] = span - left
+            work.clock.reached = span - left
             if not _growth_rate(self, p) * span < 1e9:  # P would be infinite within a billionth of the span.
                 return _ESCAPED
             h = left / max(1.0, np.ceil(min(left * rate / _GROWTH, 1e12)))
@@ -147,12 +146,12 @@ class HInfinity(NamedTuple):
             _inflate(self, p, h / 2)
             status = predict(self.kalman, shared, h)
             if status:
-                work.memory[REACHED] += span - left
+                work.clock.reached += span - left
                 return status
             reached = _growth_rate(self, p)
             if reached * h > 2 * _GROWTH:  # P grew by itself, so the substep was too long.
                 if h < 1e-11 * span:
-                    work.memory[REACHED] = span - left
+                    work.clock.reached = span - left
                     return _ESCAPED
                 assign(x, self.saved_x)
                 assign(p, self.saved_p)

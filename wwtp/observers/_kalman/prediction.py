@@ -4,7 +4,7 @@ import math
 
 from wwtp._arrays import Array
 from wwtp._compiled.filippov import is_sliding
-from wwtp._compiled.integrate import CROSSED, EVENT, REACHED, STEP_VANISHED
+from wwtp._compiled.integrate import STEP_VANISHED
 from wwtp._compiled.kernel import call, inlined, inner
 from wwtp._compiled.linalg import add, all_finite, assign, congruence, dot, identity, multiply
 from wwtp._compiled.steppers import evaluate
@@ -41,10 +41,10 @@ def follow_sparsely(
     """Carry a large plant's P after the step that x has taken. It must be up to date for a saltation."""
     if sparse is None:
         return 0
-    memory = shared.work.memory
-    if memory[REACHED] == h:
+    clock = shared.work.clock
+    if clock.reached == h:
         sparse.lag[0] = 0.0  # The span before may have failed midway.
-    last = memory[REACHED] >= span or memory[EVENT] != 0
+    last = clock.reached >= span or shared.work.stepping.at_event
     if switches is not None:
         last |= is_sliding(switches)
     return 0 if follow(sparse, shared, m, h, most, last) else STEP_VANISHED
@@ -55,7 +55,7 @@ def _sliding_jacobian(
     switches: Switches, system: System, work: Workspace, x: Array, t: float, out: Array
 ) -> None:
     """The Jacobian by central differences, since Filippov's mixture of the rates has no explicit formula."""
-    above, below, shares = switches.states[0], switches.states[1], switches.spare[0]
+    above, below, shares = switches.spare_state, switches.spare_rates, switches.spare_values
     for j in range(len(x)):
         here, step = x[j], 1e-5 * (abs(x[j]) + SMALL * system.sizes[j])
         x[j] = here + step
@@ -90,7 +90,7 @@ def end_of_step(switches: Switches | None, work: Workspace, h: float, out: Array
     if switches is not None:
         add(out, -1e-4 * h, work.stages[6])
         h -= 1e-4 * h
-    return work.memory[REACHED] + h
+    return work.clock.reached + h
 
 
 @inner
@@ -113,10 +113,10 @@ def saltation(switches: Switches | None, shared: Shared, m: Array, h: float) -> 
         return
     s, spare, p, work = m[JACOBIAN], m[JACOBIAN_AFTER], shared.p, shared.work
     # Half of a slide's pull acts where it begins, so that an offset does not last for a whole step.
-    time = (h + work.memory[EVENT] * (work.clock[2] - work.memory[REACHED])) / 2
+    time = (h + work.stepping.at_event * (work.clock.span - work.clock.reached)) / 2
     for k in range(len(switches.modes)):
         sliding, jump, gradient = switches.slides_on[k] == k, switches.jumps[k], switches.gradients[k]
-        if sliding or k == work.memory[CROSSED]:
+        if sliding or k == work.stepping.crossed:
             scale = 1.0
             if sliding:
                 slope, sd = dot(jump, gradient), _sd_along(p, gradient)
