@@ -98,7 +98,7 @@ print(wwtp.__file__, closed_loop(tank, Controller(outputs={u: 3 - x / 2}, step=0
     wiring = copy / "controllers" / "_loop" / "wiring.py"
     before = run(program, tmp_path)
     lines = wiring.read_text("utf-8").splitlines()
-    for start in "sums: ", "indices(sums)":  # In the class, and where it is filled.
+    for start in "sums: ", "np.array(sums":  # In the class, and where it is filled.
         (i,) = (i for i, line in enumerate(lines) if line.strip().startswith(start))
         lines[i], lines[i + 1] = lines[i + 1], lines[i]
     wiring.write_text("\n".join(lines), "utf-8")

@@ -17,6 +17,18 @@ def last(values):
     return view(values)[-1]
 
 
+@kernel
+def count_up(records):
+    seen = view(records)
+    seen[1].count += seen[0].count
+
+
+def test_a_view_of_records_changes_them_in_place():
+    records = np.array([(0.5, 2), (1.5, 3)], [("time", float), ("count", int)])
+    count_up(records)
+    assert records.tolist() == [(0.5, 2), (1.5, 5)]
+
+
 def test_a_view_is_laid_out_as_its_array():
     block = np.arange(24.0).reshape(2, 3, 4)
     assert read_and_write(block) == (2, 12, 14)

@@ -149,7 +149,9 @@ def _locate(context: Any, builder: Any, kinds: Any, values: Any) -> tuple[Any, l
 @lower_builtin(operator.getitem, View, types.BaseTuple)
 def _get(context: Any, builder: Any, call: Any, values: Any) -> Any:
     address, rest = _locate(context, builder, call.args, values)
-    return _pack(context, builder, call.return_type, address, rest) if rest else builder.load(address)
+    if rest:
+        return _pack(context, builder, call.return_type, address, rest)
+    return context.unpack_value(builder, call.return_type, address)
 
 
 @lower_builtin(operator.setitem, View, types.Any, types.Any)

@@ -91,7 +91,7 @@ class Loop:
 
         self._noise = numeric.deviations(plant, process_sd, {}, "process_sd")
         x, u = numeric.state_vector(plant, initial), given.inputs_at(self.times[:1])[0]
-        u[self._wiring.circuit.drives[:, 0]] = [plant.inputs[name] for name in self.driven]
+        u[self._wiring.circuit.drives["target"]] = [plant.inputs[name] for name in self.driven]
         self._prepare_integrator(x, u, rtol)
         self._scenario = self._plan(schedule, given, x, u, seed)
         if observer is None:
@@ -167,7 +167,7 @@ class Loop:
         for b, block in enumerate(self._blocks):
             if isinstance(block, FunctionController):
                 laws[block] = block._serve(self.times, bus[b + 1], spare[b + 1])
-                circuit.blocks[b, 0] = laws[block].address
+                circuit.blocks["address"][b] = laws[block].address
         if self._observer:
             run, attached = attach(self._observer, self._plant, self._wiring, self._scenario)
         parts = self._system, self._work, circuit, self._scenario, weights, now, attached

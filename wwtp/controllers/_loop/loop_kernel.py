@@ -13,8 +13,8 @@ from wwtp.controllers._loop.wiring import Circuit
 from wwtp.observers._driver import filter_rows
 
 NOT_FINITE = -1
-# A state this many times its typical size has blown up, even if it could still be integrated. A start next
-# to zero has the same room as a start at zero.
+# A state this many times its typical size has blown up, even if it could still be integrated. A typical size
+# that is almost zero counts as 1, as a size of zero does.
 _ENORMOUS = 1e12
 
 
@@ -73,39 +73,41 @@ def _limited(value: float, limits: Array, row: int) -> float:
 
 @inner
 def _compute(circuit: Circuit, weights: Array, now: Signals, row: int) -> None:
+    """Form the weighted sums of past samples, and evaluate the blocks until every output is up to date."""
     bus, blocks, links = now.bus.flat, circuit.blocks, circuit.links
     for s in range(len(circuit.sums)):
-        total, column = 0.0, circuit.sums[s, 1]
+        total, column = 0.0, circuit.sums[s].source
         for j in range(1, row + 1):
             total += weights[s, j] * now.trace[row - j, column]
-        bus[circuit.sums[s, 0]] = total
+        bus[circuit.sums[s].target] = total
     for turn in range(circuit.passes):
         for b in range(len(blocks)):
-            bus[blocks[b, 5]] = 1.0 if row == 0 else 0.0
-            for link in range(blocks[b - 1, 4] if b else 0, blocks[b, 4]):
-                bus[links[link, 0]] = bus[links[link, 1]]
-            if blocks[b, 6] < 0 or blocks[b, 6] == turn:
-                call(blocks[b, 0], now.bus[b + 1], bus, bus, now.spare[b + 1])
-            for slot in range(blocks[b, 1], blocks[b, 2]):
+            block = blocks[b]
+            bus[block.first_flag] = 1.0 if row == 0 else 0.0
+            for link in range(blocks[b - 1].links_end if b else 0, block.links_end):
+                bus[links[link].target] = bus[links[link].source]
+            if block.only_pass < 0 or block.only_pass == turn:
+                call(block.address, now.bus[b + 1], bus, bus, now.spare[b + 1])
+            for slot in range(block.start, block.outputs_end):
                 bus[slot] = _limited(now.spare.flat[slot], circuit.limits, slot)
 
 
 @inner
 def _commit(circuit: Circuit, disturbances: Array, now: Signals, row: int) -> bool:
-    """Record the sample, set the inputs and move the memory on. Say whether all was finite."""
+    """Record the sample, set the inputs and update the blocks' memory. Return whether all is finite."""
     bus, trace, n, m = now.bus.flat, now.trace, circuit.states, len(now.u)
     for i in range(n):
         trace[row, i] = now.x[i]
     for j in range(m):
         trace[row, n + j] = now.u[j]
     for d in range(len(circuit.drives)):
-        j, command = circuit.drives[d, 0], bus[circuit.drives[d, 1]]
+        j, command = circuit.drives[d].target, bus[circuit.drives[d].source]
         trace[row, n + j] = command
         now.u[j] = _limited(command + disturbances[j], circuit.possible, j)
     for i in range(len(circuit.kept)):
         trace[row, n + m + i] = bus[circuit.kept[i]]
     for b in range(len(circuit.blocks)):
-        for slot in range(circuit.blocks[b, 2], circuit.blocks[b, 3]):
+        for slot in range(circuit.blocks[b].outputs_end, circuit.blocks[b].memory_end):
             bus[slot] = now.spare.flat[slot]
     return all_finite(trace[row])
 
@@ -116,7 +118,7 @@ def _measure(parameters: Array, circuit: Circuit, scenario: Scenario, now: Signa
     for j in range(len(now.u)):
         driven = False
         for d in range(len(circuit.drives)):
-            driven |= circuit.drives[d, 0] == j
+            driven |= circuit.drives[d].target == j
         if not driven:
             now.u[j] = scenario.inputs[stop, j]
     if circuit.readout:

@@ -23,17 +23,28 @@ from wwtp.controllers._loop.instruments import Lagged
 Label = tuple[Any, str]  # Whose signal it is ("plant", "actuator", "filter" or a block), and its name.
 ESTIMATE = "{}_hat"
 _OPEN = (-math.inf, math.inf)
+_LINK = np.dtype([("target", np.int64), ("source", np.int64)])
+_BLOCK = np.dtype(
+    [
+        ("address", np.int64),
+        ("start", np.int64),  # The block's slots begin with its outputs, and its memory follows them.
+        ("outputs_end", np.int64),
+        ("memory_end", np.int64),
+        ("links_end", np.int64),  # Its links begin where those of the block before it end.
+        ("first_flag", np.int64),  # The slot of FIRST.
+        ("only_pass", np.int64),  # The one pass in which it is evaluated, or -1 for every pass.
+    ]
+)
 
 
 class Circuit(NamedTuple):
     states: int  # How many the plant has, without those of the lags.
     readout: int  # The address of the plant's outputs that are read, or zero.
     sensed: Indices  # Each sensor's place among the plant's states, inputs and those outputs.
-    # Address; first slot; ends of the outputs, the memory and the links; slot of FIRST; its one pass, or -1.
-    blocks: Indices
-    links: Indices  # To, from.
-    sums: Indices  # Slot, and column of the trace.
-    drives: Indices  # Input, slot.
+    blocks: Any  # An array of _BLOCK. The next three are arrays of _LINK.
+    links: Any  # From a slot to a slot.
+    sums: Any  # From a column of the trace to the slot of its weighted sum.
+    drives: Any  # From the slot of a command to an input of the plant.
     kept: Indices
     passes: int
     limits: Array  # Low and high, for each slot.
@@ -166,10 +177,10 @@ class Wiring:
             len(plant.states),
             numeric.compiled(model, outputs).address if outputs else 0,
             indices(map([*model.states, *plant.inputs, *outputs].index, sensed)),
-            indices(blocks),
-            indices(links).reshape(-1, 2),
-            indices(sums).reshape(-1, 2),
-            indices(drives),
+            np.array(blocks, _BLOCK),
+            np.array(links, _LINK),
+            np.array(sums, _LINK),
+            np.array(drives, _LINK),
             indices(kept.values()),
             max(depths.values()),
             limits,
