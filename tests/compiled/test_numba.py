@@ -6,8 +6,10 @@ import sys
 import tomllib
 from pathlib import Path
 
+import numpy as np
 import pytest
 
+from wwtp._compiled.linalg import fill
 from wwtp._compiled.supported import NUMBA_REMEDY
 
 DECAY = """
@@ -73,3 +75,51 @@ def test_an_untested_numba_is_named(run):
 def test_the_remedy_asks_for_what_the_project_declares():
     project = tomllib.loads((Path(__file__).parents[2] / "pyproject.toml").read_text("utf-8"))["project"]
     assert NUMBA_REMEDY.split('"')[1] in project["dependencies"]
+
+
+WRONG_STEP = """
+from typing import NamedTuple
+import pandas as pd, sympy as sp, wwtp
+from wwtp._compiled.kernel import inlined
+from wwtp._core.record import as_record
+from wwtp.observers._run import Method, Run
+
+class Shifted(NamedTuple):
+    shift: int
+
+    @inlined
+    def predict(self, shared, span):
+        return 0
+
+    @inlined
+    def forecast(self, shared, u):
+        shared.expected[0] = shared.x[0]
+        return 0
+
+    @inlined
+    def correct(self, shared, row):
+        shared.x[self.shift] += shared.innovation[0]
+        print(row, shared.x[0])
+        return 0, 0.0, 0.0
+
+plant = wwtp.Model({sp.Symbol("x"): 0})
+record = as_record(plant, pd.DataFrame({"x": [2.0]}, [0.0]), ["x"])
+for shift in 0, 1, -1:
+    method = Method("Shifted", lambda run: Shifted(shift), models_noise=False)
+    try:
+        Run(method, plant, record, None, None, {}).finish()
+    except IndexError as error:
+        print(error)
+"""
+
+
+@pytest.mark.slow
+def test_checked_indices_name_the_step_with_a_wrong_index(run):
+    output, errors = run(WRONG_STEP, NUMBA_BOUNDSCHECK="1")
+    refused = "An index for axis 0 is out of bounds in __main__.Shifted.correct."
+    assert (output.splitlines(), errors) == (["0 2.0", refused, refused], "")
+
+
+def test_python_cannot_call_a_function_that_is_for_kernels():
+    with pytest.raises(TypeError, match="Only compiled code can call fill"):
+        fill(np.ones(2), 0.0)

@@ -8,6 +8,7 @@ from llvmlite import ir
 from numba.core import cgutils, config, event, types
 from numba.core.compiler import Compiler
 from numba.core.compiler_lock import global_compiler_lock
+from numba.core.registry import CPUDispatcher
 from numba.core.typing.templates import AbstractTemplate, infer_global
 from numba.extending import intrinsic, lower_builtin
 
@@ -37,11 +38,23 @@ if config.DISABLE_JIT:
     event.register("numba:compiler_lock", _JitEnabled())
 
 
+class _KernelsOnly(CPUDispatcher):
+    """A function with no entry point for Python, where a call would otherwise crash the interpreter."""
+
+    def __call__(self, *arguments: Any, **keywords: Any) -> Any:
+        raise TypeError(
+            f"Only compiled code can call {self.py_func.__qualname__}. Call it from a @kernel, and set the "
+            "environment variable NUMBA_BOUNDSCHECK=1 to have its indices checked."
+        )
+
+
 def _compile(function: Callable[..., Any], pipeline: type = SmallCode, **options: Any) -> Any:
     options.setdefault("forceinline", False)  # Otherwise it would inherit its first caller's setting.
     jit = numba.njit(error_model="numpy", no_cfunc_wrapper=True, pipeline_class=pipeline, **options)
     with global_compiler_lock:  # For _JitEnabled.
         dispatcher = jit(function)
+    if options.get("no_cpython_wrapper"):
+        dispatcher.__class__ = _KernelsOnly
     if key := function_key(function):
         dispatcher._cache = MachineCode(function.__name__, key)
     return dispatcher

@@ -3,6 +3,7 @@
 Numba passes an array as seven words or more, and tests each index for a negative sign. For the few
 numbers of a small plant that costs more than the arithmetic, at run time and in the compiler. A view
 is a pointer and a shape. It has ``len``, ``size``, ``flat``, rows, and elements by index from zero.
+Indices are checked only if NUMBA_BOUNDSCHECK=1, as those of Numba's arrays are.
 """
 
 import operator
@@ -127,6 +128,15 @@ class _Attributes(AttributeTemplate):
         return {"size": types.intp, "flat": View(kind.dtype, 1)}.get(name)
 
 
+def _check_indices(context: Any, builder: Any, indices: list[Any], shape: list[Any]) -> None:
+    for axis, index in enumerate(indices):
+        # Compared without its sign, a negative index is too large as well.
+        with cgutils.if_unlikely(builder, builder.icmp_unsigned(">=", index, shape[axis])):
+            place = f"{context.fndesc.modname}.{context.fndesc.qualname}"
+            message = f"An index for axis {axis} is out of bounds in {place}."
+            context.call_conv.return_user_exc(builder, IndexError, (message,))
+
+
 def _locate(context: Any, builder: Any, kinds: Any, values: Any) -> tuple[Any, list[Any]]:
     """The address of an element or row, and the shape that remains."""
     shape = cgutils.unpack_tuple(builder, builder.extract_value(values[0], 1))
@@ -137,6 +147,8 @@ def _locate(context: Any, builder: Any, kinds: Any, values: Any) -> tuple[Any, l
         else [(values[1], kinds[1])]
     )
     indices = [context.cast(builder, index, kind, types.intp) for index, kind in pairs]
+    if context.enable_boundscheck:
+        _check_indices(context, builder, indices, shape)
     offset = indices[0]
     for axis in range(1, len(shape)):
         offset = builder.mul(offset, shape[axis])
