@@ -202,3 +202,11 @@ def test_every_public_class_is_among_the_cases():
     packages = wwtp, bsm1, controllers, identify, observers, plants, softsensor, wwtp.tables
     classes = {name for each in packages for name in each.__all__ if inspect.isclass(getattr(each, name))}
     assert classes <= CASES.keys()
+
+
+@pytest.mark.parametrize(
+    "place", ["_core.errors.WwtpError", "identify._observations.Rows", "identify._nonlinear.search.Problem"]
+)
+def test_a_class_is_found_where_stored_pickles_look_for_it(place):
+    module, _, name = place.rpartition(".")
+    assert isinstance(pickle.loads(f"cwwtp.{module}\n{name}\n.".encode()), type)

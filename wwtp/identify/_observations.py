@@ -116,6 +116,9 @@ class CompleteRows:
         }
 
 
+Rows = CompleteRows  # Stored pickles of fits look for the class under this name.
+
+
 def complete_rows(X: Any, y: Any, weights: Any = None) -> CompleteRows:
     given = {"x": X, "y": y} | ({} if weights is None else {"weights": weights})
     read = {what: (as_table if what == "x" else as_column)(values, what) for what, values in given.items()}

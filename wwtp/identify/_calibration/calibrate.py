@@ -15,7 +15,7 @@ from wwtp._core.names import Values, by_name, low_and_high, names
 from wwtp.identify._calibration.experiment import RTOL, Experiment, experiments
 from wwtp.identify._coefficients import Coefficients
 from wwtp.identify._nonlinear.inference import coefficient_fields, fit_warnings
-from wwtp.identify._nonlinear.search import LeastSquares, bounds_and_sizes, search
+from wwtp.identify._nonlinear.search import Problem, bounds_and_sizes, search
 from wwtp.identify._observations import check_enough, warned
 
 if TYPE_CHECKING:
@@ -181,7 +181,7 @@ def calibrate(
     guess = numeric.vector(first.values())
     stacked(run.simulated(guess) for run in runs)  # Raises if the initial estimate itself diverges.
     target = (observed.to_numpy() / scale)[present]
-    problem = LeastSquares(lambda values: weighted(values)[present], target, low, high, typical, RTOL)
+    problem = Problem(lambda values: weighted(values)[present], target, low, high, typical, RTOL)
     solution = search(problem, guess, evaluations=100)
 
     means = (observed / sd**2).sum() / (present / sd**2).sum()

@@ -15,7 +15,7 @@ from wwtp._core.names import by_name, low_and_high
 from wwtp.identify._fit import Fit
 from wwtp.identify._nonlinear.inference import fit_fields, fit_warnings
 from wwtp.identify._nonlinear.noise_level import search_at_own_precision
-from wwtp.identify._nonlinear.search import LeastSquares, bounds_and_sizes
+from wwtp.identify._nonlinear.search import Problem, bounds_and_sizes
 from wwtp.identify._observations import as_inputs, as_table, complete_rows, listing, warned
 
 
@@ -78,7 +78,7 @@ def fit_curve(
     curve = _Curve(f, inputs[seen], rows.y.index, rows.kept[seen], layout, by_column)
     scale = 1.0 if rows.weights is None else np.sqrt(rows.weights)
     model = functools.partial(_scaled, scale, curve(None)[1])  # Unlike a closure, this can be pickled.
-    problem = LeastSquares(model, scale * rows.y.to_numpy(), low, high, typical)
+    problem = Problem(model, scale * rows.y.to_numpy(), low, high, typical)
     solution, remarks = search_at_own_precision(problem, np.array(list(first.values())))
     notes = warned(fit_warnings(solution, names)) + remarks
     return Fit(**fit_fields(rows, names, solution, curve), notes=notes)

@@ -6,11 +6,11 @@ from dataclasses import replace
 import numpy as np
 
 from wwtp._arrays import Array
-from wwtp.identify._nonlinear.search import TOLERANCE, LeastSquares, Solution, search
+from wwtp.identify._nonlinear.search import TOLERANCE, Problem, Solution, search
 from wwtp.identify._observations import warned
 
 
-def search_at_own_precision(problem: LeastSquares, start: Array) -> tuple[Solution, tuple[str, ...]]:
+def search_at_own_precision(problem: Problem, start: Array) -> tuple[Solution, tuple[str, ...]]:
     """Search, and search again with longer differences if the model is noisy at the solution."""
     solution = search(problem, start)
     for _ in range(3):
@@ -37,7 +37,7 @@ def search_at_own_precision(problem: LeastSquares, start: Array) -> tuple[Soluti
     return solution, (note,) if harmless else warned([note])
 
 
-def _noise(problem: LeastSquares, values: Array, j: int) -> float:
+def _noise(problem: Problem, values: Array, j: int) -> float:
     """The norm of the model's numerical noise, from its sixth difference along one coefficient.
 
     That difference cancels a smooth function, and multiplies the variance of independent errors by 924.

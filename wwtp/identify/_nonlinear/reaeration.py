@@ -13,7 +13,7 @@ from wwtp.identify._coefficients import t_quantile
 from wwtp.identify._elapsed import elapsed, start_time, timed_table
 from wwtp.identify._fit import Fit
 from wwtp.identify._nonlinear.inference import TableModel, fit_fields, fit_warnings, serial_correlation
-from wwtp.identify._nonlinear.search import LeastSquares, Solution, search
+from wwtp.identify._nonlinear.search import Problem, Solution, search
 from wwtp.identify._observations import complete_rows, warned
 
 # KLa times the length of the run: from a record that is straight to one that is a jump.
@@ -65,7 +65,7 @@ def fit_reaeration(time: Any, oxygen: Any, *, saturation: float | None = None, s
     model_at = TableModel(functools.partial(_oxygen, known), rows.x)
     low, high = np.full(len(names), -np.inf), np.full(len(names), np.inf)
     low[0], high[0] = _GRID[[0, -1]] / times[-1]
-    problem = LeastSquares(model_at(None)[1], y, low, high, np.full(len(names), np.ptp(y)))
+    problem = Problem(model_at(None)[1], y, low, high, np.full(len(names), np.ptp(y)))
     guess = min((_best_levels(kla, times, y, known) for kla in _GRID / times[-1]), key=problem.cost)
     problem = replace(problem, typical=np.append(guess[0], np.maximum(np.abs(guess[1:]), np.ptp(y))))
     solution = search(problem, guess, evaluations=200, retry=False)

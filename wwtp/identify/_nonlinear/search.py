@@ -17,7 +17,7 @@ _FAR_BELOW = 1e-4
 
 
 @dataclass(frozen=True)
-class LeastSquares:
+class Problem:
     """Bring ``model(values)`` close to ``target``. Both are already weighted.
 
     ``typical`` is the size of each coefficient, which frees the search from units, and ``precision``
@@ -82,7 +82,7 @@ class LeastSquares:
 class Solution:
     """Where a search ended. ``root @ root.T`` is the covariance for noise of variance 1."""
 
-    problem: LeastSquares
+    problem: Problem
     values: Array
     residual_sum: float
     root: Array
@@ -128,7 +128,7 @@ def bounds_and_sizes(start: Mapping[str, float], bounds: Mapping[str, tuple[floa
     return [low, high, np.where(sizes > 0, sizes, np.where(np.isfinite(high - low), high - low, 1.0))]
 
 
-def search(problem: LeastSquares, start: Array, *, evaluations: int = 2000, retry: bool = True) -> Solution:
+def search(problem: Problem, start: Array, *, evaluations: int = 2000, retry: bool = True) -> Solution:
     """Run SciPy's trust-region solver, and again in more careful ways if it ends badly."""
     with np.errstate(all="ignore"):
         if not np.isfinite(problem.model(start)).all():
@@ -165,14 +165,12 @@ def search(problem: LeastSquares, start: Array, *, evaluations: int = 2000, retr
     return best
 
 
-def _covariance_root(problem: LeastSquares, r: Array) -> tuple[Array, Mask]:
+def _covariance_root(problem: Problem, r: Array) -> tuple[Array, Mask]:
     """`pseudo_inverse` of the Jacobian's R factor, with a rank tolerance that suits finite differences."""
     return pseudo_inverse(r, max(10 * math.sqrt(problem.tolerance), problem.precision ** (2 / 3)))
 
 
-def _trust_region(
-    problem: LeastSquares, start: Array, evaluations: int, radius: float, rescale: bool
-) -> Solution:
+def _trust_region(problem: Problem, start: Array, evaluations: int, radius: float, rescale: bool) -> Solution:
     from scipy.optimize import least_squares
 
     # SciPy takes the first trust radius from the norm of the start, so the start is shifted to ones.
@@ -196,7 +194,7 @@ def _trust_region(
     return _polish(problem, values_at(result.x), result.jac * size / unit, finished=result.status > 0)
 
 
-def _polish(problem: LeastSquares, values: Array, jacobian: Array, finished: bool) -> Solution:
+def _polish(problem: Problem, values: Array, jacobian: Array, finished: bool) -> Solution:
     """Take a last Gauss-Newton step, min ‖J step − residuals‖ within the bounds, and test for a minimum."""
     from scipy.optimize import lsq_linear
 

@@ -13,7 +13,7 @@ from wwtp._arrays import Array
 from wwtp._core.errors import WwtpError, one_of, whole
 from wwtp.identify._fit import Fit
 from wwtp.identify._nonlinear.inference import TableModel, fit_fields, fit_warnings
-from wwtp.identify._nonlinear.search import LeastSquares, search
+from wwtp.identify._nonlinear.search import Problem, search
 from wwtp.identify._observations import CompleteRows, complete_rows, listing, warned
 from wwtp.identify._regression.qr import HIGHEST_DEGREE, term_names
 from wwtp.identify._regression.regress import regression
@@ -103,7 +103,7 @@ def fit_product(X: Any, y: Any, *, degree: int = 1, order: Sequence[str] | None 
     model_at = TableModel(functools.partial(_product, centres.to_numpy()), rows.x)
     inverse_spreads = (rows.x.std().to_numpy()[:, None] ** -np.arange(1.0, degree + 1)).ravel()
     typical, unbounded = np.append(abs(start[0]), 0.1 * inverse_spreads), np.full(len(start), np.inf)
-    problem = LeastSquares(model_at(None)[1], rows.y.to_numpy(), -unbounded, unbounded, typical)
+    problem = Problem(model_at(None)[1], rows.y.to_numpy(), -unbounded, unbounded, typical)
     solution = search(problem, start)
     return ProductFit(
         **fit_fields(rows, names, solution, model_at),

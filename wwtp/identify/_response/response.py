@@ -13,7 +13,7 @@ from wwtp._core.errors import LARGEST_ROOT, WwtpError, at_most, finite, one_of
 from wwtp._core.time_column import by_time
 from wwtp.identify._elapsed import checked_times, elapsed, late_start, start_time, timed_table
 from wwtp.identify._nonlinear.inference import fit_fields, fit_warnings, serial_correlation
-from wwtp.identify._nonlinear.search import LeastSquares, Solution, search
+from wwtp.identify._nonlinear.search import Problem, Solution, search
 from wwtp.identify._observations import CompleteRows, as_table, check_enough, check_varies, warned
 from wwtp.identify._response.channels import Channel, forced, from_unknown_start, starts
 from wwtp.identify._response.lags import Steps, split
@@ -138,9 +138,7 @@ def _fit(
         model = functools.partial(from_unknown_start, channels, times, y)
     tries = []
     for guess in starts(channels, times, y, at_rest):
-        problem = LeastSquares(
-            model, y, *_ranges(channels, times, y, guess), precision=1e-14, nuisance=nuisance
-        )
+        problem = Problem(model, y, *_ranges(channels, times, y, guess), precision=1e-14, nuisance=nuisance)
         tries.append(search(problem, guess, evaluations=100, retry=False))
     solution = min(tries, key=lambda each: each.residual_sum)
 
