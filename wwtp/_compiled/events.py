@@ -8,16 +8,17 @@ import math
 
 import numpy as np
 
+from wwtp._arrays import Array
 from wwtp._compiled.filippov import differentiate, is_sliding, mode_at, set_point, speed, switched_rates
-from wwtp._compiled.kernel import Array, call, inlined, inner
+from wwtp._compiled.kernel import call, inlined, inner
 from wwtp._compiled.linalg import assign
 from wwtp._compiled.system import SMALL, Switches, System, Workspace, set_inputs
 
-# The rows of `Switches.spare`: three samples of each clearance, and the last band that was worked out.
-_START, _MIDDLE, _END, _BAND, SPARE_ROWS = range(5)
 _SHARE_BAND = 1e-7
 # A sliding state may drift this many bands off its surface.
 _DRIFT = 100
+# In `Switches.slides_on`, marks the switches of a surface while `cross` tests whether the state slides on it.
+_UNDECIDED = -2
 
 
 @inlined
@@ -34,8 +35,8 @@ def _differ(a: float, b: float) -> bool:
 def _clearance(switches: Switches, k: int) -> float:
     """How far switch k is from ending its mode, or its slide. It is negative once it has."""
     g, mode = switches.values[k], switches.modes[k]
-    if switches.leaders[k] >= 0:
-        return min(switches.shares[k], 1 - switches.shares[k]) if switches.leaders[k] == k else math.inf
+    if switches.slides_on[k] >= 0:
+        return min(switches.shares[k], 1 - switches.shares[k]) if switches.slides_on[k] == k else math.inf
     if not math.isfinite(g + mode):
         return -math.inf if _differ(_present_mode(switches, k), mode) else math.inf
     if switches.staircase[k]:
@@ -68,19 +69,19 @@ def _overshoot(switches: Switches, system: System, work: Workspace, x: Array, t:
     call(switches.functions, switches.point, switches.modes, system.parameters, switches.values)
     differentiated = is_sliding(switches)
     if differentiated:
-        switched_rates(switches, system, work, x, t, switches.states[1])
+        switched_rates(switches, system, work, x, t, switches.spare_rates)
     worst, which = 0.0, -1
     for k in range(len(switches.modes)):
         bands = -_clearance(switches, k)
-        if switches.leaders[k] == k:
+        if switches.slides_on[k] == k:
             drift = _off_surface(switches, k) / (_DRIFT * _band(switches, system, k, system.rtol))
             bands = max(bands / _SHARE_BAND, drift)
         elif bands > 0:
             if not differentiated:
                 differentiate(switches, system, work, t)
                 differentiated = True
-            switches.spare[_BAND, k] = _band(switches, system, k, min(system.rtol, 1e-8))
-            bands /= switches.spare[_BAND, k]
+            switches.bands[k] = _band(switches, system, k, min(system.rtol, 1e-8))
+            bands /= switches.bands[k]
         if bands > worst:
             worst, which = bands, k
     return worst, which
@@ -88,28 +89,29 @@ def _overshoot(switches: Switches, system: System, work: Workspace, x: Array, t:
 
 @inner
 def _probe(
-    switches: Switches, system: System, work: Workspace, x: Array, t: float, h: float, s: float, row: int
+    switches: Switches, system: System, work: Workspace, x: Array, t: float, h: float, s: float, out: Array
 ) -> float:
-    """The overshoot at s into the proposed step, on Hermite's cubic. Keeps the clearances in ``row``."""
-    share, between = s / h, switches.states[0]
+    """The overshoot at s into the proposed step, on Hermite's cubic. Writes the clearances to ``out``."""
+    share, between = s / h, switches.spare_state
     early, late = s * (1 - share) ** 2, -s * share * (1 - share)
     for i in range(len(x)):
         between[i] = x[i] + share**2 * (3 - 2 * share) * (work.trial[i] - x[i])
         between[i] += early * work.rate[i] + late * work.stages[6, i]
     overshoot = _overshoot(switches, system, work, between if s < h else work.trial, t + s)[0]
     for k in range(len(switches.modes)):
-        switches.spare[row, k] = _clearance(switches, k)
+        out[k] = _clearance(switches, k)
     return overshoot
 
 
 @inlined
-def _may_dip(spare: Array, count: int) -> bool:
+def _may_dip(switches: Switches) -> bool:
     """Whether some clearance has a valley near three samples that could reach zero between them."""
-    for k in range(count):
-        start, middle, end = spare[_START, k], spare[_MIDDLE, k], spare[_END, k]
+    for k in range(len(switches.modes)):
+        start, end = switches.start_clearances[k], switches.end_clearances[k]
+        middle = switches.middle_clearances[k]
         curvature = start - 2 * middle + end
         near = min(start, middle, end) < curvature and abs(end - start) < 4 * curvature
-        if near and curvature > spare[_BAND, k]:
+        if near and curvature > switches.bands[k]:
             return True
     return False
 
@@ -120,16 +122,17 @@ def first_event(switches: Switches, system: System, work: Workspace, x: Array, t
 
     Both ends of a step may lie in one mode with a whole dose between them, so it is searched piece by piece.
     """
-    shortest, clear, past, width = 1e-20 * work.clock[2], 0.0, 0.0, 0.6 * h
-    overshoot = at_start = _probe(switches, system, work, x, t, h, 0.0, _START)
+    starts, middles, ends = switches.start_clearances, switches.middle_clearances, switches.end_clearances
+    shortest, clear, past, width = 1e-20 * work.clock.span, 0.0, 0.0, 0.6 * h
+    overshoot = at_start = _probe(switches, system, work, x, t, h, 0.0, starts)
     while overshoot <= 1:
         end = min(clear + width, h)
         past = (clear + end) / 2
-        overshoot = _probe(switches, system, work, x, t, h, past, _MIDDLE)
+        overshoot = _probe(switches, system, work, x, t, h, past, middles)
         if overshoot > 1:
             break
-        at_end = _probe(switches, system, work, x, t, h, end, _END)
-        if width > h / 1000 and _may_dip(switches.spare, len(switches.modes)):
+        at_end = _probe(switches, system, work, x, t, h, end, ends)
+        if width > h / 1000 and _may_dip(switches):
             width = (end - clear) / 2
         elif at_end > 1:
             clear, past, overshoot = past, end, at_end
@@ -137,25 +140,25 @@ def first_event(switches: Switches, system: System, work: Workspace, x: Array, t
             return math.inf
         else:
             clear, width = end, 2 * width
-            assign(switches.spare[_START], switches.spare[_END])
+            assign(starts, ends)
     while overshoot > 2 and past - clear > max(shortest, 1e-15 * past):
         middle = (clear + past) / 2
-        found = _probe(switches, system, work, x, t, h, middle, _MIDDLE)
+        found = _probe(switches, system, work, x, t, h, middle, middles)
         if found > 1:
             past, overshoot = middle, found
         else:
             clear = middle
     # A step that runs from within the band to just past it is kept. Cutting it again and again could
     # close in on the band's edge without ever passing it.
-    if at_start > 0 and past < h and 1 < _probe(switches, system, work, x, t, h, h, _END) <= 2:
+    if at_start > 0 and past < h and 1 < _probe(switches, system, work, x, t, h, h, ends) <= 2:
         return h
     return max(past, 2 * shortest)
 
 
 @inner
-def _follow(switches: Switches, system: System, leader: int) -> None:
+def _update_nested(switches: Switches, system: System, surface: int) -> None:
     """A switching function may hold other switches, as Mod(t, 6) < 1 does. Update those that have jumped."""
-    before, changed = switches.spare[_START], True
+    before, changed = switches.spare_values, True
     while changed:
         assign(before, switches.values)
         call(switches.functions, switches.point, switches.modes, system.parameters, switches.values)
@@ -164,16 +167,16 @@ def _follow(switches: Switches, system: System, leader: int) -> None:
             if _differ(before[k], switches.values[k]) and _differ(
                 switches.modes[k], _present_mode(switches, k)
             ):
-                _change_mode(switches, k, leader)
+                _change_mode(switches, k, surface)
                 changed = True
 
 
 @inlined
-def _change_mode(switches: Switches, k: int, leader: int) -> None:
+def _change_mode(switches: Switches, k: int, surface: int) -> None:
     old, new = switches.modes[k], _present_mode(switches, k)
-    if switches.leaders[k] != leader:
+    if switches.slides_on[k] != surface:
         switches.other_modes[k] = old if old or switches.staircase[k] else -new
-    switches.modes[k], switches.leaders[k] = new, leader
+    switches.modes[k], switches.slides_on[k] = new, surface
 
 
 @inner
@@ -183,8 +186,8 @@ def find_modes(switches: Switches, system: System, work: Workspace, x: Array) ->
     set_point(switches, work, x)
     for k in range(len(switches.modes)):
         switches.modes[k] = switches.values[k] = math.nan
-        switches.leaders[k], switches.spare[_BAND, k] = -1, 0.0
-    _follow(switches, system, -1)
+        switches.slides_on[k], switches.bands[k] = -1, 0.0
+    _update_nested(switches, system, -1)
 
 
 @inlined
@@ -207,10 +210,10 @@ def _renew_rates(switches: Switches, system: System, work: Workspace, x: Array, 
         switched_rates(switches, system, work, x, t, work.rate)
         released = False
         for k in range(len(switches.modes)):
-            leader = switches.leaders[k]
-            if leader >= 0 and not -_SHARE_BAND <= switches.shares[leader] <= 1 + _SHARE_BAND:
-                switches.modes[k], switches.leaders[k], released = _present_mode(switches, k), -1, True
-        _follow(switches, system, -1)
+            surface = switches.slides_on[k]
+            if surface >= 0 and not -_SHARE_BAND <= switches.shares[surface] <= 1 + _SHARE_BAND:
+                switches.modes[k], switches.slides_on[k], released = _present_mode(switches, k), -1, True
+        _update_nested(switches, system, -1)
 
 
 @inner
@@ -223,26 +226,26 @@ def cross(switches: Switches, system: System, work: Workspace, x: Array, t: floa
     overshoot, k = _overshoot(switches, system, work, x, t)
     if overshoot <= 1:
         return -1
-    leaders, was_sliding = switches.leaders, switches.leaders[k] == k
+    slides_on, was_sliding = switches.slides_on, switches.slides_on[k] == k
     approach = speed(switches, k, work.rate)
-    on_surface = not was_sliding and _off_surface(switches, k) < _DRIFT * switches.spare[_BAND, k]
-    for j in range(len(leaders)):
-        if leaders[j] == k or j == k or (_clearance(switches, j) < 0 and _same_surface(switches, j, k)):
+    on_surface = not was_sliding and _off_surface(switches, k) < _DRIFT * switches.bands[k]
+    for j in range(len(slides_on)):
+        if slides_on[j] == k or j == k or (_clearance(switches, j) < 0 and _same_surface(switches, j, k)):
             _change_mode(switches, j, k)
-    _follow(switches, system, k)
-    for j in range(len(leaders)):  # Set aside, so that the rates are those of the new side alone.
-        leaders[j] = -2 if leaders[j] == k else leaders[j]
-    before, slides = switches.states[0], False
+    _update_nested(switches, system, k)
+    for j in range(len(slides_on)):  # So that the next rates are those of the new side alone.
+        slides_on[j] = _UNDECIDED if slides_on[j] == k else slides_on[j]
+    before, slides = switches.spare_state, False
     assign(before, work.rate)
     crosses = switches.locked_rates != 0 and on_surface and approach != 0
     if crosses:
         switched_rates(switches, system, work, x, t, work.rate)
         slides = approach * speed(switches, k, work.rate) < 0
-    for j in range(len(leaders)):
-        leaders[j] = (k if slides else -1) if leaders[j] == -2 else leaders[j]
+    for j in range(len(slides_on)):
+        slides_on[j] = (k if slides else -1) if slides_on[j] == _UNDECIDED else slides_on[j]
     if switches.locked_rates:
         _renew_rates(switches, system, work, x, t)
-    if leaders[k] == k or not crosses:
+    if slides_on[k] == k or not crosses:
         return -1
     for i in range(len(x)):
         switches.jumps[k, i] = (work.rate[i] - before[i]) / approach

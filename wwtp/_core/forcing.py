@@ -6,8 +6,8 @@ from collections.abc import Callable
 import numpy as np
 import pandas as pd
 
+from wwtp._arrays import Array
 from wwtp._compiled.callback import Callback
-from wwtp._compiled.kernel import Array
 from wwtp._compiled.system import Workspace
 from wwtp._core.columns import numbers
 from wwtp._core.errors import WwtpError, finite, warn
@@ -101,7 +101,7 @@ class Forcing:
 
         def write() -> None:
             for name, slot in slots.items():
-                work.inputs[slot] = self._value(name, work.clock.item(0))
+                work.inputs[slot] = self._value(name, work.now.item(0))
 
         return Callback(write, work.inputs) if slots else None
 

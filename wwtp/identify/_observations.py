@@ -6,13 +6,10 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
 
+from wwtp._arrays import Array, Mask
 from wwtp._core.columns import numbers
 from wwtp._core.errors import WwtpError, one_of, warn
-
-Array = NDArray[np.float64]
-Mask = NDArray[np.bool_]
 
 
 def listing(names: Iterable[str]) -> str:
@@ -91,7 +88,7 @@ def shared_index(**given: Any) -> pd.Index | None:
 
 
 @dataclass(frozen=True)
-class Rows:
+class CompleteRows:
     """The complete rows of a data set. ``kept`` marks them among those that were given."""
 
     x: pd.DataFrame
@@ -119,7 +116,10 @@ class Rows:
         }
 
 
-def complete_rows(X: Any, y: Any, weights: Any = None) -> Rows:
+Rows = CompleteRows  # Stored pickles of fits look for the class under this name.
+
+
+def complete_rows(X: Any, y: Any, weights: Any = None) -> CompleteRows:
     given = {"x": X, "y": y} | ({} if weights is None else {"weights": weights})
     read = {what: (as_table if what == "x" else as_column)(values, what) for what, values in given.items()}
     labelled = pd.Series | pd.DataFrame
@@ -137,7 +137,7 @@ def complete_rows(X: Any, y: Any, weights: Any = None) -> Rows:
         raise WwtpError(f"No row is complete: {cause}. Leave out the emptiest columns.")
     if not kept.all():
         read = {what: values[kept] for what, values in read.items()}
-    return Rows(read["x"], read["y"], None if weights is None else as_weights(read["weights"]), kept)
+    return CompleteRows(read["x"], read["y"], None if weights is None else as_weights(read["weights"]), kept)
 
 
 def as_weights(weights: Any) -> Array:

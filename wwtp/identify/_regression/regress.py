@@ -6,10 +6,11 @@ from typing import Any
 import numpy as np
 from scipy import linalg
 
+from wwtp._arrays import Array
 from wwtp._core.errors import WwtpError, finite, whole
 from wwtp.identify._coefficients import f_test
 from wwtp.identify._fit import Fit
-from wwtp.identify._observations import Array, Rows, complete_rows
+from wwtp.identify._observations import CompleteRows, complete_rows
 from wwtp.identify._regression.qr import HIGHEST_DEGREE, Basis, r_factor
 
 
@@ -65,7 +66,11 @@ def regress(
 
 
 def regression(
-    rows: Rows, intercept: bool = True, degree: int = 1, autocorrelation: float = 0.0, covariance: Any = None
+    rows: CompleteRows,
+    intercept: bool = True,
+    degree: int = 1,
+    autocorrelation: float = 0.0,
+    covariance: Any = None,
 ) -> dict[str, Any]:
     """The fields of the `Fit` to these rows."""
     basis = Basis(rows, degree, intercept)
@@ -91,7 +96,7 @@ def regression(
     return basis.fields(design, r, coefficients, root) | quality | {"_weights": weights}
 
 
-def _whitened(values: Array, rows: Rows, autocorrelation: float) -> Array:
+def _whitened(values: Array, rows: CompleteRows, autocorrelation: float) -> Array:
     """The weighted rows v with independent errors: (vₖ − ρ vₖ₋₁) / √(1 − ρ²), as in Prais-Winsten."""
     if not -1 < finite(autocorrelation, "autocorrelation") < 1:
         raise WwtpError(f"autocorrelation is {autocorrelation:g}. Give a value between -1 and 1.")
@@ -103,7 +108,7 @@ def _whitened(values: Array, rows: Rows, autocorrelation: float) -> Array:
     return by_row.T
 
 
-def _cholesky(covariance: Any, rows: Rows) -> Array:
+def _cholesky(covariance: Any, rows: CompleteRows) -> Array:
     size = len(rows.kept)
     try:
         matrix = np.asarray(covariance, dtype=float)

@@ -6,10 +6,11 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
+from wwtp._arrays import Array, Indices
 from wwtp._compiled.integrate import STEP_VANISHED, clip
-from wwtp._compiled.kernel import Array, call, inlined, inner
+from wwtp._compiled.kernel import call, inlined, inner
 from wwtp._compiled.linalg import all_finite, dot
 from wwtp._core import numeric
 from wwtp._core.errors import DivergenceError, warn
@@ -19,7 +20,7 @@ from wwtp._core.record import as_record
 from wwtp.observers._estimate import Estimate
 from wwtp.observers._kalman import ekf
 from wwtp.observers._kalman.covariance import JACOBIAN
-from wwtp.observers._luenberger.gain_schedule import Schedule, plan
+from wwtp.observers._luenberger.gain_schedule import GainSchedule, plan
 from wwtp.observers._luenberger.observer_gain import Designer
 from wwtp.observers._luenberger.pole_placement import Placement, place, pose
 from wwtp.observers._run import Method, Run
@@ -89,11 +90,11 @@ class Luenberger(NamedTuple):
 
     kalman: ekf.EKF  # With P = Q = 0 it only linearises.
     design: Placement
-    schedule: Schedule
+    schedule: GainSchedule
     inputs: Array
     lag: int  # The inputs that act just before a row are those of this many rows earlier.
     growth: Array  # The logarithm of the trial errors' growth at each row.
-    clipped: NDArray[np.int64]
+    clipped: Indices
 
     @inlined
     def predict(self, shared: Shared, span: float) -> int:
