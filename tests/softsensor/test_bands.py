@@ -6,7 +6,7 @@ import sympy as sp
 import wwtp
 from benchmarks import tanks
 from wwtp.softsensor import State
-from wwtp.softsensor._tuning.fisher_scoring import Problem, covariance_of, maximise
+from wwtp.softsensor._tuning.fisher_scoring import Posterior, covariance_of, maximise
 
 x, z, u, a, b, y = sp.symbols("x z u a b y")
 # At rest z = x − a − b u. So an error in a or b goes straight into z, and the forecasts never show it.
@@ -67,8 +67,10 @@ def test_the_covariance_is_that_of_repeated_fits_when_a_held_value_is_off_and_er
             return np.array([readings - point @ terms, np.zeros(600)])
 
         wide, limits = np.full(2, 100.0), np.array([0.0, 9.0])
-        point = maximise(Problem(forecasts, wide, -limits, limits, np.inf), np.zeros(2), 5)[0]
-        covariance = covariance_of(Problem(forecasts, wide, -wide, wide, np.inf), point, np.array([[0.04]]))
+        point = maximise(Posterior(forecasts, wide, -limits, limits, np.inf), np.zeros(2), 5)[0]
+        covariance, _ = covariance_of(
+            Posterior(forecasts, wide, -wide, wide, np.inf), point, np.array([[0.04]])
+        )
         fits, variances = [*fits, point[1]], [*variances, covariance[1, 1]]
     assert np.mean(variances) == pytest.approx(1 / 60 + 0.04 / 4, rel=0.15)
     assert np.mean(variances) == pytest.approx(np.var(fits), rel=0.25)

@@ -117,7 +117,7 @@ def test_a_fault_code_among_the_readings_is_left_out_but_noise_below_zero_is_kep
 def test_a_record_longer_than_one_stretch_has_no_seams(lag, known, lag_record, monkeypatch):
     _, data = lag_record()
     whole = wwtp.estimate(lag, data, known, adaptation=0.1)
-    monkeypatch.setattr("wwtp.softsensor._sweep._STRETCH", 333)
+    monkeypatch.setattr("wwtp.observers._passes._STRETCH", 333)
     stages = []
     pieces = wwtp.estimate(lag, data, known, adaptation=0.1, progress=lambda *report: stages.append(report))
     pd.testing.assert_frame_equal(pieces.table(details=True), whole.table(details=True), check_exact=True)

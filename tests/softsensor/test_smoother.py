@@ -80,7 +80,7 @@ def test_smoothing_by_stretches_has_no_seams_and_leaves_the_end_state(lag, known
     _, data = lag_record()
     data.iloc[[36, 37, 74], 1] += 9
     whole = wwtp.estimate(lag, data, known, adaptation=0.1, smooth=True)
-    monkeypatch.setattr("wwtp.softsensor._sweep._STRETCH", 333)
+    monkeypatch.setattr("wwtp.observers._passes._STRETCH", 333)
     pieces = wwtp.estimate(lag, data, known, adaptation=0.1, smooth=True)
     np.testing.assert_allclose(pieces.table(), whole.table(), atol=1e-6)
     assert pieces.end_state.to_json() == wwtp.estimate(lag, data, known, adaptation=0.1).end_state.to_json()

@@ -78,7 +78,7 @@ def report(result: Result, files: Sequence[dict[str, Any]], messages: Sequence[s
         f'<meta http-equiv="Content-Security-Policy" content="{_POLICY}">',
         '<meta name="viewport" content="width=device-width, initial-scale=1">',
         f"<title>{title}</title>\n<style>{_STYLE}</style>\n</head>\n<body>\n<h1>{title}</h1>",
-        f"<p>From {escape(str(index[0]))} to {escape(str(index[-1]))}. Made with wwtp {wwtp.__version__}.</p>",
+        f"<p>From {index[0]} to {index[-1]}. Made with wwtp {wwtp.__version__}.</p>",
         f'<div class="summary{"" if verdict.quantities["reliable"].all() else " warning"}">',
         *(f"<p>{escape(line)}</p>" for line in verdict.summary.splitlines()),
         "</div>",
@@ -118,7 +118,9 @@ def _quantities(table: pd.DataFrame, summary: str) -> str:
 
 def _baselines(result: Result) -> str:
     reference, baselines, parts = result.verdict.reference, result.verdict.rivals, []
-    for name, errors in () if reference is None or baselines is None else baselines.items():
+    if reference is None or baselines is None:
+        return ""
+    for name, errors in baselines.items():
         errors = pd.concat([pd.Series({"the soft sensor": reference.loc[name, "error"]}), errors.dropna()])
         unit, errors = result.plant.units.get(name), errors.sort_values()
         parts.append(

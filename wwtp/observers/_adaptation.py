@@ -3,7 +3,8 @@
 import math
 from typing import NamedTuple
 
-from wwtp._compiled.kernel import Array, inlined
+from wwtp._arrays import Array
+from wwtp._compiled.kernel import inlined
 from wwtp.observers._outliers import Outliers
 
 # Saved settings rely on these constants, and chapters 14 and 19 state them.

@@ -3,10 +3,8 @@
 import math
 from typing import NamedTuple
 
-import numpy as np
-from numpy.typing import NDArray
-
-from wwtp._compiled.kernel import Array, inlined
+from wwtp._arrays import Array, Indices
+from wwtp._compiled.kernel import inlined
 from wwtp.observers._steps import Shared
 
 # The streak of a sensor before its first reading, which is never an outlier. Saved states hold this number.
@@ -22,7 +20,7 @@ class Outliers(NamedTuple):
 
     limit: float
     streaks: Array
-    noise_states: NDArray[np.int64]
+    noise_states: Indices
 
 
 @inlined

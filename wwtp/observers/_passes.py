@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from wwtp._compiled.kernel import Array
+from wwtp._arrays import Array
 from wwtp._core import numeric
 from wwtp._core.record import Record
 from wwtp.observers._driver import History
@@ -44,12 +44,7 @@ class Passes:
     ``start`` is the memory of a fresh run. ``weights`` has each reading's outlier weight in the last pass.
     """
 
-    def __init__(self, run: Run, *, keeps_diagnostics: bool = True) -> None:
-        if not keeps_diagnostics:  # The arrays that nobody will read share their memory.
-            wide, narrow = run.rows.innovations, run.rows.nis
-            run.rows = run.rows._replace(
-                innovation_sd=wide, weights=wide, loglik=narrow, process_scales=narrow
-            )
+    def __init__(self, run: Run) -> None:
         self._run, self.start, self.weights = run, run.start, run.rows.weights
 
     def restart(
@@ -109,7 +104,7 @@ class Passes:
             smoother.smooth(first, kept)
             sds[first:stop] = self._output_sd(banded, first, kept.p)
         names, rows = [*run.plant.states, *outputs], run.rows
-        values = self._along(outputs, slice(None)).T if outputs else []
+        values = list(self._along(outputs, slice(None)).T) if outputs else []
         return Pass(
             dict(zip(names, [*rows.states.T, *values], strict=True)),
             dict(zip([*run.plant.states, *banded], [*rows.sd.T, *sds.T], strict=True)),
@@ -128,7 +123,7 @@ class Passes:
         )
 
     def _output_sd(self, outputs: Sequence[str], first: int, p: Array) -> Array:
-        """The square roots of the diagonal of G P Gᵀ from the row ``first`` on; G is the outputs' Jacobian."""
+        """The root of the diagonal of G P Gᵀ from the row ``first`` on; G is the outputs' Jacobian."""
         if not outputs:
             return np.empty((len(p), 0))
         g = self._along(outputs, slice(first, first + len(p)), jacobian=True)

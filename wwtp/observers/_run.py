@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from wwtp._arrays import Array
 from wwtp._compiled.integrate import workspace
-from wwtp._compiled.kernel import Array
 from wwtp._core import numeric
 from wwtp._core.errors import warn
 from wwtp._core.model import Model, check_model

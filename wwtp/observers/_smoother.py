@@ -9,7 +9,8 @@ import math
 
 import numpy as np
 
-from wwtp._compiled.kernel import Array, check_interrupt, kernel, vectorised
+from wwtp._arrays import Array
+from wwtp._compiled.kernel import check_interrupt, kernel, vectorised
 from wwtp._compiled.linalg import add, add_many, dot, fill, transpose
 from wwtp._compiled.views import view
 from wwtp.observers._driver import History, Rows

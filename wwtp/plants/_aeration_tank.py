@@ -57,7 +57,8 @@ def _curved() -> Model:
         },
         bounds={exponent: (0.2, 1.0)},
         uncertain=[alpha, exponent],
-        parameter_sd={alpha: 0.0065, exponent: 0.2, DO_sat: 0.8, K_DO: 0.08, through_flow: 0.45},
+        # The flow through a zone is often 2.5 to 3 volumes an hour, as in `nitrifying_zones` and `bsm1`.
+        parameter_sd={alpha: 0.0065, exponent: 0.2, DO_sat: 0.8, K_DO: 0.08, through_flow: 1.25},
         sensor_lag={DO: 1 / 60},
         trend_time={OUR: 1.0},
         plausible=_PLAUSIBLE,

@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 import sympy as sp
 
-from wwtp._compiled.kernel import Array
+from wwtp._arrays import Array
 from wwtp._core import numeric
 from wwtp._core.model import Model, measured_expressions
 from wwtp.softsensor._stored.settings import Settings

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from wwtp._compiled.kernel import Array
+from wwtp._arrays import Array
 
 
 def autocorrelation(values: Array) -> Array:

@@ -1,23 +1,33 @@
 """What the bands add to the filter's covariance: parameter uncertainty, and widening by sparse samples."""
 
-from typing import Any
+from collections.abc import Iterator
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from wwtp._compiled.kernel import Array
+from wwtp._arrays import Array
 from wwtp._core.model import Model
-from wwtp._core.record import Record
 from wwtp.observers._adaptation import LARGEST_INNOVATION
 from wwtp.observers._passes import Memory, Pass, Passes, Progress
 from wwtp.softsensor._observer import VariedFilter
 from wwtp.softsensor._parameter_covariance import cholesky_factor, parameters_with_sd
-from wwtp.softsensor._stored.settings import CompleteSettings, Settings
+from wwtp.softsensor._stored.settings import Settings
 
 # A finite difference moves no parameter by more than this fraction, so that the filter stays nearly linear.
 _LONGEST_STEP = 0.1
-# This many rows are enough for a median.
+# This many rows are enough for a median, and for a fit of a few parameters.
 _TYPICAL_ROWS = 2000
+
+
+class ParameterEffects(NamedTuple):
+    """``variance`` has a row for each uncertain parameter: its typical part of each estimate's variance.
+
+    ``latest`` has each estimate's ``shift`` if the parameters followed the latest readings, and its ``sd``.
+    """
+
+    variance: pd.DataFrame
+    latest: pd.DataFrame
 
 
 def fresh_memory(settings: Settings, start: Memory) -> Memory:
@@ -28,43 +38,63 @@ def fresh_memory(settings: Settings, start: Memory) -> Memory:
 
 
 def add_parameter_variance(
-    plant: Model,
-    record: Record,
-    settings: CompleteSettings,
+    perturbed: VariedFilter,
+    passes: Passes,
     centre: Pass,
     resumed: Memory | None,
     sweep: dict[str, Any],
     progress: Progress,
-) -> pd.DataFrame:
-    """Add J C Jᵀ to the variances of ``centre``, in place, and return each parameter's typical part of it.
+) -> ParameterEffects:
+    """Add J C Jᵀ to the variances of ``centre``, which is the last of the ``passes``, in place.
 
     C = L Lᵀ is the parameters' covariance, and J the estimate's Jacobian. Each column of J L is a finite
     difference: the same ``sweep`` is run again, with the parameters moved along that column of L.
     """
-    order, names = parameters_with_sd(settings), [*plant.states, *sweep["outputs"]]
-    values = np.array([settings.parameters[name] for name in order])
-    low, high = np.array([plant.bounds.get(name, (-np.inf, np.inf)) for name in order]).T
-    sizes = np.maximum(np.abs(values), [settings.parameter_sd[name] for name in order])
-    perturbed, memories = VariedFilter(plant, record, settings, keeps_diagnostics=sweep["smooth"]), []
-    typical, stride = np.zeros((len(order), len(names))), 1 + len(record.times) // _TYPICAL_ROWS
-    for j, direction in enumerate(cholesky_factor(settings, order).T):
+    order, names = parameters_with_sd(perturbed.settings), [*perturbed.plant.states, *sweep["outputs"]]
+    (innovations, sd), memories, forecast_changes = passes.innovations(), [], []
+    latest, stride = slice(-min(1 + len(sd) // 4, _TYPICAL_ROWS), None), 1 + len(sd) // _TYPICAL_ROWS
+    variance, late_change = np.zeros((2, len(order), len(names)))
+    for j, (step, parameters) in enumerate(_perturbations(perturbed.plant, perturbed.settings, order)):
         progress("widening the bands", j / len(order))
-        step = min(1.0, _LONGEST_STEP / np.abs(direction / sizes).max())
-        sides = [values + step * direction, values - step * direction]
-        moved = min(sides, key=lambda side: np.abs((np.clip(side, low, high) - side) / sizes).max())
-        parameters = dict(settings.parameters) | dict(zip(order, np.clip(moved, low, high), strict=True))
         memory = resumed and {name: resumed[f"perturbed_{name}"][j] for name in perturbed.start}
         perturbed.vary({"parameters": parameters}, memory)
         other = perturbed.sweep(**sweep, output_sd=False)
         memories.append(other.memory)
+        forecast_changes.append(
+            (innovations[latest] - perturbed.innovations()[0][latest]) / sd[latest] / step
+        )
         for k, name in enumerate(names):
             with np.errstate(invalid="ignore", over="ignore"):  # An output with no value is announced later.
                 change = (other.values[name] - centre.values[name]) / step
                 np.hypot(centre.sd[name], change, out=centre.sd[name])
-                typical[j, k] = np.median(change[::stride] ** 2)
+                variance[j, k], late_change[j, k] = (
+                    np.median(change[::stride] ** 2),
+                    np.median(change[latest]),
+                )
     for name in perturbed.start:
         centre.memory[f"perturbed_{name}"] = np.array([each[name] for each in memories])
-    return pd.DataFrame(typical, order, names)
+    # One Gauss-Newton step towards the latest readings, in coordinates where C is the identity.
+    z = innovations[latest] / sd[latest]
+    slopes, z = np.array(forecast_changes)[:, (usual := np.abs(z) < LARGEST_INNOVATION)], z[usual]
+    shift = np.linalg.solve(slopes @ slopes.T + np.eye(len(order)), slopes @ z) @ late_change
+    late_sd = [np.median(centre.sd[name][latest]) for name in names]
+    return ParameterEffects(
+        pd.DataFrame(variance, order, names), pd.DataFrame({"shift": shift, "sd": late_sd}, names)
+    )
+
+
+def _perturbations(
+    plant: Model, settings: Settings, order: list[str]
+) -> Iterator[tuple[float, dict[str, float]]]:
+    """For each column of L, a step's length and the parameters after it, on the side that bounds allow."""
+    values = np.array([settings.parameters[name] for name in order])
+    low, high = np.array([plant.bounds.get(name, (-np.inf, np.inf)) for name in order]).T
+    sizes = np.maximum(np.abs(values), [settings.parameter_sd[name] for name in order])
+    for direction in cholesky_factor(settings, order).T:
+        step = min(1.0, _LONGEST_STEP / np.abs(direction / sizes).max())
+        sides = [values + step * direction, values - step * direction]
+        moved = min(sides, key=lambda side: np.abs((np.clip(side, low, high) - side) / sizes).max())
+        yield step, dict(settings.parameters) | dict(zip(order, np.clip(moved, low, high), strict=True))
 
 
 def widen_by_samples(

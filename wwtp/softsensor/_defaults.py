@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from wwtp._compiled.kernel import Array
+from wwtp._arrays import Array
 from wwtp._core import numeric
 from wwtp._core.errors import LARGEST_ROOT, WwtpError, at_most, warn
 from wwtp._core.model import Model
@@ -49,7 +49,7 @@ def completed(
     }
     constants = {name: value for name, value in plant.inputs.items() if name not in table}
     adapts = is_bayesian(given) and not (plant.fixed_noise or calibrating)
-    filled = {
+    filled: dict[str, Any] = {
         "between": given.between or "hold",
         "parameters": plant.parameters | constants | dict(given.parameters),
         "initial": dict(zip(plant.states, start, strict=True)),

@@ -85,13 +85,13 @@ def run_of(plant: Model, record: Record, settings: CompleteSettings, **options: 
 class VariedFilter(Passes):
     """A Bayesian filter that is run many times, with other values in the tables of its settings."""
 
-    def __init__(self, plant: Model, record: Record, settings: CompleteSettings, **options: bool) -> None:
-        super().__init__(run_of(plant, record, settings), **options)
-        self._plant, self._first_inputs, self._settings = plant, record.inputs[0], settings
+    def __init__(self, plant: Model, record: Record, settings: CompleteSettings) -> None:
+        super().__init__(run_of(plant, record, settings))
+        self.plant, self._first_inputs, self.settings = plant, record.inputs[0], settings
 
     def vary(self, tables: dict[str, Any], memory: Memory | None = None) -> None:
         """Restart with these ``tables`` in place of the settings' own: from ``memory``, or else afresh."""
-        plant, tables, added = self._plant, vars(self._settings) | tables, added_states(self._settings)
+        plant, tables, added = self.plant, vars(self.settings) | tables, added_states(self.settings)
         process = [tables["process_sd"][name] ** 2 for name in plant.states] + added_densities(added, tables)
         noise = process, [sd**2 for sd in tables["measurement_sd"].values()], tables["adaptation"]
         self.restart(memory, tables["parameters"] | added_parameters(added, tables), noise)
@@ -99,6 +99,6 @@ class VariedFilter(Passes):
             (x, p), n = self.prior(), len(plant.states)
             parameters = numeric.vector(tables["parameters"][name] for name in plant.parameters)
             probes, joint = settled_probes(
-                plant, self._settings, (x[:n], self._first_inputs, parameters), p[:n, :n]
+                plant, self.settings, (x[:n], self._first_inputs, parameters), p[:n, :n]
             )
             x[n : len(joint)], p[: len(joint), : len(joint)] = probes, joint

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from wwtp._compiled.kernel import Array
+from wwtp._arrays import Array
 from wwtp._core import numeric
 from wwtp._core.errors import counted, warn
 from wwtp._core.model import Model
@@ -18,8 +18,8 @@ from wwtp.observers._estimate import Estimate
 from wwtp.observers._identifiability import warn_if_confounded
 from wwtp.observers._methods import method_named
 from wwtp.observers._passes import Passes, Progress
-from wwtp.softsensor._bands import add_parameter_variance, fresh_memory, widen_by_samples
-from wwtp.softsensor._observer import options_of, run_of
+from wwtp.softsensor._bands import ParameterEffects, add_parameter_variance, fresh_memory, widen_by_samples
+from wwtp.softsensor._observer import VariedFilter, options_of, run_of
 from wwtp.softsensor._parameter_covariance import parameters_with_sd
 from wwtp.softsensor._request import Request
 from wwtp.softsensor._resolved import Resolved
@@ -38,7 +38,6 @@ _ROWS_AT_A_TIME = 25_000
 class ObserverRun:
     """The rows to report. The parts after ``flags`` are there if the observer supports them.
 
-    ``parameter_variance`` has a row for each uncertain parameter: its typical part of each variance.
     ``widening`` is the factor by which the innovations of sparse samples inflate each row's variances.
     """
 
@@ -50,7 +49,7 @@ class ObserverRun:
     flags: pd.DataFrame
     seen: pd.Series | None = None
     end_state: State | None = None
-    parameter_variance: pd.DataFrame | None = None
+    effects: ParameterEffects | None = None
     widening: Array | None = None
 
     def column(self, name: str) -> tuple[pd.Series, pd.Series | None]:
@@ -85,7 +84,7 @@ def _sampled_run(
     )
     passes, saved_row = Passes(run_of(plant, record, settings)), settled_row(rows)
     fresh = passes.start | (fresh_memory(settings, passes.start) if method.bayesian else {})
-    resumed = request.resume and memory_for(request.resume, fresh)
+    resumed = memory_for(request.resume, fresh) if request.resume else None
     uncertain = parameters_with_sd(settings) if method.bayesian else []
     moving = {plant.symbols[name] for name in (*plant.states, *uncertain) if method.models_noise}
     outputs = [name for name, expression in plant.outputs.items() if expression.free_symbols & moving]
@@ -100,9 +99,8 @@ def _sampled_run(
         extras["seen"] = pd.Series(shares[: len(plant.states)], list(plant.states))
     # The result's tables are views of the sweep's arrays, so the bands are widened in place.
     if uncertain:
-        extras["parameter_variance"] = add_parameter_variance(
-            plant, record, settings, centre, resumed, sweep, progress
-        )
+        perturbed = VariedFilter(plant, record, settings)
+        extras["effects"] = add_parameter_variance(perturbed, passes, centre, resumed, sweep, progress)
     if method.bayesian and settings.widening:
         extras["widening"] = widen_by_samples(passes, settings, centre, resumed or fresh, saved_row)
     if method.resumes:

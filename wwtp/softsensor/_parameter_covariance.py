@@ -5,10 +5,11 @@ from collections.abc import Collection, Sequence
 
 import numpy as np
 
-from wwtp._compiled.kernel import Array
+from wwtp._arrays import Array
 from wwtp._core.errors import WwtpError, one_of
-from wwtp.softsensor._stored.settings import Settings
+from wwtp.softsensor._stored.settings import AnySettings, Settings
 
+# Stored correlations are rounded, so a nearly singular matrix needs this much on its diagonal.
 _ROUND_OFF = 1e-7
 
 
@@ -35,7 +36,7 @@ def cholesky_factor(settings: Settings, order: Sequence[str]) -> Array:
     return np.array([settings.parameter_sd[name] for name in order]).reshape(-1, 1) * factor
 
 
-def with_covariance(settings: Settings, order: Sequence[str], covariance: Array) -> Settings:
+def with_covariance(settings: AnySettings, order: Sequence[str], covariance: Array) -> AnySettings:
     """The settings in which only these parameters are uncertain."""
     sd = np.sqrt(np.maximum(np.diag(covariance), 0))
     kept = [i for i in range(len(sd)) if sd[i]]

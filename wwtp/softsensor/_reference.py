@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from wwtp._compiled.kernel import Array
+from wwtp._arrays import Array
 from wwtp._core.errors import WwtpError, one_of
 from wwtp._core.model import Model
 from wwtp._core.names import name_of

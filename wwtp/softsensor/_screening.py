@@ -7,9 +7,8 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
 
-from wwtp._compiled.kernel import Array
+from wwtp._arrays import Array, Indices
 from wwtp._core.columns import check_times, numbers
 from wwtp._core.errors import counted, warn
 from wwtp._core.model import Model
@@ -107,7 +106,7 @@ class Screened:
         steps = np.diff(np.unique(self.times[:count][read]))
         return float(np.median(steps)) if len(steps) else 0.0
 
-    def places(self, sensor: str) -> NDArray[np.int64]:
+    def places(self, sensor: str) -> Indices:
         return places_in_run(self.table[sensor].to_numpy(), self.repeats.get(sensor, 1))
 
     @cached_property

@@ -1,14 +1,13 @@
 """Detecting stuck probes, whose readings repeat the same value too many times."""
 
 import numpy as np
-from numpy.typing import NDArray
 
-from wwtp._compiled.kernel import Array
+from wwtp._arrays import Array, Indices
 
 _USUAL_LIMIT = 6
 
 
-def places_in_run(values: Array, first_place: int = 1) -> NDArray[np.int64]:
+def places_in_run(values: Array, first_place: int = 1) -> Indices:
     """Each reading's place in its run of equal readings, from 1; 0 where there is none."""
     read = np.flatnonzero(~np.isnan(values))
     count = np.arange(len(read))

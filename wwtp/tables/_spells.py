@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
 
+from wwtp._arrays import Mask
 from wwtp._core.errors import WwtpError
 from wwtp._core.time_parser.frame import time_like
 from wwtp._core.time_units import SECONDS
@@ -14,7 +14,7 @@ from wwtp._core.time_units import SECONDS
 _ROUND_OFF = 1e-9
 
 
-def within_spell(index: pd.Index, spell: str, unit: str | None) -> NDArray[np.bool_]:
+def within_spell(index: pd.Index, spell: str, unit: str | None) -> Mask:
     """Whether each time lies in ``START..END``, or in one repetition of ``START..END every PERIOD``."""
     ends, recurs, period = spell.partition("every")
     first, _, last = ends.partition("..")

@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 import sympy as sp
 
+from wwtp._arrays import Array
 from wwtp._compiled.codegen import Function, compile_function
-from wwtp._compiled.kernel import Array
 from wwtp._core import numeric
 from wwtp._core.errors import WwtpError, one_of, positive, warn
 from wwtp._core.model import Model

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from wwtp._compiled.kernel import Array
+from wwtp._arrays import Array
 from wwtp._core import numeric
 from wwtp._core.errors import WwtpError, counted, warn
 from wwtp._core.model import Model

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from wwtp._compiled.kernel import Array
+from wwtp._arrays import Array
 from wwtp._core.errors import WwtpError
 from wwtp._core.time_parser.columns_of_text import FIRST_RUN, Earlier
 from wwtp._core.time_parser.time_zones import time_zone

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.special import chdtri
 
-from wwtp._compiled.kernel import Array
+from wwtp._arrays import Array
 from wwtp.softsensor._observer import is_bayesian
 from wwtp.softsensor._request import Request
 from wwtp.softsensor._resolved import Resolved
@@ -62,9 +62,9 @@ def with_dynamics(
 
 def correlated_sensors(search: Search, resolved: Resolved) -> list[str]:
     """The sensors whose innovations correlate with their own past, or with the inputs' latest changes."""
-    settings, found = resolved.settings, []
-    if not is_bayesian(settings):
-        return found
+    if not is_bayesian(settings := resolved.settings):
+        return []
+    found = []
     search.forecasts(search.point)
     normalised = np.clip(
         np.divide(*search.filter.innovations()), -settings.outlier_limit, settings.outlier_limit

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 from scipy.linalg import eigh
 
-from wwtp._compiled.kernel import Array
+from wwtp._arrays import Array
 
 # Two rows: each reading's error, and the log of its predicted standard deviation. None after divergence.
 Forecasts = Array | None

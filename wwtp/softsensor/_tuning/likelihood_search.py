@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from wwtp._compiled.kernel import Array
+from wwtp._arrays import Array
 from wwtp._core.errors import DivergenceError, WwtpError
 from wwtp._core.model import Model
 from wwtp._core.record import Record
@@ -88,7 +88,7 @@ class Search:
             values, sd, _ = self.filter.sweep([name for name in references if name in self._plant.outputs])
         except DivergenceError:
             return None
-        parts = [
+        parts: list[tuple[Any, Any]] = [
             (
                 each.readings.to_numpy() - each.at(values[n]),
                 np.hypot(each.at(sd[n]), self._start.reference_sd[n]),
@@ -112,11 +112,11 @@ class Search:
         self._posterior = dataclasses.replace(self._posterior, forecasts=errors_at, weights=weights)
         return self
 
-    def climb(self, *, stay: bool = False) -> "Search":
-        """Find the maximum, or only evaluate the present point. Divergence there is the user's error."""
-        moves, whole = (np.arange(len(self.point)) >= len(self._held)) & (not stay), self._posterior
+    def climb(self, rounds: int = _ROUNDS) -> "Search":
+        """Carry on from the present point. If the filter diverges even there, that is the user's error."""
+        moves, whole = np.arange(len(self.point)) >= len(self._held), self._posterior
         posterior = dataclasses.replace(whole, low=whole.low * moves, high=whole.high * moves)
-        self.point, self.log_posterior, self.converged = maximise(posterior, self.point, _ROUNDS)
+        self.point, self.log_posterior, self.converged = maximise(posterior, self.point, rounds)
         if self.log_posterior == -np.inf:
             self._restart(self.point)
             self.filter.advance()

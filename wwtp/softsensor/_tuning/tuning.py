@@ -19,6 +19,8 @@ from wwtp.softsensor._tuning.likelihood_search import Search
 # A sensor's lag and correlated noise are three more values, which gain this much log-likelihood by chance
 # about once in fifty records.
 _CLEAR_GAIN = 5.0
+# After this many rounds a search is near enough to its maximum to be compared with another.
+_TRIAL_ROUNDS = 2
 # Beyond this relative standard deviation, a parameter's 95 % interval spans a factor of over 3.
 _UNDETERMINED = 0.3
 
@@ -100,7 +102,9 @@ def _best_search(
             rows.record(between).take(slice(resolved.early_rows)),
             changed(start, {"between": between}),
         )
-        # A reference says little about the interpolation, so the forecasts at the start then decide.
-        searches.append(Search(plant, record, settings, free, on_trial).climb(stay=bool(references)))
+        # The forecasts decide, since a reference says little about the interpolation.
+        searches.append(
+            Search(plant, record, settings, free, on_trial).climb(0 if references else _TRIAL_ROUNDS)
+        )
     best = max(searches, key=lambda each: each.log_posterior)
-    return best.aim_at(references).climb() if references else best
+    return best.aim_at(references).climb() if references else best if best.converged else best.climb()

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from wwtp._compiled.kernel import Array
+from wwtp._arrays import Array
 from wwtp.softsensor._reference import Reference
 
 # The regression smooths each signal over these numbers of rows.

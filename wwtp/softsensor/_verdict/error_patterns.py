@@ -64,8 +64,7 @@ def on_recurring_spikes(name: str, errors: pd.Series) -> list[str]:
         return []
     excess = (pairs - expected) * is_clear  # Every multiple of the period stands out, so take the first.
     period = int(np.argmax(excess > excess.max() / 2))
-    repeats = sum(np.isin(slots + k * period, slots) for k in range(1, 5))
-    since = times[np.argmax(repeats == repeats.max())]
+    since = times[np.isin(slots[:, None] + period * np.arange(1, 5), slots).sum(axis=1).argmax()]
     hours, rest = divmod(period * step, 60)
     cycle = f"{period * step} min" if rest else {1: "hour", 24: "day"}.get(hours, f"{hours} h")
     return [

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from wwtp._compiled.kernel import Array
+from wwtp._arrays import Array
 from wwtp._core.errors import counted
 from wwtp.softsensor._autocorrelation import clearly_smaller
 from wwtp.softsensor._observer_run import OUTLIER, STUCK

@@ -36,8 +36,11 @@ def judge(resolved: Resolved, tuned: Tuned, run: ObserverRun) -> tuple[Verdict, 
     calibrated = list(dict.fromkeys([*scored, *settings.reference_sd]))
     hidden = summary.hidden_quantities(run, calibrated)
     known = list(dict.fromkeys([*calibrated, *sensors.index[sensors["scored"] >= FEWEST_READINGS]]))
-    vague, about_levels = undetermined_levels(run, [name for name in hidden if name not in known], known)
-    vague += [name for name in weakly_observable(run.seen, sensors) if name not in calibrated]
+    levels = undetermined_levels(run, [name for name in hidden if name not in known], known)
+    vague, about_levels = (
+        {*levels, *weakly_observable(run.seen, sensors)} - {*calibrated},
+        list(levels.values()),
+    )
     statuses = {name: summary.PATTERN if name in vague else summary.DETERMINED for name in hidden}
     statuses |= {name: summary.CHECKED for name, each in scored.items() if each.row["held_out"]}
 
@@ -56,7 +59,7 @@ def judge(resolved: Resolved, tuned: Tuned, run: ObserverRun) -> tuple[Verdict, 
 
     about_run, assumed = notes.on_run(resolved, tuned, run)
     table = summary.quantities(run, statuses, bool(faults or others))
-    step = summary.next_step(table, found, assumed)
+    step = summary.next_step(run, table, found, assumed)
     verdict = Verdict(
         summary="\n".join(summary.summary(table, run.flags.index[-1], found, not (faults or others), step)),
         quantities=table,

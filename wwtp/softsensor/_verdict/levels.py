@@ -9,7 +9,7 @@ from wwtp.softsensor._excitation import ENOUGH_VARIATION, input_variation, revea
 from wwtp.softsensor._observer_run import ObserverRun
 from wwtp.softsensor._parameter_covariance import parameters_with_sd
 from wwtp.softsensor._stored.settings import Settings
-from wwtp.softsensor._verdict.wording import Finding
+from wwtp.softsensor._verdict.wording import Finding, with_unit
 
 # A level is undetermined if the filter and the fitted parameters leave a standard deviation above this
 # fraction of it, and the parameters alone leave half as much. Beyond that, the band's linearisation fails.
@@ -28,50 +28,59 @@ def fitted_parameters(plant: Model, settings: Settings) -> list[str]:
 
 def undetermined_levels(
     run: ObserverRun, hidden: Sequence[str], known: Collection[str]
-) -> tuple[list[str], list[Finding]]:
-    """Which ``hidden`` quantities are undetermined, and a warning. The ``known`` ones were measured."""
+) -> dict[str, Finding]:
+    """The warning for each such ``hidden`` quantity. The ``known`` quantities were measured."""
     plant, settings = run.estimate.plant, run.settings
     if not (hidden and (fitted := fitted_parameters(plant, settings))):
-        return [], []
+        return {}
+    found = {}
     usual = np.median(run.estimate.states, axis=0), np.median(run.inputs, axis=0)
     revealing = revealing_inputs(plant, list(known), fitted, hidden, *usual)
-    variation = input_variation(plant, run.inputs) | dict(settings.input_variation)
-    steady = [
-        n
-        for n, inputs in revealing.items()
-        if inputs and max(map(variation.__getitem__, inputs)) < ENOUGH_VARIATION
-    ]
-    wide = {name: share for name in hidden if (share := _relative_sd_if_too_wide(run, name, fitted))}
-    if not (levels := [name for name in hidden if name in steady or name in wide]):
-        return [], []
-    inputs = revealing.get(levels[0], [])
-    best = max(inputs, key=variation.__getitem__, default="")
-    revealer = f"the {plant.descriptions[best]} ({best})" if best in plant.descriptions else best
-    if levels[0] in steady:
-        rows = "the tuning period" if settings.input_variation else "this record"
-        cause = f"{revealer} varied by only ±{100 * variation[best]:.0f} % in {rows}"
-    else:
-        cause = f"the band of {levels[0]} is ±{196 * wide[levels[0]]:.0f} %"
-    measure = f"measure {levels[0]} as a reference"
-    remedy = f"tune on a record with steps of 50 % in {revealer}, or {measure}" if inputs else measure
-    return levels, [
-        Finding(f"the record does not determine the level of {', '.join(levels)}: {cause}", remedy)
-    ]
+    variation = settings.input_variation or input_variation(plant, run.inputs)
+    for name in hidden:
+        best = max(revealing.get(name, ()), key=lambda each: variation.get(each, 0), default="")
+        revealer = f"the {plant.descriptions[best]} ({best})" if best in plant.descriptions else best
+        remedy = (
+            f"tune on a record with steps of 50 % in {revealer}, or " * bool(best)
+            + f"measure {name} as a reference"
+        )
+        if best and (varied := variation.get(best, 0)) < ENOUGH_VARIATION:
+            rows = "the tuning period" if settings.input_variation else "this record"
+            cause = f"{revealer} varied by only ±{100 * varied:.0f} % in {rows}"
+        elif share := _relative_sd_if_too_wide(run, name, fitted):
+            cause = f"its band is ±{196 * share:.0f} %"
+        elif shift := _shift_if_beyond_band(run, name):
+            change = (
+                f"{'raise' if shift > 0 else 'lower'} it by {with_unit(abs(shift), plant.units.get(name))}"
+            )
+            cause = f"the latest readings favour other parameters, which would {change}"
+            remedy = "check whether a probe has drifted, and then retune on recent rows"
+        else:
+            continue
+        found[name] = Finding(f"the record does not determine the level of {name}: {cause}", remedy)
+    return found
 
 
 def _relative_sd_if_too_wide(run: ObserverRun, name: str, fitted: list[str]) -> float:
     """No data could reduce the variance from fixed constants, so that part does not count."""
-    plant, (values, sd), parts = run.estimate.plant, run.column(name), run.parameter_variance
+    plant, (values, sd) = run.estimate.plant, run.column(name)
     has_level = (
         plant.initial.get(name, 1) or plant.bounds.get(name, (None,))[0] == 0
     )  # Not an offset from zero.
-    if (
-        parts is None
-        or sd is None
-        or name not in parts
-        or not (has_level and (level := values.abs().median()))
-    ):
+    if run.effects is None or sd is None or not (has_level and (level := values.abs().median())):
         return 0.0
-    from_fitted = parts.loc[fitted, name].sum()
-    open_to_data = sd.median() ** 2 - parts[name].sum() + from_fitted
-    return sd.median() / level if min(open_to_data, 4 * from_fitted) > (_UNDETERMINED * level) ** 2 else 0.0
+    parts = run.effects.variance[name]
+    open_to_data = sd.median() ** 2 - parts.drop(fitted).sum()
+    return (
+        sd.median() / level
+        if min(open_to_data, 4 * parts[fitted].sum()) > (_UNDETERMINED * level) ** 2
+        else 0.0
+    )
+
+
+def _shift_if_beyond_band(run: ObserverRun, name: str) -> float:
+    """Settings that were calibrated on a reference are not meant to suit the probes' readings."""
+    if run.effects is None or run.settings.reference_sd or name not in run.effects.latest.index:
+        return 0.0
+    shift, sd = run.effects.latest.loc[name]
+    return shift if abs(shift) > 1.96 * sd else 0.0

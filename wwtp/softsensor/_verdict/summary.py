@@ -8,6 +8,7 @@ import pandas as pd
 
 from wwtp.softsensor._defaults import sampled_sensors
 from wwtp.softsensor._observer_run import ObserverRun
+from wwtp.softsensor._verdict.levels import fitted_parameters
 from wwtp.softsensor._verdict.wording import Finding, figure
 
 CHECKED, DETERMINED, PATTERN = "checked", "determined", "pattern only"
@@ -42,7 +43,7 @@ def quantities(run: ObserverRun, statuses: dict[str, str], has_warnings: bool) -
     )
 
 
-def next_step(table: pd.DataFrame, found: Sequence[Finding], assumed: Sequence[str]) -> str:
+def next_step(run: ObserverRun, table: pd.DataFrame, found: Sequence[Finding], assumed: Sequence[str]) -> str:
     """The remedy for the first warning or, if there is none, the most useful further check."""
     if found:
         return found[0].remedy
@@ -50,7 +51,15 @@ def next_step(table: pd.DataFrame, found: Sequence[Finding], assumed: Sequence[s
         return "save the settings, and repeat the check in another season"
     if assumed:
         return f"check the assumed values of {', '.join(assumed[:_MOST_LISTED])}"
-    return f"check {table.index[0]} against a reference, since good forecasts do not prove it right"
+    plant, first = run.estimate.plant, table.index[0]
+    if run.effects is not None and first in run.effects.variance:
+        parts, sd = (
+            run.effects.variance[first].drop(fitted_parameters(plant, run.settings)),
+            run.column(first)[1],
+        )
+        if sd is not None and parts.max() > sd.median() ** 2 / 2:
+            return f"find out {parts.idxmax()} and set it, since it causes most of the band of {first}"
+    return f"check {first} against a reference, since good forecasts do not prove it right"
 
 
 def summary(
@@ -61,7 +70,7 @@ def summary(
     if found and not only_levels:
         advice = "do not rely on these estimates yet"
     elif table["reliable"].all():
-        advice = "you can rely on these estimates"
+        advice = "rely on these estimates" + " if the model holds" * (DETERMINED in set(table["status"]))
     elif table["reliable"].any():
         advice = f"rely on the level of {', '.join(listed.index[listed['reliable']])} only"
     else:
@@ -81,4 +90,5 @@ def _with_band(row: Any) -> str:
     if not (row.band > 0 and math.isfinite(row.value + row.band)):
         return f"{figure(row.value)} {row.unit}".strip()
     places = 1 - math.floor(math.log10(row.band))
-    return f"{round(row.value, places) + 0:.10g} ± {round(row.band, places):.10g} {row.unit}".strip()
+    value, band = (f"{round(each, places) + 0:.{max(places, 0)}f}" for each in (row.value, row.band))
+    return f"{value} ± {band} {row.unit}".strip()
