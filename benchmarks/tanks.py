@@ -1,10 +1,10 @@
 """Is the soft sensor's band for the oxygen uptake calibrated? A test on seeded, simulated tanks.
 
-    python -m benchmarks.tanks [--first SEED] [--count 240]
+    python -m benchmarks.tanks [--first SEED] [--count 480]
 
 A run is covered if the true uptake lies within the 95 % band in nine rows out of ten. A tank is well excited
 if its air flow swings by 30 % or more in open loop; under control, the air follows the load and carries
-little information. Any warning on a well-excited tank counts as a false alarm. In the hard family the model
+little information. A well-excited tank counts as refused if it gets any warning. In the hard family the model
 is also wrong. The tanks are integrated here, without the library.
 """
 
@@ -107,10 +107,10 @@ def judge(seed: int, hard: bool) -> dict[str, object]:
         "controlled": tank.controlled,
         "excited": tank.swing >= 0.3 and not tank.controlled,
         "covered": ((estimate - tank.uptake).abs() <= band).mean() >= 0.9,
-        "doubted": bool(result.verdict.doubts),
+        "warned": bool(result.verdict.doubts),
         "band": (band / estimate).median(),
         "ratio": (estimate / tank.uptake).median(),
-        "doubts": "; ".join(result.verdict.doubts),
+        "warnings": "; ".join(result.verdict.doubts),
     }
 
 
@@ -123,12 +123,12 @@ def summary(runs: pd.DataFrame) -> dict[str, float]:
     excited = runs[runs["excited"]]
     return {
         "tanks": len(runs),
-        "covered or warned (%)": 100 * (runs["covered"] | runs["doubted"]).mean(),
+        "wrong with no warning (%)": 100 * (~runs["covered"] & ~runs["warned"]).mean(),
         "covered (%)": 100 * runs["covered"].mean(),
-        "warned (%)": 100 * runs["doubted"].mean(),
+        "warned (%)": 100 * runs["warned"].mean(),
         "well excited": len(excited),
-        "  false alarms (%)": 100 * excited["doubted"].mean(),
-        "  false alarms on covered runs (%)": 100 * (excited["doubted"] & excited["covered"]).mean(),
+        "  refused (%)": 100 * excited["warned"].mean(),
+        "  refused although covered (%)": 100 * (excited["warned"] & excited["covered"]).mean(),
         "  median band (± %)": 100 * excited["band"].median(),
         "  median error of the level (%)": 100 * (excited["ratio"] - 1).abs().median(),
     }
@@ -136,8 +136,8 @@ def summary(runs: pd.DataFrame) -> dict[str, float]:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
-    parser.add_argument("--first", type=int, default=3000, help="the design was chosen on seeds under 3000")
-    parser.add_argument("--count", type=int, default=240)
+    parser.add_argument("--first", type=int, default=5000, help="the design was chosen on seeds under 5000")
+    parser.add_argument("--count", type=int, default=480)
     options = parser.parse_args()
     runs = family(range(options.first, options.first + options.count))
     table = {"hard" if hard else "right model": summary(each) for hard, each in runs.groupby("hard")}

@@ -51,8 +51,8 @@ def test_columns_alone_give_useful_estimates_with_honest_bands(capsys, folder):
     printed = capsys.readouterr()
     words = " ".join(printed.out.split())
     assert "stuck at one value, from 2025-03-12 10:30:00 to 2025-03-13 03:00:00" in words
-    assert words.endswith(
-        "beat persistence (repeating the last reading), and their error bars are consistent with the errors."
+    assert words.startswith(
+        "Verdict at 2025-03-30 23:45:00 (95 % bands): rely on these estimates if the model"
     )
     assert "left out 12 cells" in printed.err
     assert "<svg" in (folder / "out.svg").read_text()
@@ -231,7 +231,8 @@ def test_bsm1_is_estimated_with_the_defaults(capsys):
         )
         assert ours < models / 3
     verdict = capsys.readouterr().out
-    assert verdict.startswith("EnKF") and "With 40 ensemble members" in verdict
+    assert "EnKF over 97 rows" in verdict and "In an ensemble" in verdict
+    assert len(verdict.partition("\n\n")[0].splitlines()) < 15
 
 
 def test_a_reference_in_its_own_file_tunes_and_scores_but_adds_no_row(capsys, folder):
@@ -246,7 +247,7 @@ def test_a_reference_in_its_own_file_tunes_and_scores_but_adds_no_row(capsys, fo
     assert verdict["reference"]["X"]["error"] == pytest.approx((errors**2).mean() ** 0.5, rel=0.1)
     assert verdict["rivals"]["X"]["the mean"] > 2 * verdict["reference"]["X"]["error"]
     pd.testing.assert_frame_equal(estimated("historian.csv --settings s.toml"), table)
-    assert "calibrated on a reference of X" in " ".join(capsys.readouterr().out.split())
+    assert "were calibrated on a reference of X" in " ".join(capsys.readouterr().out.split())
 
 
 def test_a_reference_that_is_named_like_a_state_is_not_taken_for_a_sensor(capsys):

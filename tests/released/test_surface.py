@@ -126,7 +126,7 @@ def broken_arguments(released, present):
     for name, (place, default) in released.items():
         new_place, new_default = present.get(name, ["gone", "gone"])
         if name not in present or place not in (None, new_place) or default not in (REQUIRED, new_default):
-            broken.append(name)
+            broken += [name] * (not name.startswith("_"))  # A result's private fields were never offered.
     return broken
 
 

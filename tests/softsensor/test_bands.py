@@ -66,8 +66,8 @@ def test_the_covariance_is_that_of_repeated_fits_when_a_held_value_is_off_and_er
         def forecasts(point, readings=readings):
             return np.array([readings - point @ terms, np.zeros(600)])
 
-        wide, limits = np.full(2, 100.0), np.array([0.0, 9.0])
-        point = maximise(Posterior(forecasts, wide, -limits, limits, np.inf), np.zeros(2), 5)[0]
+        wide = np.full(2, 100.0)
+        point = maximise(Posterior(forecasts, wide, -wide, wide, np.inf), np.zeros(2), held=1)[0]
         covariance, _ = covariance_of(
             Posterior(forecasts, wide, -wide, wide, np.inf), point, np.array([[0.04]])
         )
@@ -80,9 +80,9 @@ def test_the_covariance_is_that_of_repeated_fits_when_a_held_value_is_off_and_er
 @pytest.mark.parametrize(
     ("seed", "hard"), [(1, False), (3, False), (12, False), (26, False), (5, True), (8, True)]
 )
-def test_a_simulated_tank_is_covered_or_doubted(seed, hard):
+def test_a_simulated_tank_is_covered_or_gets_a_warning(seed, hard):
     run = tanks.judge(seed, hard)
-    assert run["covered"] or run["doubted"]
+    assert run["covered"] or run["warned"]
 
 
 @pytest.mark.slow
@@ -99,21 +99,16 @@ def test_a_well_excited_tank_passes_and_its_band_narrows_as_constants_are_pinned
 
 @pytest.mark.slow
 def test_under_steady_air_the_level_is_doubted_and_a_step_is_named_even_from_the_settings():
-    tank, passed = wwtp.plants.aeration_tank(), 0
+    tank = wwtp.plants.aeration_tank()
     for seed in range(6):
         truth = wwtp.simulate(
             tank.with_values(alpha=0.01, OUR=45), np.arange(400) / 12, process_sd={"OUR": 1}, seed=seed
         )
         data = wwtp.measure(tank, truth, {"DO": 0.03}, seed=seed)
         result = wwtp.estimate(tank, data)
-        if not result.verdict.doubts:  # Now and then the load's own changes just fix the level.
-            assert ((result.states["OUR"] - truth["OUR"]).abs() < 1.96 * result.sd["OUR"]).mean() > 0.9
-            passed += 1
-            continue
         for verdict in result.verdict, wwtp.estimate(tank, data, result.settings).verdict:
             assert verdict.doubts[0].startswith("the record does not determine the level of OUR")
-            assert "a large step in the air flow" in " ".join(str(verdict).split())
-    assert passed <= 1
+            assert "steps of 50 % in the air flow" in verdict.next_step
 
 
 def test_samples_that_keep_missing_widen_the_band_as_the_formula_says(lag, known, lag_record):
@@ -148,7 +143,7 @@ def test_a_resumed_run_has_the_bands_of_one_long_run_to_the_last_bit(lag, known,
 @pytest.mark.slow
 def test_a_fit_that_swaps_the_tank_with_its_probe_is_doubted():
     run = tanks.judge(1204, False)
-    assert run["ratio"] > 2 and "may have swapped them" in run["doubts"]
+    assert run["ratio"] > 2 and "may have swapped them" in run["warnings"]
 
 
 @pytest.mark.slow

@@ -92,8 +92,9 @@ def test_good_forecasts_do_not_excuse_an_estimate_that_loses_to_a_rival(plant_re
     daily = pd.Series(3 + np.sin(np.arange(1500) * 2 * np.pi / 96), TIMES, name="load")
     verdict = wwtp.estimate(PLANT, data, reference=daily, tune=False, tune_until=None).verdict
     assert verdict.sensors.loc["x", "wins"]
-    warning = "the estimate of load is not significantly better than the best baseline (the daily profile)"
-    assert warning in verdict.doubts
+    row = verdict.reference.loc["load"]
+    assert f"{row.error / row.rival_error:.0f} times that of the daily profile" in verdict.summary
+    assert verdict.quantities.loc["load", ["status", "reliable"]].tolist() == ["checked", False]
 
 
 def test_a_reference_that_is_all_tuned_on_proves_nothing(plant_record):

@@ -38,6 +38,15 @@ def label(part: str, owner: str) -> str:
     return f"the {part} of {owner}"
 
 
+def time_constant(plant: Model, sensor: str, x: Array, u: Array) -> float:
+    """A measured state's time constant. A longer probe lag could be confused with it, or hide model error."""
+    if sensor not in plant.states:
+        return np.inf
+    jacobian = numeric.compiled(plant, jacobian=True)(x, u, numeric.parameter_vector(plant))
+    decay = abs(np.diag(jacobian)[plant.states.index(sensor)])
+    return 1 / decay if 0 < decay < np.inf else np.inf
+
+
 def augmented(plant: Model, sensors: Sequence[str], settings: Settings) -> tuple[Model, tuple[str, ...]]:
     """The plant with its added states, and the names that the ``sensors`` have in it."""
     if not (added := added_states(settings)):

@@ -18,16 +18,20 @@ from wwtp.softsensor._stored.settings import Settings
 _LONGEST_STEP = 0.1
 # This many rows are enough for a median, and for a fit of a few parameters.
 _TYPICAL_ROWS = 2000
+# Other parameters always fit a real plant a little better: at Boulder they explain up to a ninth of the
+# squared innovations. They count only if they explain this share, taken of at least this many innovations.
+_EXPLAINED, _FEWEST_INNOVATIONS = 0.2, 100
 
 
 class ParameterEffects(NamedTuple):
     """``variance`` has a row for each uncertain parameter: its typical part of each estimate's variance.
 
-    ``latest`` has each estimate's ``shift`` if the parameters followed the latest readings, and its ``sd``.
+    ``shift`` is how far the parameters that the latest readings favour would move each estimate. It is 0
+    unless the readings clearly favour them, and the estimate would leave its band.
     """
 
     variance: pd.DataFrame
-    latest: pd.DataFrame
+    shift: pd.Series
 
 
 def fresh_memory(settings: Settings, start: Memory) -> Memory:
@@ -73,28 +77,32 @@ def add_parameter_variance(
                 )
     for name in perturbed.start:
         centre.memory[f"perturbed_{name}"] = np.array([each[name] for each in memories])
-    # One Gauss-Newton step towards the latest readings, in coordinates where C is the identity.
-    z = innovations[latest] / sd[latest]
-    slopes, z = np.array(forecast_changes)[:, (usual := np.abs(z) < LARGEST_INNOVATION)], z[usual]
-    shift = np.linalg.solve(slopes @ slopes.T + np.eye(len(order)), slopes @ z) @ late_change
-    late_sd = [np.median(centre.sd[name][latest]) for name in names]
-    return ParameterEffects(
-        pd.DataFrame(variance, order, names), pd.DataFrame({"shift": shift, "sd": late_sd}, names)
-    )
+    shift = _favoured_step(np.array(forecast_changes), innovations[latest] / sd[latest]) @ late_change
+    shift[np.abs(shift) <= [1.96 * np.median(centre.sd[name][latest]) for name in names]] = 0
+    return ParameterEffects(pd.DataFrame(variance, order, names), pd.Series(shift, names))
+
+
+def _favoured_step(slopes: Array, z: Array) -> Array:
+    """One Gauss-Newton step on the normalised innovations z, in coordinates where C is the identity."""
+    usual = np.abs(z) < LARGEST_INNOVATION
+    slopes, z = slopes[:, usual], z[usual]
+    step = np.linalg.solve(slopes @ slopes.T + np.eye(len(slopes)), slopes @ z)
+    explained = z @ z - np.sum((z - step @ slopes) ** 2)
+    return step * (explained > _EXPLAINED * max(z @ z, _FEWEST_INNOVATIONS))
 
 
 def _perturbations(
     plant: Model, settings: Settings, order: list[str]
 ) -> Iterator[tuple[float, dict[str, float]]]:
     """For each column of L, a step's length and the parameters after it, on the side that bounds allow."""
-    values = np.array([settings.parameters[name] for name in order])
+    values = np.array([plant.parameters[name] for name in order])
     low, high = np.array([plant.bounds.get(name, (-np.inf, np.inf)) for name in order]).T
     sizes = np.maximum(np.abs(values), [settings.parameter_sd[name] for name in order])
     for direction in cholesky_factor(settings, order).T:
         step = min(1.0, _LONGEST_STEP / np.abs(direction / sizes).max())
         sides = [values + step * direction, values - step * direction]
         moved = min(sides, key=lambda side: np.abs((np.clip(side, low, high) - side) / sizes).max())
-        yield step, dict(settings.parameters) | dict(zip(order, np.clip(moved, low, high), strict=True))
+        yield step, plant.parameters | dict(zip(order, np.clip(moved, low, high), strict=True))
 
 
 def widen_by_samples(

@@ -14,7 +14,7 @@ from wwtp._core.names import by_name
 from wwtp._core.timeline import in_model_time
 from wwtp.softsensor._augmentation import KINDS, added_states
 from wwtp.softsensor._observer import is_bayesian
-from wwtp.softsensor._stored.settings import CompleteSettings, Settings
+from wwtp.softsensor._stored.settings import CompleteSettings, Settings, was_saved
 from wwtp.softsensor._stuck import longest_believable_run
 
 # The default noise levels as a fraction of a quantity's size, and the default rate of adaptation. Tuning
@@ -38,7 +38,7 @@ def completed(
     """
     early_rows, start = table.iloc[: early or None], numeric.state_vector(plant, given.initial)
     sensors = _sensor_noises(plant, table, given, early_rows)
-    check_dynamics(plant, given, sensors)
+    check_tables(plant, given, sensors)
     readings = table.reindex(columns=list(sensors))
     limits = by_name(given.stuck_after, sensors, "sensor", "stuck_after", lambda value, _: value)
     # An initial value far above the plant's default needs a larger standard deviation than the default one.
@@ -97,27 +97,28 @@ def _sensor_noises(
 
 def _band_settings(plant: Model, given: Settings, readings: pd.DataFrame) -> dict[str, Any]:
     """The priors and the widening. Settings that a run has saved keep their bands, so they gain neither."""
-    was_saved = None not in (given.between, given.adaptation) and set(readings) <= set(given.measurement_sd)
-    has_parameters = was_saved and given.initial and set(plant.uncertain) <= set(given.parameters)
+    is_complete = was_saved(given) and set(readings) <= set(given.measurement_sd)
+    has_parameters = is_complete and given.initial and set(plant.uncertain) <= set(given.parameters)
     priors = {
         name: sd
         for name, sd in plant.parameter_sd.items()
         if not (has_parameters or name in given.parameters)
     }
     widening = dict.fromkeys(
-        sampled_sensors(readings) if is_bayesian(given) and not was_saved else (), _WIDENING
+        sampled_sensors(readings) if is_bayesian(given) and not is_complete else (), _WIDENING
     )
     return {
-        "parameter_sd": priors | by_name(given.parameter_sd, plant.parameters, "parameter", "parameter_sd"),
+        "parameter_sd": priors | dict(given.parameter_sd),
         "widening": {name: rate for name, rate in (widening | dict(given.widening)).items() if rate},
     }
 
 
-def check_dynamics(plant: Model, given: Settings, sensors: Collection[str]) -> None:
+def check_tables(plant: Model, given: Settings, sensors: Collection[str]) -> None:
     for table in ("lag", "ripple_sd", "ripple_time", "widening"):
         by_name(getattr(given, table), sensors, "sensor", table)
     for table in ("trend_sd", "trend_time"):
         by_name(getattr(given, table), plant.states, "state", table)
+    by_name(given.parameter_sd, plant.parameters, "parameter", "parameter_sd")
     by_name(given.reference_sd, [*plant.states, *plant.outputs], "state or output", "reference_sd")
     for table in ("parameter_sd", "ripple_sd", "trend_sd", "reference_sd"):
         at_most(max(getattr(given, table).values(), default=0), table, LARGEST_ROOT)

@@ -52,6 +52,11 @@ class ObserverRun:
     effects: ParameterEffects | None = None
     widening: Array | None = None
 
+    @functools.cached_property
+    def usual_point(self) -> tuple[Array, Array]:
+        """The medians of the states and of the inputs."""
+        return np.median(self.estimate.states, axis=0), np.median(self.inputs, axis=0)
+
     def column(self, name: str) -> tuple[pd.Series, pd.Series | None]:
         """The estimate of a state or an output, and its standard deviation if it has one."""
         if name in self.outputs:

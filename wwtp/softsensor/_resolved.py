@@ -5,9 +5,9 @@ from typing import Any
 
 import pandas as pd
 
-from wwtp._core.errors import one_of
+from wwtp._core.errors import WwtpError, one_of
 from wwtp._core.timeline import clock, clock_changes, in_model_time, with_rows_at
-from wwtp.softsensor._defaults import check_dynamics, completed
+from wwtp.softsensor._defaults import check_tables, completed
 from wwtp.softsensor._reference import Reference, checked, placed, reference_table
 from wwtp.softsensor._request import Request
 from wwtp.softsensor._screening import Screened, cleaned, usable_columns
@@ -53,11 +53,14 @@ def resolve(request: Request, data: pd.DataFrame, reference: Any) -> Resolved:
     table, left_out = cleaned(plant, table, given)
     withheld, more = cleaned(plant, withheld, given, spared=table.columns)
     left_out |= more
+    for name, count in left_out.items() if request.resume is None else ():
+        if count and not (table if name in table else withheld)[name].count():
+            raise WwtpError(f"The settings leave out all values of {name}. Check its spells and its ceiling.")
     if given.average is not None:
         table = averaged(table, given.average, plant.time_unit)
     if request.resume is None:
         return _new_run(request, table, withheld, left_out)
-    check_dynamics(plant, given, given.measurement_sd)
+    check_tables(plant, given, given.measurement_sd)
     rows, first, notes = joined(plant, request.resume, table)
     references = checked(placed(plant, withheld, rows.table.iloc[rows.start + first :]), 0, rows.index)
     return Resolved(rows, CompleteSettings(**vars(given)), references, left_out, [], 0, first, tuple(notes))

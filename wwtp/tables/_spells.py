@@ -37,12 +37,17 @@ def within_spell(index: pd.Index, spell: str, unit: str | None) -> Mask:
 def averaged(table: pd.DataFrame, step: Any, unit: str | None) -> pd.DataFrame:
     """Each column's mean over each ``step`` that has a row, at the time when that step begins."""
     index, length = table.index, _duration(table.index, step, unit, "The step to average over")
-    if index.dtype.kind in "mM":  # Steps begin at round times of the local clock.
-        clock = index.tz_localize(None) if isinstance(index, pd.DatetimeIndex) else index
-        starts = index - (clock - clock.floor(length))
-    else:
+    if index.dtype.kind not in "mM":
         starts = np.floor(index / length + _ROUND_OFF) * length
-    means = table.groupby(starts).mean().rename_axis(index.name)
+    elif zone := getattr(index, "tz", None):
+        starts = index.tz_convert("UTC").floor(length).tz_convert(zone)
+    else:
+        starts = index.floor(length)
+    # The round-off of pandas' own mean depends on the other steps, and a resumed run needs the same bits.
+    steps, times = starts.factorize()
+    sums = {name: pd.Series(np.bincount(steps, column.fillna(0))) for name, column in table.items()}
+    means = pd.DataFrame(sums, range(len(times))) / table.groupby(steps).count()
+    means = means.set_axis(times.rename(index.name))
     means.attrs = table.attrs
     return means
 

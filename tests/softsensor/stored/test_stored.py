@@ -51,7 +51,7 @@ def test_a_tank_stored_as_version_1_keeps_its_estimates_and_its_bands(resumed):
     assert json.loads(result.end_state.to_json())["settings"]["version"] == 1
 
 
-def test_version_1_migrates_to_version_2_by_retuning_and_then_survives_both_formats():
+def test_version_1_migrates_to_version_3_by_retuning_and_then_survives_both_formats():
     tank, record = wwtp.plants.aeration_tank(), table("tank-record.csv")
     old = Settings.from_toml((FIRST / "tank-settings.toml").read_text())
     assert Settings.from_toml(old.to_toml().replace("version = 1", "version = 2")) == old
@@ -59,7 +59,7 @@ def test_version_1_migrates_to_version_2_by_retuning_and_then_survives_both_form
         tank, record, old, retune=True, tune_until=record.index[-1], parameter_sd={"DO_sat": 0.8}
     )
     text = new.settings.to_toml()
-    assert "version = 2" in text and new.settings.lag["DO"] and new.settings.correlation
+    assert "version = 3" in text and new.settings.lag["DO"] and new.settings.correlation
     assert Settings.from_toml(text) == new.settings
     state = wwtp.estimate(tank, record.iloc[:90], Settings.from_toml(text)).end_state.to_json()
     resumed = wwtp.estimate(tank, record.iloc[90:], resume=State.from_json(state)).table()
@@ -115,7 +115,7 @@ def test_settings_survive_toml():
 @pytest.mark.parametrize(
     ("text", "message"),
     [
-        ('format = "wwtp-settings"\nversion = 3\nnovel = 1', "version 3 .* Upgrade wwtp"),
+        ('format = "wwtp-settings"\nversion = 4\nnovel = 1', "version 4 .* Upgrade wwtp"),
         ('format = "wwtp-settings"\nversion = true', "whole number"),
         ('format = "wwtp-state"\nversion = 1', "the format 'wwtp-state'"),
         ("between = 'hold'", "names no format"),

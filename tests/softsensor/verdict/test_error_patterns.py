@@ -42,6 +42,14 @@ def test_a_timer_that_starts_late_and_drifts_is_found():
     assert "every hour, from 2025-05-20 00:00" in on_recurring_spikes("x", errors)[0]
 
 
+@pytest.mark.parametrize("step", ["3s", "1min", "5min"])
+def test_a_timer_that_is_seconds_off_the_hour_is_not_taken_for_another(step):
+    errors = noise(step, count=pd.Timedelta("3D") // pd.Timedelta(step))
+    seconds = (errors.index - errors.index[0]).total_seconds()
+    errors[(seconds + 1800) % 3603 < max(30, pd.Timedelta(step).seconds)] += 20
+    assert "every hour" in on_recurring_spikes("x", errors)[0]
+
+
 @pytest.mark.parametrize("seed", range(10))
 def test_random_spikes_and_rough_mornings_are_no_timer(seed):
     errors = noise(count=20_000, seed=seed)

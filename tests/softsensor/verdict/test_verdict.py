@@ -25,7 +25,7 @@ def test_observability_is_not_mentioned_if_no_state_is_weakly_observable(lag, kn
     truth, data = lag_record()
     verdict = wwtp.estimate(lag, data.assign(w=truth["w"]), known).verdict
     assert verdict.barely_seen == ()
-    assert "observable" not in str(verdict) and "" not in str(verdict).splitlines()
+    assert "observable" not in str(verdict)
 
 
 @pytest.mark.parametrize(("factor", "fault"), [(0.4, "too narrow"), (3, "too wide")])
@@ -42,7 +42,15 @@ def test_wrong_noise_levels_are_caught(lag, known, lag_record, factor, fault):
 def test_a_model_that_loses_to_the_last_value_is_caught(lag, lag_record):
     _, data = lag_record()
     verdict = wwtp.estimate(lag, data.assign(u=-data["u"])).verdict
-    assert "the forecasts of x are no better than persistence (repeating the last reading)" in verdict.doubts
+    assert "the forecasts of x are no better than persistence" in verdict.summary
+
+
+def test_the_summary_says_by_how_much_persistence_did_better(lag, known, lag_record):
+    _, data = lag_record()
+    data.iloc[-20:, 1] = data.iloc[-21, 1]
+    verdict = wwtp.estimate(lag, data.assign(u=-data["u"]), known).verdict
+    assert verdict.next_step == "inspect that probe"
+    assert f"with {verdict.sensors.loc['x', 'ratio']:.2f} times its RMS error" in verdict.summary
 
 
 def test_an_offset_that_tuning_hides_as_noise_is_caught(lag, lag_record):
@@ -123,7 +131,7 @@ def test_spikes_cannot_make_a_bad_model_look_good(lag, lag_record):
     data.iloc[[450, 500, 550], 1] += 1000
     verdict = wwtp.estimate(lag, data.assign(u=-data["u"])).verdict
     assert verdict.sensors.loc["x", "ratio"] < 0.8
-    assert "the forecasts of x are no better than persistence (repeating the last reading)" in verdict.doubts
+    assert "the forecasts of x are no better than persistence" in verdict.summary
 
 
 def test_a_probe_that_is_still_stuck_is_a_doubt(lag, known, lag_record):

@@ -236,6 +236,11 @@ def changed(settings: AnySettings, changes: Mapping[str, Any]) -> AnySettings:
     return dataclasses.replace(settings, **merged)
 
 
+def was_saved(settings: Settings) -> bool:
+    """Whether a run wrote these settings. A user who writes them leaves one of these two to the tuning."""
+    return None not in (settings.between, settings.adaptation)
+
+
 def as_document(settings: Settings) -> dict[str, Any]:
     given = {name: value for name, value in vars(settings).items() if value not in (None, {})}
     if settings.outlier_limit == math.inf:

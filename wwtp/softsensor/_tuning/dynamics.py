@@ -4,12 +4,14 @@ import numpy as np
 from scipy.special import chdtri
 
 from wwtp._arrays import Array
+from wwtp._core import numeric
+from wwtp.softsensor._augmentation import time_constant
 from wwtp.softsensor._observer import is_bayesian
 from wwtp.softsensor._request import Request
 from wwtp.softsensor._resolved import Resolved
 from wwtp.softsensor._stored.settings import CompleteSettings, changed
 from wwtp.softsensor._tuning.hyperparameters import PROCESS_SPREAD, SENSOR_SPREAD, Hyperparameter
-from wwtp.softsensor._tuning.likelihood_search import Search
+from wwtp.softsensor._tuning.likelihood_search import LikelihoodSearch
 
 # Fewer readings cannot determine three more values for a sensor.
 _ENOUGH_READINGS = 100
@@ -37,12 +39,13 @@ def with_dynamics(
         return start, free
     times = {**plant.trend_time, **given.trend_time}
     starts = {("trend_sd", name): start.process_sd[name] / time**0.5 for name, time in times.items()}
-    shortest = {}
+    ranges, default = {}, (numeric.state_vector(plant), numeric.input_vector(plant))
     for name in start.measurement_sd:
-        step = resolved.rows.usual_step(name, resolved.early_rows)
+        step, typical = resolved.rows.usual_step(name, resolved.early_rows), plant.sensor_lag.get(name)
+        longest = np.inf if typical else time_constant(plant, name, *default)
         # Correlated noise that decays by the next reading is white noise, which the sensor has already.
-        shortest["ripple_time", name], shortest["lag", name] = step, _SHORTEST * step
-        lag = plant.sensor_lag.get(name, step)
+        ranges["ripple_time", name], ranges["lag", name] = (step, np.inf), (_SHORTEST * step, longest)
+        lag = typical or min(step, longest / 2)
         readings = resolved.rows.table[name].iloc[: resolved.early_rows].count()
         if name in lagging and readings >= _ENOUGH_READINGS and lag > _SHORTEST * step:
             starts["lag", name], starts["ripple_sd", name] = lag, start.measurement_sd[name]
@@ -55,12 +58,12 @@ def with_dynamics(
         if used and (request.retune or name not in getattr(given, table)):
             stated = table == "lag" and name in plant.sensor_lag
             each = Hyperparameter(table, (name,), _STATED_LAG if stated else _SPREADS[table])
-            least = shortest.get((table, name))
-            free.append(each.within(least / value, np.inf) if least else each)
+            least, most = ranges.get((table, name), (0, 0))
+            free.append(each.within(least / value, most / value) if least else each)
     return start, free
 
 
-def correlated_sensors(search: Search, resolved: Resolved) -> list[str]:
+def correlated_sensors(search: LikelihoodSearch, resolved: Resolved) -> list[str]:
     """The sensors whose innovations correlate with their own past, or with the inputs' latest changes."""
     if not is_bayesian(settings := resolved.settings):
         return []

@@ -5,8 +5,7 @@ filter where a general optimiser needs several hundred.
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.linalg import eigh
@@ -22,6 +21,8 @@ _DIFFERENCE = 0.02
 _LONGEST_STEP = 1.5
 # A move of one standard deviation gains this much log-likelihood.
 _NEGLIGIBLE_GAIN = 0.5
+# A search takes three to six rounds as a rule. One that needs more than this is reported as unfinished.
+ROUNDS = 12
 # Broyden's update of a Jacobian stays accurate for about this many steps.
 _STEPS_A_ROUND = 4
 # Enough stretches to give a covariance, each of them long enough to outlast the errors' correlation.
@@ -64,11 +65,9 @@ class Posterior:
                 jacobian[i] = (near - found) / h
         return jacobian
 
-    def scores_and_information(
-        self, jacobian: Array, found: Array, counted: Any = 1.0
-    ) -> tuple[Array, Array]:
+    def scores_and_information(self, jacobian: Array, found: Array) -> tuple[Array, Array]:
         """Each reading's score (z² − 1) ∇log σ − z ∇e/σ, and I = Σ ∇e ∇eᵀ/σ² + 2 ∇log σ ∇log σᵀ."""
-        errors, precision, weights = found[0], np.exp(-found[1]), self.weights * counted
+        errors, precision, weights = found[0], np.exp(-found[1]), self.weights
         precision /= np.maximum(np.abs(errors) * precision / self.limit, 1)
         normalised, d_errors, d_log_sd = errors * precision, jacobian[:, 0] * precision, jacobian[:, 1]
         scores = weights * (d_log_sd * (normalised**2 - 1) - d_errors * normalised)
@@ -103,15 +102,20 @@ def _climb(posterior: Posterior, point: Array, found: Array, jacobian: Array) ->
     return point, found
 
 
-def maximise(posterior: Posterior, point: Array, rounds: int) -> tuple[Array, float, bool]:
+def maximise(
+    posterior: Posterior, point: Array, held: int = 0, rounds: int = ROUNDS
+) -> tuple[Array, float, bool]:
     """The best point, its log-posterior, and whether the search converged within ``rounds``.
 
+    The first ``held`` values stay at zero.
     A Jacobian costs a run for each value, so it serves for several steps, with Broyden's update between them.
     """
+    moves = np.arange(len(point)) >= held
+    posterior = replace(posterior, low=posterior.low * moves, high=posterior.high * moves)
     found = posterior.forecasts(point)
     best = posterior.log_density(point, found)
     for _ in range(rounds):
-        if found is None or (posterior.low == posterior.high).all():
+        if found is None or not moves.any():
             return point, best, True
         jacobian, before = posterior.jacobian(point, found), best
         for _ in range(_STEPS_A_ROUND):
@@ -126,9 +130,9 @@ def maximise(posterior: Posterior, point: Array, rounds: int) -> tuple[Array, fl
 
 
 def covariance_of(posterior: Posterior, point: Array, held_covariance: Array) -> tuple[Array, Array]:
-    """The covariance of the error of ``point``, and its change between the halves of the readings.
+    """The covariance of the error of ``point``, and how far each half of the readings would move it.
 
-    The first values of ``point`` were not fitted, but held. Each half's fit is one step of scoring away.
+    The first values of ``point`` were not fitted, but held. Each half is fitted with the errors linearised.
 
     With H the fitted values' information, prior included, their own covariance is the sandwich H⁻¹ B H⁻¹.
     B is H if the model is right, but more where stretches of the record disagree: it comes from the scatter
@@ -136,18 +140,15 @@ def covariance_of(posterior: Posterior, point: Array, held_covariance: Array) ->
     """
     found, held = posterior.forecasts(point), len(held_covariance)
     assert found is not None
-    jacobian, prior = posterior.jacobian(point, found), np.diag(posterior.spread[held:] ** -2)
+    jacobian = posterior.jacobian(point, found)
     scores, information = posterior.scores_and_information(jacobian, found)
-    h, change = information[held:, held:] + prior, np.zeros(len(point))
+    h = information[held:, held:] + np.diag(posterior.spread[held:] ** -2)
     shifts = np.vstack([np.eye(held), -np.linalg.solve(h, information[held:, :held])])
     covariance = shifts @ held_covariance @ shifts.T
     sums = np.array([each.sum(axis=1) for each in np.array_split(scores[held:], _STRETCHES, axis=1)])
     ratios, directions = eigh(_STRETCHES * np.atleast_2d(np.cov(sums.T)), h)
     covariance[held:, held:] += directions * np.maximum(ratios, 1) @ directions.T
+    linear = replace(posterior, forecasts=lambda trial: found + np.tensordot(trial - point, jacobian, 1))
     is_late = np.arange(found.shape[1]) >= found.shape[1] // 2
-    for sign, half in ((-1, ~is_late), (1, is_late)):
-        scores, information = posterior.scores_and_information(jacobian[held:], found, half)
-        change[held:] += sign * np.linalg.solve(
-            information + prior, scores.sum(axis=1) - prior @ point[held:]
-        )
-    return covariance, change
+    halves = [replace(linear, weights=linear.weights * half) for half in (~is_late, is_late)]
+    return covariance, np.array([maximise(each, point, held)[0] - point for each in halves])

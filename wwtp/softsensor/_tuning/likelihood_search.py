@@ -17,16 +17,14 @@ from wwtp.softsensor._observer import VariedFilter, is_bayesian
 from wwtp.softsensor._parameter_covariance import cholesky_factor, parameters_with_sd, with_covariance
 from wwtp.softsensor._reference import Reference
 from wwtp.softsensor._stored.settings import FASTEST_ADAPTATION, CompleteSettings
-from wwtp.softsensor._tuning.fisher_scoring import Forecasts, Posterior, covariance_of, maximise
+from wwtp.softsensor._tuning.fisher_scoring import ROUNDS, Forecasts, Posterior, covariance_of, maximise
 from wwtp.softsensor._tuning.hyperparameters import Hyperparameter, of_parameter
 
-# A search takes three to six rounds as a rule. One that needs more than this is reported as unfinished.
-_ROUNDS = 12
 # A drift's mean over the rows should be zero to within this fraction of its standard deviation.
 _DRIFT_MEAN = 0.2
 
 
-class Search:
+class LikelihoodSearch:
     """A ``point`` has a step for each held parameter (uncertain, but not fitted), then each free value."""
 
     def __init__(
@@ -99,7 +97,7 @@ class Search:
         found = np.hstack([(errors, np.log(spread)) for errors, spread in parts])
         return found if np.isfinite(found).all() else None
 
-    def aim_at(self, references: Mapping[str, Reference]) -> "Search":
+    def aim_at(self, references: Mapping[str, Reference]) -> "LikelihoodSearch":
         """Fit to the references. Their errors can be correlated for hours, so readings are down-weighted."""
         drifts = [name for name in _drifts(self._plant) if self._start.initial_sd[name]]
         errors_at = functools.partial(self._reference_errors, references, drifts)
@@ -112,11 +110,11 @@ class Search:
         self._posterior = dataclasses.replace(self._posterior, forecasts=errors_at, weights=weights)
         return self
 
-    def climb(self, rounds: int = _ROUNDS) -> "Search":
+    def climb(self, rounds: int = ROUNDS) -> "LikelihoodSearch":
         """Carry on from the present point. If the filter diverges even there, that is the user's error."""
-        moves, whole = np.arange(len(self.point)) >= len(self._held), self._posterior
-        posterior = dataclasses.replace(whole, low=whole.low * moves, high=whole.high * moves)
-        self.point, self.log_posterior, self.converged = maximise(posterior, self.point, rounds)
+        self.point, self.log_posterior, self.converged = maximise(
+            self._posterior, self.point, len(self._held), rounds
+        )
         if self.log_posterior == -np.inf:
             self._restart(self.point)
             self.filter.advance()
@@ -130,7 +128,7 @@ class Search:
     def settings(self) -> tuple[CompleteSettings, list[str]]:
         """The settings at the present point, and the parameters on which the two halves of the rows disagree.
 
-        Such a parameter's standard deviation is raised to about half its change between them.
+        Such a parameter's standard deviation is raised towards its distance from the further half's value.
         """
         tables, bounds = (
             self._tables(self.point, digits=4),
@@ -151,12 +149,13 @@ class Search:
             [self._varied[i].unit or settings.parameters[name] for i, name in zip(at, order, strict=True)]
         )
         factor = cholesky_factor(self._start, self._held) / units[: len(self._held), None]
-        covariance, change = covariance_of(self._posterior, self.point, factor @ factor.T)
-        covariance, offset = covariance[np.ix_(at, at)], change[at] / 2
-        # Positive where each half's value lies outside the parameter's 95 % interval.
-        excess = 1 - 1.96**2 * covariance.diagonal() / np.maximum(offset**2, 1e-30)
-        covariance += max(excess.max(), 0) * np.outer(offset, offset)
-        unsteady = [name for name, each in zip(order, excess, strict=True) if each > 0]
+        covariance, offsets = covariance_of(self._posterior, self.point, factor @ factor.T)
+        covariance, offsets = covariance[np.ix_(at, at)], offsets[:, at]
+        # Positive where a half's value lies outside the parameter's 95 % interval.
+        excess = 1 - 1.96**2 * covariance.diagonal() / np.maximum(offsets**2, 1e-30)
+        furthest = offsets[excess.max(axis=1).argmax()]
+        covariance += max(excess.max(), 0) * np.outer(furthest, furthest)
+        unsteady = [name for name, each in zip(order, excess.max(axis=0), strict=True) if each > 0]
         return with_covariance(settings, order, covariance * np.outer(units, units)), unsteady
 
 

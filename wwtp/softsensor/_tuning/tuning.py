@@ -12,9 +12,9 @@ from wwtp.softsensor._excitation import input_variation
 from wwtp.softsensor._reference import Reference, with_pseudo_samples
 from wwtp.softsensor._request import Request
 from wwtp.softsensor._resolved import Resolved
-from wwtp.softsensor._stored.settings import CompleteSettings, changed
+from wwtp.softsensor._stored.settings import CompleteSettings, changed, was_saved
 from wwtp.softsensor._tuning.dynamics import correlated_sensors, with_dynamics
-from wwtp.softsensor._tuning.likelihood_search import Search
+from wwtp.softsensor._tuning.likelihood_search import LikelihoodSearch
 
 # A sensor's lag and correlated noise are three more values, which gain this much log-likelihood by chance
 # about once in fifty records.
@@ -64,11 +64,12 @@ def tune_settings(request: Request, resolved: Resolved, progress: Progress) -> T
         search = richer if richer.log_posterior > search.log_posterior + _CLEAR_GAIN else search
 
     settings, unsteady = search.settings()
-    variation = input_variation(plant, resolved.rows.table.iloc[:count])
-    if set(start.fitted) - set(search.fitted):  # These keep the values that an earlier record gave them.
-        variation |= start.input_variation
-    fitted = list(dict.fromkeys([*start.fitted, *search.fitted]))
-    settings = changed(settings, {"fitted": fitted, "input_variation": variation} if search.fitted else {})
+    if search.fitted or not was_saved(request.given):
+        variation = input_variation(plant, rows.table.iloc[:count])
+        if set(start.fitted) - set(search.fitted):  # These keep the values that an earlier record gave them.
+            variation |= start.input_variation
+        fitted = list(dict.fromkeys([*start.fitted, *search.fitted]))
+        settings = changed(settings, {"fitted": fitted, "input_variation": variation})
     plant = plant.with_values(**{name: settings.parameters[name] for name in search.fitted})
     scaled = (name for name, each in search.fitted.items() if not each.unit)
     vague = [
@@ -85,7 +86,7 @@ def _best_search(
     lagging: list[str],
     references: Mapping[str, Reference],
     progress: Progress,
-) -> Search:
+) -> LikelihoodSearch:
     """The search with the likelier interpolation of the inputs. The ``lagging`` sensors get dynamics."""
     plant, rows, trials = request.plant, resolved.rows, itertools.count(1)
     start, free = with_dynamics(request, resolved, lagging) if resolved.free else (resolved.settings, [])
@@ -104,7 +105,9 @@ def _best_search(
         )
         # The forecasts decide, since a reference says little about the interpolation.
         searches.append(
-            Search(plant, record, settings, free, on_trial).climb(0 if references else _TRIAL_ROUNDS)
+            LikelihoodSearch(plant, record, settings, free, on_trial).climb(
+                0 if references else _TRIAL_ROUNDS
+            )
         )
     best = max(searches, key=lambda each: each.log_posterior)
     return best.aim_at(references).climb() if references else best if best.converged else best.climb()

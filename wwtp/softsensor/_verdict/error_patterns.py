@@ -45,16 +45,14 @@ def on_recurring_spikes(name: str, errors: pd.Series) -> list[str]:
     """
     if len(errors) < _READINGS_A_SPELL or not isinstance(errors.index, pd.DatetimeIndex):
         return []
-    sizes, minutes = (
-        np.abs(errors.to_numpy()),
-        np.asarray((errors.index - errors.index[0]) / pd.Timedelta("1min")),
-    )
+    minutes = np.asarray((errors.index - errors.index[0]) / pd.Timedelta("1min"))
     step = max(1, round(float(np.median(np.diff(minutes)))))
-    is_large = sizes > 3 * 1.4826 * np.median(sizes)
+    slots, firsts = np.unique((minutes / step + 0.5).astype(int), return_index=True)
+    sizes = np.maximum.reduceat(np.abs(errors.to_numpy()), firsts)
+    large = np.flatnonzero(sizes > 3 * 1.4826 * np.median(sizes))
     # A spike may last for several steps, and the forecast after it errs too, so only its onset counts.
-    slots, first = np.unique((minutes[is_large] / step + 0.5).astype(int), return_index=True)
-    is_onset = np.diff(slots, prepend=-2) > 1
-    slots, times = slots[is_onset], errors.index[is_large][first][is_onset]
+    large = large[np.diff(slots[large], prepend=-2) > 1]
+    slots, times = slots[large], errors.index[firsts[large]]
     onsets = np.bincount(slots, minlength=1).astype(float)
     pairs = fftconvolve(onsets, onsets[::-1])[len(onsets) - 1 :][: 1440 // step + 7].round()
     expected = np.maximum(median_filter(pairs, 13, mode="mirror"), 0.5)

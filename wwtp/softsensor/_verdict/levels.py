@@ -2,8 +2,6 @@
 
 from collections.abc import Collection, Sequence
 
-import numpy as np
-
 from wwtp._core.model import Model
 from wwtp.softsensor._excitation import ENOUGH_VARIATION, input_variation, revealing_inputs
 from wwtp.softsensor._observer_run import ObserverRun
@@ -34,8 +32,7 @@ def undetermined_levels(
     if not (hidden and (fitted := fitted_parameters(plant, settings))):
         return {}
     found = {}
-    usual = np.median(run.estimate.states, axis=0), np.median(run.inputs, axis=0)
-    revealing = revealing_inputs(plant, list(known), fitted, hidden, *usual)
+    revealing = revealing_inputs(plant, list(known), fitted, hidden, *run.usual_point)
     variation = settings.input_variation or input_variation(plant, run.inputs)
     for name in hidden:
         best = max(revealing.get(name, ()), key=lambda each: variation.get(each, 0), default="")
@@ -49,7 +46,7 @@ def undetermined_levels(
             cause = f"{revealer} varied by only ±{100 * varied:.0f} % in {rows}"
         elif share := _relative_sd_if_too_wide(run, name, fitted):
             cause = f"its band is ±{196 * share:.0f} %"
-        elif shift := _shift_if_beyond_band(run, name):
+        elif run.effects and not settings.reference_sd and (shift := run.effects.shift.get(name)):
             change = (
                 f"{'raise' if shift > 0 else 'lower'} it by {with_unit(abs(shift), plant.units.get(name))}"
             )
@@ -76,11 +73,3 @@ def _relative_sd_if_too_wide(run: ObserverRun, name: str, fitted: list[str]) -> 
         if min(open_to_data, 4 * parts[fitted].sum()) > (_UNDETERMINED * level) ** 2
         else 0.0
     )
-
-
-def _shift_if_beyond_band(run: ObserverRun, name: str) -> float:
-    """Settings that were calibrated on a reference are not meant to suit the probes' readings."""
-    if run.effects is None or run.settings.reference_sd or name not in run.effects.latest.index:
-        return 0.0
-    shift, sd = run.effects.latest.loc[name]
-    return shift if abs(shift) > 1.96 * sd else 0.0

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from wwtp._core import numeric
+from wwtp.softsensor._augmentation import time_constant
 from wwtp.softsensor._observer_run import STUCK, ObserverRun
 from wwtp.softsensor._reference import FEWEST_READINGS
 from wwtp.softsensor._tuning.tuning import Tuned
@@ -61,14 +61,8 @@ def suspect_fits(run: ObserverRun, tuned: Tuned) -> Iterator[Finding]:
     for name in dict.fromkeys([*tuned.at_limit, *at_bounds]):
         yield Finding(f"the fit of {name} ended at its bound, {figure(plant.parameters[name])}", _CHECK_UNITS)
     # Two lags in series respond alike in either order.
-    for name in sorted(tuned.settings.lag.keys() & plant.states) if fitted else ():
-        usual = (
-            np.median(run.estimate.states, axis=0),
-            np.median(run.inputs, axis=0),
-            numeric.parameter_vector(plant),
-        )
-        decay = numeric.compiled(plant, jacobian=True)(*usual).diagonal()[plant.states.index(name)]
-        if tuned.settings.lag[name] * abs(decay) > 1:
+    for name, lag in tuned.settings.lag.items() if fitted else ():
+        if lag > time_constant(plant, name, *run.usual_point):
             text = f"the lag of {name} is longer than the plant's own time constant"
             remedy = "measure that probe's lag and set it, or export the rows more often"
             yield Finding(f"{text}, so the fit may have swapped them", remedy)

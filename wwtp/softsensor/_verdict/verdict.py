@@ -3,7 +3,7 @@
 import math
 import textwrap
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import pandas as pd
@@ -62,9 +62,9 @@ class Verdict:
         Notes on what was tuned, assumed and left out.
     """
 
-    summary: str
-    quantities: pd.DataFrame
-    next_step: str
+    summary: str = ""
+    quantities: pd.DataFrame = field(default_factory=pd.DataFrame)
+    next_step: str = ""
     sensors: pd.DataFrame
     seen: pd.Series | None
     doubts: tuple[str, ...]
@@ -76,7 +76,7 @@ class Verdict:
 
     def __setstate__(self, pickled: dict[str, Any]) -> None:
         """Earlier releases had no summary, and the first had fewer scores."""
-        vars(self).update({"summary": "", "quantities": pd.DataFrame(), "next_step": ""} | pickled)
+        vars(self).update({"quantities": pd.DataFrame()} | pickled)
         if "wins" not in self.sensors:
             absent = dict.fromkeys(["absolute_error", "absolute_ratio"], math.nan)
             vars(self)["sensors"] = self.sensors.assign(wins=self.sensors["ratio"] < 1, **absent)
