@@ -5,8 +5,8 @@ import sympy as sp
 
 import wwtp
 from benchmarks import tanks
+from wwtp.observers._fisher_scoring import Posterior, covariance_of, maximise
 from wwtp.softsensor import State
-from wwtp.softsensor._tuning.fisher_scoring import Posterior, covariance_of, maximise
 
 x, z, u, a, b, y = sp.symbols("x z u a b y")
 # At rest z = x − a − b u. So an error in a or b goes straight into z, and the forecasts never show it.
@@ -142,7 +142,7 @@ def test_a_resumed_run_has_the_bands_of_one_long_run_to_the_last_bit(lag, known,
 
 @pytest.mark.slow
 def test_a_fit_that_swaps_the_tank_with_its_probe_is_doubted():
-    run = tanks.judge(1204, False)
+    run = tanks.judge(50, True)
     assert run["ratio"] > 2 and "may have swapped them" in run["warnings"]
 
 

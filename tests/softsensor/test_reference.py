@@ -93,7 +93,7 @@ def test_good_forecasts_do_not_excuse_an_estimate_that_loses_to_a_rival(plant_re
     verdict = wwtp.estimate(PLANT, data, reference=daily, tune=False, tune_until=None).verdict
     assert verdict.sensors.loc["x", "wins"]
     row = verdict.reference.loc["load"]
-    assert f"{row.error / row.rival_error:.0f} times that of the daily profile" in verdict.summary
+    assert f"{row.error / row.rival_error:.3g} times that of the daily profile" in verdict.summary
     assert verdict.quantities.loc["load", ["status", "reliable"]].tolist() == ["checked", False]
 
 

@@ -3,6 +3,8 @@
 import math
 from typing import NamedTuple
 
+import numpy as np
+
 from wwtp._arrays import Array, Indices
 from wwtp._compiled.kernel import inlined
 from wwtp.observers._steps import Shared
@@ -54,3 +56,10 @@ def down_weight(outliers: Outliers, shared: Shared, sd: Array, weights: Array) -
             streak < 0
         ):  # This reading only undoes the last outlier's effect on the noise, so it is not flagged.
             weights[k] = 1.0
+
+
+def log_likelihood(errors: Array, log_sd: Array, limit: float, weights: Array | float = 1.0) -> float:
+    """Gaussian, with each outlier's standard deviation raised until its normalised error is ``limit``."""
+    squares = (errors * np.exp(-log_sd)) ** 2
+    raised = np.maximum(squares / limit / limit, 1)
+    return -float(np.sum(weights * (log_sd + (np.log(2 * np.pi * raised) + squares / raised) / 2)))

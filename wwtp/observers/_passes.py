@@ -12,6 +12,7 @@ from wwtp._core import numeric
 from wwtp._core.record import Record
 from wwtp.observers._driver import History
 from wwtp.observers._estimate import Estimate
+from wwtp.observers._outliers import log_likelihood
 from wwtp.observers._run import Run
 from wwtp.observers._smoother import Smoother
 
@@ -45,7 +46,8 @@ class Passes:
     """
 
     def __init__(self, run: Run) -> None:
-        self._run, self.start, self.weights = run, run.start, run.rows.weights
+        self._run, self.start = run, run.start
+        self.weights = run.rows.weights if run.noise.robust else None
 
     def restart(
         self,
@@ -130,9 +132,19 @@ class Passes:
         with np.errstate(invalid="ignore", over="ignore"):
             return np.sqrt(np.maximum((g @ p * g).sum(axis=2), 0))
 
-    def result(self, first: int = 0) -> tuple[Estimate, float]:
-        """The last sweep as an estimate, and the Gaussian log-likelihood of its rows from ``first`` on."""
-        return self._run.result(), float(self._run.rows.loglik[first:].sum())
+    def result(self) -> Estimate:
+        return self._run.result()
+
+    def log_likelihood(self, first: int) -> float | None:
+        """The last pass's log-likelihood from the row ``first`` on, with outliers counted as in tuning."""
+        run, total, length = self._run, 0.0, _STRETCH // 16
+        if not run.noise.robust:
+            return float(run.rows.loglik[first:].sum()) if run.method.models_noise else None
+        for row in range(first, len(run.record.times), length):
+            errors, sd = (each[row : row + length] for each in self.innovations())
+            read = ~np.isnan(errors)
+            total += log_likelihood(errors[read], np.log(sd[read]), run.noise.outliers.limit)
+        return total
 
     def share_seen(self, copy_for: Callable[[Record], "Passes"], began: float, progress: Progress) -> Array:
         """For each state, 1 − σ / σ₀ late in the last sweep, where σ₀ is its value with no readings.

@@ -50,7 +50,8 @@ def _build(closed_loop: bool) -> Model:
         _add_loop(parts, "SO", 5, "KLa_5", (2, 25, 0.002, 0.001, 144, 360))
         _add_loop(parts, "SNO", 2, "Q_intr", (1, 10000, 0.025, 0.015, 18500, 92230))
     name = "BSM1 with its PI loops" if closed_loop else "BSM1"
-    return non_negative_model(name=name, time_unit="d", **vars(parts))
+    targets = [f"{each}_5" for each in ("SNH", "SNO", "SS", "XBA", "XBH")]
+    return non_negative_model(name=name, time_unit="d", targets=targets, **vars(parts))
 
 
 def _add_loop(parts: Parts, name: str, tank: int, driven: str, settings: tuple[float, ...]) -> None:

@@ -71,10 +71,8 @@ def add_parameter_variance(
             with np.errstate(invalid="ignore", over="ignore"):  # An output with no value is announced later.
                 change = (other.values[name] - centre.values[name]) / step
                 np.hypot(centre.sd[name], change, out=centre.sd[name])
-                variance[j, k], late_change[j, k] = (
-                    np.median(change[::stride] ** 2),
-                    np.median(change[latest]),
-                )
+                variance[j, k] = np.median(change[::stride] ** 2)
+                late_change[j, k] = np.median(change[latest])
     for name in perturbed.start:
         centre.memory[f"perturbed_{name}"] = np.array([each[name] for each in memories])
     shift = _favoured_step(np.array(forecast_changes), innovations[latest] / sd[latest]) @ late_change
@@ -88,7 +86,7 @@ def _favoured_step(slopes: Array, z: Array) -> Array:
     slopes, z = slopes[:, usual], z[usual]
     step = np.linalg.solve(slopes @ slopes.T + np.eye(len(slopes)), slopes @ z)
     explained = z @ z - np.sum((z - step @ slopes) ** 2)
-    return step * (explained > _EXPLAINED * max(z @ z, _FEWEST_INNOVATIONS))
+    return step * (explained > _EXPLAINED * max(float(z @ z), _FEWEST_INNOVATIONS))
 
 
 def _perturbations(

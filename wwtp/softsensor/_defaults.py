@@ -15,7 +15,7 @@ from wwtp._core.timeline import in_model_time
 from wwtp.softsensor._augmentation import KINDS, added_states
 from wwtp.softsensor._observer import is_bayesian
 from wwtp.softsensor._stored.settings import CompleteSettings, Settings, was_saved
-from wwtp.softsensor._stuck import longest_believable_run
+from wwtp.tables._stuck import longest_believable_run
 
 # The default noise levels as a fraction of a quantity's size, and the default rate of adaptation. Tuning
 # starts from these, so they need be right only within a factor of ten.
@@ -48,6 +48,7 @@ def completed(
         if abs(value) > 2 * abs(plant.initial[name]) and plant.initial_sd[name]
     }
     constants = {name: value for name, value in plant.inputs.items() if name not in table}
+    trends = {name: time for name, time in plant.trend_time.items() if name in given.trend_sd}
     adapts = is_bayesian(given) and not (plant.fixed_noise or calibrating)
     filled: dict[str, Any] = {
         "between": given.between or "hold",
@@ -57,11 +58,8 @@ def completed(
         "process_sd": _process_noise(plant, early_rows, start) | plant.process_sd | dict(given.process_sd),
         "measurement_sd": sensors,
         "adaptation": _ADAPTATION * adapts if given.adaptation is None else given.adaptation,
-        "stuck_after": {
-            n: limits[n] if n in limits else longest_believable_run(readings[n].to_numpy()) for n in sensors
-        },
-        "trend_time": {n: t for n, t in plant.trend_time.items() if n in given.trend_sd}
-        | dict(given.trend_time),
+        "stuck_after": {name: longest_believable_run(readings[name].to_numpy()) for name in sensors} | limits,
+        "trend_time": trends | dict(given.trend_time),
     }
     return CompleteSettings(**vars(given) | filled | _band_settings(plant, given, readings))
 
@@ -99,18 +97,11 @@ def _band_settings(plant: Model, given: Settings, readings: pd.DataFrame) -> dic
     """The priors and the widening. Settings that a run has saved keep their bands, so they gain neither."""
     is_complete = was_saved(given) and set(readings) <= set(given.measurement_sd)
     has_parameters = is_complete and given.initial and set(plant.uncertain) <= set(given.parameters)
-    priors = {
-        name: sd
-        for name, sd in plant.parameter_sd.items()
-        if not (has_parameters or name in given.parameters)
-    }
-    widening = dict.fromkeys(
-        sampled_sensors(readings) if is_bayesian(given) and not is_complete else (), _WIDENING
-    )
-    return {
-        "parameter_sd": priors | dict(given.parameter_sd),
-        "widening": {name: rate for name, rate in (widening | dict(given.widening)).items() if rate},
-    }
+    priors = {n: sd for n, sd in plant.parameter_sd.items() if not (has_parameters or n in given.parameters)}
+    sampled = sampled_sensors(readings) if is_bayesian(given) and not is_complete else []
+    rates = dict.fromkeys(sampled, _WIDENING) | dict(given.widening)
+    widening = {name: rate for name, rate in rates.items() if rate}
+    return {"parameter_sd": priors | dict(given.parameter_sd), "widening": widening}
 
 
 def check_tables(plant: Model, given: Settings, sensors: Collection[str]) -> None:

@@ -41,11 +41,8 @@ def revealing_inputs(
     At a steady state near (x, u), the ``sensors`` cannot tell such a level from the ``fitted`` parameters.
     The test is linear, with the balances and the readings taken as exact, and the rest known to about 100 %.
     """
-    p, n, slots = (
-        numeric.parameter_vector(plant),
-        len(x),
-        [list(plant.parameters).index(name) for name in fitted],
-    )
+    p, n = numeric.parameter_vector(plant), len(x)
+    slots = [list(plant.parameters).index(name) for name in fitted]
     priors = [plant.parameter_sd.get(name, abs(plant.parameters[name])) for name in fitted]
     rates, measured = numeric.compiled(plant), numeric.compiled(plant, dict.fromkeys([*sensors, *hidden]))
 

@@ -74,10 +74,8 @@ def run_of(plant: Model, record: Record, settings: CompleteSettings, **options: 
     # The other filters correct with the points of their forecast, which a change of P would not reach.
     places = {owner: n + i for i, (kind, owner) in enumerate(added) if kind == "ripple"}
     noise_states = [places.get(name, -1) for name in settings.measurement_sd if settings.observer == "ekf"]
-    record, robust = (
-        dataclasses.replace(record, measured=sensors),
-        (settings.outlier_limit, settings.adaptation),
-    )
+    record = dataclasses.replace(record, measured=sensors)
+    robust = settings.outlier_limit, settings.adaptation
     arguments = method, joint, record, settings.initial, covariances, options
     return Run(*arguments, rtol=_RTOL, robust=robust, noise_states=noise_states)
 
@@ -98,7 +96,6 @@ class VariedFilter(Passes):
         if memory is None and plant.outputs.keys() & tables["lag"]:  # An output depends on the parameters.
             (x, p), n = self.prior(), len(plant.states)
             parameters = numeric.vector(tables["parameters"][name] for name in plant.parameters)
-            probes, joint = settled_probes(
-                plant, self.settings, (x[:n], self._first_inputs, parameters), p[:n, :n]
-            )
+            point = x[:n], self._first_inputs, parameters
+            probes, joint = settled_probes(plant, self.settings, point, p[:n, :n])
             x[n : len(joint)], p[: len(joint), : len(joint)] = probes, joint

@@ -26,12 +26,9 @@ from wwtp.softsensor._resolved import Resolved
 from wwtp.softsensor._stored.resume import memory_for, saved, settled_row
 from wwtp.softsensor._stored.settings import Settings, changed
 from wwtp.softsensor._stored.state import State
-from wwtp.softsensor._tuning.fisher_scoring import log_likelihood
 from wwtp.softsensor._tuning.tuning import Tuned
 
 USED, OUTLIER, STUCK = "used", "outlier", "stuck"
-# The log-likelihood is summed over this many rows at a time, to save memory.
-_ROWS_AT_A_TIME = 25_000
 
 
 @dataclass(frozen=True)
@@ -81,12 +78,8 @@ def run_observer(request: Request, resolved: Resolved, tuned: Tuned, progress: P
 def _sampled_run(
     request: Request, resolved: Resolved, tuned: Tuned, record: Record, progress: Progress
 ) -> ObserverRun:
-    plant, settings, rows, method = (
-        tuned.plant,
-        tuned.settings,
-        resolved.rows,
-        method_named(tuned.settings.observer),
-    )
+    plant, settings, rows = tuned.plant, tuned.settings, resolved.rows
+    method = method_named(settings.observer)
     passes, saved_row = Passes(run_of(plant, record, settings)), settled_row(rows)
     fresh = passes.start | (fresh_memory(settings, passes.start) if method.bayesian else {})
     resumed = memory_for(request.resume, fresh) if request.resume else None
@@ -111,29 +104,11 @@ def _sampled_run(
     if method.resumes:
         plain = Settings(**vars(settings))
         extras["end_state"] = saved(plant, rows, plain, saved_row, centre.memory, request.resume)
-    estimate, loglik = passes.result(resolved.first)
-    estimate = dataclasses.replace(
-        estimate,
-        method=f"Smoothed {method.title}" if request.smooth else method.title,
-        loglik=_robust_loglik(passes, settings, resolved.first)
-        if method.bayesian
-        else estimate.loglik and loglik,
-    )
-    outputs_sd, weights = (
-        {name: centre.sd[name] for name in outputs},
-        passes.weights if method.bayesian else None,
-    )
-    return dataclasses.replace(_reported(resolved, tuned, record, estimate, outputs_sd, weights), **extras)
-
-
-def _robust_loglik(passes: Passes, settings: Settings, first: int) -> float:
-    """The log-likelihood of the readings from the row ``first`` on, with outliers counted as in tuning."""
-    total, (innovations, sds) = 0.0, passes.innovations()
-    for row in range(first, len(sds), _ROWS_AT_A_TIME):
-        errors, sd = (each[row : row + _ROWS_AT_A_TIME] for each in (innovations, sds))
-        read = ~np.isnan(errors)
-        total += log_likelihood(errors[read], np.log(sd[read]), settings.outlier_limit)
-    return total
+    title = f"Smoothed {method.title}" if request.smooth else method.title
+    loglik = passes.log_likelihood(resolved.first)
+    estimate = dataclasses.replace(passes.result(), method=title, loglik=loglik)
+    run = _reported(resolved, tuned, record, estimate, {n: centre.sd[n] for n in outputs}, passes.weights)
+    return dataclasses.replace(run, **extras)
 
 
 def _reported(

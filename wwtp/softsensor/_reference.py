@@ -14,7 +14,7 @@ from wwtp._core.names import name_of
 from wwtp._core.timeline import in_model_time, timed
 from wwtp.softsensor._screening import Screened, usable_columns
 from wwtp.softsensor._stored.state import CLOCKS, clock_of
-from wwtp.softsensor._stuck import longest_believable_run, places_in_run
+from wwtp.tables._stuck import longest_believable_run, places_in_run
 
 # Fewer readings than this cannot show whether a 95 % band is wrong.
 FEWEST_READINGS = 10

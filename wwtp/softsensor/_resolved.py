@@ -74,9 +74,8 @@ def _new_run(
     table = with_rows_at(table, added)
     if plant.time is not None:  # As a column, the clock is kept in the saved state.
         logged = table[plant.time].to_numpy() if plant.time in table else None
-        table[plant.time] = clock(
-            plant, table.index, table.index[0], in_model_time(plant, table.index), logged
-        )
+        times = in_model_time(plant, table.index)
+        table[plant.time] = clock(plant, table.index, table.index[0], times, logged)
     references = placed(plant, withheld, table)
     count = window(plant, table.index, request.tune_until, references if request.tunes else {})
     start = completed(plant, table, request.given, count, request.tunes and bool(references))

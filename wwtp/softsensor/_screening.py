@@ -17,8 +17,8 @@ from wwtp._core.record import Record, warn_of_overlooked_columns
 from wwtp._core.time_parser.columns_of_text import FIRST_RUN, Earlier
 from wwtp._core.timeline import clock, in_model_time, lay_input, timed
 from wwtp.softsensor._stored.settings import Settings
-from wwtp.softsensor._stuck import places_in_run
 from wwtp.tables._spells import within_spell
+from wwtp.tables._stuck import places_in_run
 
 # A gap in an input is named if it is long enough to matter, as a share of the record, and is not just the
 # way that the input is logged, in multiples of its usual step.

@@ -2,7 +2,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from wwtp.softsensor._autocorrelation import clearly_smaller
+from wwtp._core.autocorrelation import clearly_smaller
 from wwtp.softsensor._verdict.error_patterns import on_recurring_spikes, on_spells
 
 

@@ -22,6 +22,7 @@ from wwtp.softsensor._stored.state import CLOCKS, State, clock_of, earlier_runs,
 _MOST_ROWS_KEPT = 50_000
 # So many of each column's latest values can still be corrected, or be preceded by a late one.
 _OPEN_VALUES = 2
+# Far more kinds of file than a job reads, so that only a state's forgotten ones are dropped.
 _MOST_LAYOUTS = 20
 
 

@@ -9,17 +9,20 @@ from typing import Any
 import numpy as np
 
 from wwtp._arrays import Array
+from wwtp._core.autocorrelation import effective_count
 from wwtp._core.errors import DivergenceError, WwtpError
 from wwtp._core.model import Model
 from wwtp._core.record import Record
-from wwtp.softsensor._autocorrelation import effective_count
+from wwtp.observers._fisher_scoring import ROUNDS, Forecasts, Posterior, covariance_of, maximise
 from wwtp.softsensor._observer import VariedFilter, is_bayesian
 from wwtp.softsensor._parameter_covariance import cholesky_factor, parameters_with_sd, with_covariance
 from wwtp.softsensor._reference import Reference
 from wwtp.softsensor._stored.settings import FASTEST_ADAPTATION, CompleteSettings
-from wwtp.softsensor._tuning.fisher_scoring import ROUNDS, Forecasts, Posterior, covariance_of, maximise
 from wwtp.softsensor._tuning.hyperparameters import Hyperparameter, of_parameter
 
+# The errors before the fit are far more correlated than those after it. If the readings counted as fewer
+# independent ones than this, the prior could outweigh them.
+_FEWEST_INDEPENDENT = 300
 # A drift's mean over the rows should be zero to within this fraction of its standard deviation.
 _DRIFT_MEAN = 0.2
 
@@ -42,9 +45,7 @@ class LikelihoodSearch:
         # An observer with no likelihood of its own takes the noise levels and parameters that suit the EKF.
         filtered = start if is_bayesian(start) else dataclasses.replace(start, observer="ekf", options={})
         self.filter = VariedFilter(plant, record, filtered)
-        spread, low, high = np.reshape(
-            [(each.spread, each.low, each.high) for each in self._varied], (-1, 3)
-        ).T
+        spread, low, high = np.reshape([(h.spread, h.low, h.high) for h in self._varied], (-1, 3)).T
         self._posterior = Posterior(self.forecasts, spread, low, high, start.outlier_limit)
         self.point, self.log_posterior, self.converged = np.zeros(len(self._varied)), -np.inf, True
 
@@ -86,13 +87,10 @@ class LikelihoodSearch:
             values, sd, _ = self.filter.sweep([name for name in references if name in self._plant.outputs])
         except DivergenceError:
             return None
-        parts: list[tuple[Any, Any]] = [
-            (
-                each.readings.to_numpy() - each.at(values[n]),
-                np.hypot(each.at(sd[n]), self._start.reference_sd[n]),
-            )
-            for n, each in references.items()
-        ]
+        parts: list[tuple[Any, Any]] = []
+        for name, each in references.items():
+            errors = each.readings.to_numpy() - each.at(values[name])
+            parts.append((errors, np.hypot(each.at(sd[name]), self._start.reference_sd[name])))
         parts += [([values[name].mean()], [_DRIFT_MEAN * self._start.initial_sd[name]]) for name in drifts]
         found = np.hstack([(errors, np.log(spread)) for errors, spread in parts])
         return found if np.isfinite(found).all() else None
@@ -105,16 +103,15 @@ class LikelihoodSearch:
             raise WwtpError("An output has no finite value where its reference was read. Bound its states.")
         counts = [len(each.readings) for each in references.values()]
         errors = np.split(found[0], np.cumsum(counts))[:-1]
-        shares = [effective_count(each) / len(each) for each in errors]
+        shares = [min(1.0, max(effective_count(each), _FEWEST_INDEPENDENT) / len(each)) for each in errors]
         weights = np.repeat([*shares, 1.0], [*counts, len(drifts)])
         self._posterior = dataclasses.replace(self._posterior, forecasts=errors_at, weights=weights)
         return self
 
     def climb(self, rounds: int = ROUNDS) -> "LikelihoodSearch":
         """Carry on from the present point. If the filter diverges even there, that is the user's error."""
-        self.point, self.log_posterior, self.converged = maximise(
-            self._posterior, self.point, len(self._held), rounds
-        )
+        found = maximise(self._posterior, self.point, len(self._held), rounds)
+        self.point, self.log_posterior, self.converged = found
         if self.log_posterior == -np.inf:
             self._restart(self.point)
             self.filter.advance()
@@ -130,24 +127,19 @@ class LikelihoodSearch:
 
         Such a parameter's standard deviation is raised towards its distance from the further half's value.
         """
-        tables, bounds = (
-            self._tables(self.point, digits=4),
-            self._plant.bounds,
-        )  # The rest is the search's noise.
+        tables = self._tables(self.point, digits=4)  # Further digits are the search's noise.
         for each, step in zip(self._varied, self.point, strict=True):
             if step and each.table == "lag" and step <= each.low:  # Too short for these readings to show.
                 tables["lag"][each.names[0]] = 0.0
-            if step and each.table == "parameters" and (name := each.names[0]) in bounds:
-                tables["parameters"][name] = np.clip(tables["parameters"][name], *bounds[name])
+            if step and each.table == "parameters" and (name := each.names[0]) in self._plant.bounds:
+                tables["parameters"][name] = np.clip(tables["parameters"][name], *self._plant.bounds[name])
         settings = dataclasses.replace(self._start, **tables)
         if not self.fitted:
             return settings, []
         order = [*self._held, *self.fitted]
         at = [i for i, each in enumerate(self._varied) if each.table == "parameters"]
         # The search's coordinates are logarithms, or multiples of a prior standard deviation.
-        units = np.array(
-            [self._varied[i].unit or settings.parameters[name] for i, name in zip(at, order, strict=True)]
-        )
+        units = np.array([self._varied[i].unit or settings.parameters[self._varied[i].names[0]] for i in at])
         factor = cholesky_factor(self._start, self._held) / units[: len(self._held), None]
         covariance, offsets = covariance_of(self._posterior, self.point, factor @ factor.T)
         covariance, offsets = covariance[np.ix_(at, at)], offsets[:, at]

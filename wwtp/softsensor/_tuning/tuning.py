@@ -20,7 +20,7 @@ from wwtp.softsensor._tuning.likelihood_search import LikelihoodSearch
 # about once in fifty records.
 _CLEAR_GAIN = 5.0
 # After this many rounds a search is near enough to its maximum to be compared with another.
-_TRIAL_ROUNDS = 2
+_TRIAL_ROUNDS = 4
 # Beyond this relative standard deviation, a parameter's 95 % interval spans a factor of over 3.
 _UNDETERMINED = 0.3
 
@@ -52,9 +52,8 @@ def tune_settings(request: Request, resolved: Resolved, progress: Progress) -> T
     noise = {name: reference_noise(plant, name, each.readings) for name, each in references.items()}
     noise |= start.reference_sd if references or not request.retune else {}
     rows, references = with_pseudo_samples(resolved.rows, references, count)
-    resolved = dataclasses.replace(
-        resolved, rows=rows, settings=dataclasses.replace(start, reference_sd=noise)
-    )
+    start = dataclasses.replace(start, reference_sd=noise)
+    resolved = dataclasses.replace(resolved, rows=rows, settings=start)
 
     lagging = list(plant.sensor_lag)
     search = _best_search(request, resolved, lagging, references, progress)
@@ -71,12 +70,10 @@ def tune_settings(request: Request, resolved: Resolved, progress: Progress) -> T
         fitted = list(dict.fromkeys([*start.fitted, *search.fitted]))
         settings = changed(settings, {"fitted": fitted, "input_variation": variation})
     plant = plant.with_values(**{name: settings.parameters[name] for name in search.fitted})
-    scaled = (name for name, each in search.fitted.items() if not each.unit)
-    vague = [
-        name for name in scaled if settings.parameter_sd[name] > _UNDETERMINED * abs(plant.parameters[name])
-    ]
+    scaled = [name for name, each in search.fitted.items() if not each.unit]
+    vague = [n for n in scaled if settings.parameter_sd[n] > _UNDETERMINED * abs(plant.parameters[n])]
     return Tuned(
-        plant, settings, count, list(search.fitted), vague, search.at_limit(), unsteady, search.converged
+        plant, settings, count, [*search.fitted], vague, search.at_limit(), unsteady, search.converged
     )
 
 
@@ -99,15 +96,11 @@ def _best_search(
     is_open = request.given.between is None and any(column.min() < column.max() for column in logged)
     searches = []
     for between in ("hold", "linear") if is_open else (start.between,):
-        record, settings = (
-            rows.record(between).take(slice(resolved.early_rows)),
-            changed(start, {"between": between}),
-        )
+        record = rows.record(between).take(slice(resolved.early_rows))
+        search = LikelihoodSearch(plant, record, changed(start, {"between": between}), free, on_trial)
         # The forecasts decide, since a reference says little about the interpolation.
-        searches.append(
-            LikelihoodSearch(plant, record, settings, free, on_trial).climb(
-                0 if references else _TRIAL_ROUNDS
-            )
-        )
+        searches.append(search.climb(0 if references else _TRIAL_ROUNDS))
     best = max(searches, key=lambda each: each.log_posterior)
-    return best.aim_at(references).climb() if references else best if best.converged else best.climb()
+    if references:
+        return best.aim_at(references).climb()
+    return best if best.converged else best.climb()

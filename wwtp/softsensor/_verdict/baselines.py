@@ -6,13 +6,12 @@ import pandas as pd
 from wwtp._arrays import Array
 from wwtp.softsensor._reference import Reference
 
-# The regression smooths each signal over these numbers of rows.
-_MEMORIES = (1, 12, 48)
-_RIDGE, _HARMONICS = 0.01, 3
-# The weight of the latest sample in a baseline's correction.
-_LATEST = 0.3
+# Common choices, which chapter 19 compares with others. The regression smooths each
+# signal over these numbers of rows, and a baseline's correction gives its latest sample this weight.
+_MEMORIES, _RIDGE, _HARMONICS, _LATEST = (1, 12, 48), 0.01, 3, 0.3
 # A quantity with this share of its readings above zero cannot be negative, though its probe's noise can.
 _POSITIVE = 0.9
+# With fewer readings for each of its terms, a regression would fit their noise.
 _READINGS_A_TERM = 3
 
 

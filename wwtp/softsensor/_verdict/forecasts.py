@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 
 from wwtp._arrays import Array
+from wwtp._core.autocorrelation import clearly_smaller
 from wwtp._core.errors import counted
-from wwtp.softsensor._autocorrelation import clearly_smaller
 from wwtp.softsensor._observer_run import OUTLIER, STUCK
 from wwtp.softsensor._reference import FEWEST_READINGS
 from wwtp.softsensor._verdict.wording import Finding, with_unit

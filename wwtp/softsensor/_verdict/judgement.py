@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
+from wwtp._core.timeline import moment
 from wwtp.observers._methods import method_named
 from wwtp.softsensor._observer_run import ObserverRun
 from wwtp.softsensor._reference import FEWEST_READINGS
@@ -37,10 +38,8 @@ def judge(resolved: Resolved, tuned: Tuned, run: ObserverRun) -> tuple[Verdict, 
     hidden = summary.hidden_quantities(run, calibrated)
     known = list(dict.fromkeys([*calibrated, *sensors.index[sensors["scored"] >= FEWEST_READINGS]]))
     levels = undetermined_levels(run, [name for name in hidden if name not in known], known)
-    vague, about_levels = (
-        {*levels, *weakly_observable(run.seen, sensors)} - {*calibrated},
-        list(levels.values()),
-    )
+    about_levels = list(levels.values())
+    vague = {*levels, *weakly_observable(run.seen, sensors)} - {*calibrated}
     statuses = {name: summary.PATTERN if name in vague else summary.DETERMINED for name in hidden}
     statuses |= {name: summary.CHECKED for name, each in scored.items() if each.row["held_out"]}
 
@@ -60,8 +59,10 @@ def judge(resolved: Resolved, tuned: Tuned, run: ObserverRun) -> tuple[Verdict, 
     about_run, assumed = notes.on_run(resolved, tuned, run)
     table = summary.quantities(run, statuses, bool(faults or others))
     step = summary.next_step(run, table, found, assumed)
+    index = run.flags.index
+    time = str(index[-1]) if index.dtype.kind in "mM" else moment(plant, index, index[-1])[1]
     verdict = Verdict(
-        summary="\n".join(summary.summary(table, run.flags.index[-1], found, not (faults or others), step)),
+        summary="\n".join(summary.summary(table, time, found, not (faults or others), step)),
         quantities=table,
         next_step=step,
         sensors=sensors,

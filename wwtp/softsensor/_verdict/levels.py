@@ -37,20 +37,16 @@ def undetermined_levels(
     for name in hidden:
         best = max(revealing.get(name, ()), key=lambda each: variation.get(each, 0), default="")
         revealer = f"the {plant.descriptions[best]} ({best})" if best in plant.descriptions else best
-        remedy = (
-            f"tune on a record with steps of 50 % in {revealer}, or " * bool(best)
-            + f"measure {name} as a reference"
-        )
+        steps = f"tune on a record with steps of 50 % in {revealer}, or " if best else ""
+        remedy = f"{steps}measure {name} as a reference"
         if best and (varied := variation.get(best, 0)) < ENOUGH_VARIATION:
             rows = "the tuning period" if settings.input_variation else "this record"
             cause = f"{revealer} varied by only ±{100 * varied:.0f} % in {rows}"
         elif share := _relative_sd_if_too_wide(run, name, fitted):
             cause = f"its band is ±{196 * share:.0f} %"
         elif run.effects and not settings.reference_sd and (shift := run.effects.shift.get(name)):
-            change = (
-                f"{'raise' if shift > 0 else 'lower'} it by {with_unit(abs(shift), plant.units.get(name))}"
-            )
-            cause = f"the latest readings favour other parameters, which would {change}"
+            way, size = "raise" if shift > 0 else "lower", with_unit(abs(shift), plant.units.get(name))
+            cause = f"the latest readings favour other parameters, which would {way} it by {size}"
             remedy = "check whether a probe has drifted, and then retune on recent rows"
         else:
             continue
@@ -61,9 +57,8 @@ def undetermined_levels(
 def _relative_sd_if_too_wide(run: ObserverRun, name: str, fitted: list[str]) -> float:
     """No data could reduce the variance from fixed constants, so that part does not count."""
     plant, (values, sd) = run.estimate.plant, run.column(name)
-    has_level = (
-        plant.initial.get(name, 1) or plant.bounds.get(name, (None,))[0] == 0
-    )  # Not an offset from zero.
+    # An offset from zero has no level.
+    has_level = plant.initial.get(name, 1) or plant.bounds.get(name, (None,))[0] == 0
     if run.effects is None or sd is None or not (has_level and (level := values.abs().median())):
         return 0.0
     parts = run.effects.variance[name]

@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from wwtp._core.autocorrelation import clearly_smaller, effective_count
 from wwtp._core.errors import counted
-from wwtp.softsensor._autocorrelation import clearly_smaller, effective_count
 from wwtp.softsensor._defaults import reference_noise
 from wwtp.softsensor._observer_run import STUCK, ObserverRun
 from wwtp.softsensor._reference import FEWEST_READINGS
@@ -30,10 +30,8 @@ def score_reference(name: str, resolved: Resolved, run: ObserverRun) -> Referenc
     (estimate, sd), table = run.column(name), resolved.rows.table.iloc[-len(run.flags) :]
     later = reference.take(reference.after >= early)
     held_out = len(later.readings) >= FEWEST_READINGS
-    scored, signals = (
-        later if held_out else reference,
-        table.drop(columns=[name, plant.time], errors="ignore"),
-    )
+    scored = later if held_out else reference
+    signals = table.drop(columns=[name, plant.time], errors="ignore")
     samples = table[name].mask(run.flags[name] == STUCK) if name in table else None
     others = baselines(signals, samples, reference.up_to(early) if early else reference)
     # With no readings set aside for them, a regression would be scored on its own fit.
@@ -66,12 +64,8 @@ def score_reference(name: str, resolved: Resolved, run: ObserverRun) -> Referenc
 def reference_warnings(name: str, row: Any, unit: str | None) -> Iterator[Finding]:
     retune = f"check the reference's unit, and retune to the reference of {name}"
     if row.held_out and row.error > row.rival_error:
-        times = (
-            f", {row.error / row.rival_error:.{2 if row.error < 10 * row.rival_error else 0}f} times"
-            if row.rival_error
-            else ", above"
-        )
-        text = f"the RMS error of {name} is {with_unit(row.error, unit)}{times} that of {row.rival}"
+        times = f"{figure(row.error / row.rival_error)} times" if row.rival_error else "above"
+        text = f"the RMS error of {name} is {with_unit(row.error, unit)}, {times} that of {row.rival}"
         remedy = retune if biased(row) else f"use {row.rival} instead, or improve the model"
         yield Finding(f"{text} ({figure(row.rival_error)})", remedy, True)
     elif row.held_out and not row.wins:

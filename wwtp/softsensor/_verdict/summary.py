@@ -26,9 +26,8 @@ def hidden_quantities(run: ObserverRun, calibrated: Collection[str]) -> list[str
     plant, readings = run.estimate.plant, run.estimate.readings
     probed = set(readings) - {*sampled_sensors(readings), *run.settings.widening}
     targets = plant.targets or plant.states
-    return list(dict.fromkeys([*calibrated, *(name for name in targets if name not in probed)])) or list(
-        targets
-    )
+    hidden = [name for name in targets if name not in probed]
+    return list(dict.fromkeys([*calibrated, *hidden] or targets))
 
 
 def quantities(run: ObserverRun, statuses: dict[str, str], has_warnings: bool) -> pd.DataFrame:
@@ -38,9 +37,7 @@ def quantities(run: ObserverRun, statuses: dict[str, str], has_warnings: bool) -
         values, sd = run.column(name)
         band, unit = math.nan if sd is None else 1.96 * sd.iloc[-1], run.estimate.plant.units.get(name, "")
         rows[name] = values.iloc[-1], band, unit, status, status != PATTERN and not has_warnings
-    return pd.DataFrame.from_dict(
-        rows, orient="index", columns=["value", "band", "unit", "status", "reliable"]
-    )
+    return pd.DataFrame(list(rows.values()), list(rows), ["value", "band", "unit", "status", "reliable"])
 
 
 def next_step(run: ObserverRun, table: pd.DataFrame, found: Sequence[Finding], assumed: Sequence[str]) -> str:
@@ -52,18 +49,19 @@ def next_step(run: ObserverRun, table: pd.DataFrame, found: Sequence[Finding], a
     if assumed:
         return f"check the assumed values of {', '.join(assumed[:_MOST_LISTED])}"
     plant, first = run.estimate.plant, table.index[0]
-    if run.effects is not None and first in run.effects.variance:
-        parts, sd = (
-            run.effects.variance[first].drop(fitted_parameters(plant, run.settings)),
-            run.column(first)[1],
-        )
-        if sd is not None and parts.max() > sd.median() ** 2 / 2:
-            return f"find out {parts.idxmax()} and set it, since it causes most of the band of {first}"
+    if run.effects and (sd := run.column(first)[1]) is not None:
+        parts = run.effects.variance[first].drop(fitted_parameters(plant, run.settings))
+        if parts.max() > sd.median() ** 2 / 2:
+            return (
+                f"find out {parts.idxmax()}, set it and retune, since it causes most of the band of {first}"
+            )
+    if first in run.settings.widening:
+        return f"keep sampling {first}, since good forecasts of the probes do not prove it right"
     return f"check {first} against a reference, since good forecasts do not prove it right"
 
 
 def summary(
-    table: pd.DataFrame, time: Any, found: Sequence[Finding], only_levels: bool, step: str
+    table: pd.DataFrame, time: str, found: Sequence[Finding], only_levels: bool, step: str
 ) -> list[str]:
     """The lines of `Verdict.summary`. If ``only_levels``, no warning casts doubt on a pattern."""
     listed = table.sort_values("reliable", ascending=False, kind="stable").iloc[:_MOST_LISTED]

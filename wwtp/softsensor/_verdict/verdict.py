@@ -90,10 +90,8 @@ class Verdict:
         look = textwrap.TextWrapper(_WIDTH, subsequent_indent="  ", break_on_hyphens=False)
         parts = [self.summary.splitlines(), *([title, *lines] for title, lines in sections(self).items())]
         # A number and its per cent sign stay on one line.
-        wrapped = (
-            "\n".join(look.fill(line.replace(" %", "\xa0%")) for line in part) for part in parts if part
-        )
-        return "\n\n".join(wrapped).replace("\xa0%", " %")
+        blocks = ["\n".join(look.fill(line.replace(" %", "\xa0%")) for line in part) for part in parts]
+        return "\n\n".join(blocks).replace("\xa0%", " %").lstrip()
 
 
 def weakly_observable(seen: pd.Series | None, sensors: pd.DataFrame) -> tuple[str, ...]:

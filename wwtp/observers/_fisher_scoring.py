@@ -11,6 +11,7 @@ import numpy as np
 from scipy.linalg import eigh
 
 from wwtp._arrays import Array
+from wwtp.observers._outliers import log_likelihood
 
 # Two rows: each reading's error, and the log of its predicted standard deviation. None after divergence.
 Forecasts = Array | None
@@ -21,19 +22,10 @@ _DIFFERENCE = 0.02
 _LONGEST_STEP = 1.5
 # A move of one standard deviation gains this much log-likelihood.
 _NEGLIGIBLE_GAIN = 0.5
-# A search takes three to six rounds as a rule. One that needs more than this is reported as unfinished.
-ROUNDS = 12
-# Broyden's update of a Jacobian stays accurate for about this many steps.
-_STEPS_A_ROUND = 4
+# A search takes five to ten steps as a rule. One that needs more than this is reported as unfinished.
+ROUNDS = 30
 # Enough stretches to give a covariance, each of them long enough to outlast the errors' correlation.
 _STRETCHES = 12
-
-
-def log_likelihood(errors: Array, log_sd: Array, limit: float, weights: Array | float = 1.0) -> float:
-    """Gaussian, with each outlier's standard deviation raised until its normalised error is ``limit``."""
-    squares = (errors * np.exp(-log_sd)) ** 2
-    raised = np.maximum(squares / limit / limit, 1)
-    return -float(np.sum(weights * (log_sd + (np.log(2 * np.pi * raised) + squares / raised) / 2)))
 
 
 @dataclass(frozen=True)
@@ -105,26 +97,17 @@ def _climb(posterior: Posterior, point: Array, found: Array, jacobian: Array) ->
 def maximise(
     posterior: Posterior, point: Array, held: int = 0, rounds: int = ROUNDS
 ) -> tuple[Array, float, bool]:
-    """The best point, its log-posterior, and whether the search converged within ``rounds``.
-
-    The first ``held`` values stay at zero.
-    A Jacobian costs a run for each value, so it serves for several steps, with Broyden's update between them.
-    """
+    """The best point, its log-posterior, and whether the search converged. The first ``held`` stay 0."""
     moves = np.arange(len(point)) >= held
     posterior = replace(posterior, low=posterior.low * moves, high=posterior.high * moves)
     found = posterior.forecasts(point)
     best = posterior.log_density(point, found)
+    if found is None or not moves.any():
+        return point, best, True
     for _ in range(rounds):
-        if found is None or not moves.any():
-            return point, best, True
-        jacobian, before = posterior.jacobian(point, found), best
-        for _ in range(_STEPS_A_ROUND):
-            last, (new, found_new) = best, _climb(posterior, point, found, jacobian)
-            step, change, point, found = new - point, found_new - found, new, found_new
-            if (best := posterior.log_density(point, found)) - last < _NEGLIGIBLE_GAIN:
-                break
-            jacobian += np.multiply.outer(step / (step @ step), change - np.tensordot(step, jacobian, 1))
-        if best - before < 2 * _NEGLIGIBLE_GAIN:
+        point, found = _climb(posterior, point, found, posterior.jacobian(point, found))
+        before, best = best, posterior.log_density(point, found)
+        if best - before < _NEGLIGIBLE_GAIN:
             return point, best, True
     return point, best, False
 

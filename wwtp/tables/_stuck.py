@@ -4,6 +4,7 @@ import numpy as np
 
 from wwtp._arrays import Array, Indices
 
+# A working probe's noise changes its last digit long before this many readings have passed.
 _USUAL_LIMIT = 6
 
 
@@ -22,7 +23,8 @@ def longest_believable_run(values: Array) -> int:
     steps = np.abs(np.diff(values[~np.isnan(values)]))
     changes = np.flatnonzero(steps)
     runs = np.diff(changes, prepend=-1, append=len(steps))
-    # A coarsely rounded signal repeats itself while it works. Its steps are close to its resolution.
+    # A coarsely rounded signal repeats itself while it works. Its steps are close to its resolution,
+    # and it counts as stuck only after five times its own longer runs.
     if len(changes) >= 10 and np.median(steps[changes]) <= 3.5 * steps[changes].min():
         return max(_USUAL_LIMIT, int(5 * np.quantile(runs, 0.95)))
     # An export that copies each laboratory result into the rows below it has one real reading per run.
