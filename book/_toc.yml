@@ -73,4 +73,5 @@ parts:
           - file: reference/api/bsm1
           - file: reference/api/plots
       - file: reference/commands
+      - file: reference/soft-sensor-rules
       - file: reference/bibliography

@@ -22,7 +22,8 @@ def test_spells_and_a_ceiling_give_what_emptied_cells_give(lag, known, lag_recor
     data, rows = lag_record()[1].set_axis(index), np.arange(600)
     asked = {"leave_out": {"x": [once, recurring], "u": once}, "ceiling": {"x": 1}}
     spell = (rows >= 40) & (rows <= 50)
-    unwanted = spell | np.isin(rows % 24, [4, 5]) | (data["x"] >= 1)
+    wall_rows = rows + 4 * (rows >= 200) * (clock == "stamps")  # Summer time begins on the third day.
+    unwanted = spell | np.isin(wall_rows % 24, [4, 5]) | (data["x"] >= 1)
     result = wwtp.estimate(lag, data, known, tune=False, **asked)
     emptied = data.assign(x=data["x"].mask(unwanted), u=data["u"].mask(spell))
     pd.testing.assert_frame_equal(result.table(), wwtp.estimate(lag, emptied, known, tune=False).table())
@@ -48,6 +49,25 @@ def test_averaging_gives_the_means_of_the_rows(lag, known, lag_record, clock, st
     pd.testing.assert_frame_equal(ours.table(), theirs.table(), check_freq=False, check_index_type=False)
 
 
+@pytest.mark.parametrize(("spell", "count"), [("2025-03-29", 96), ("2025-03-29..2025-03-30", 96 + 92)])
+def test_a_date_stands_for_its_whole_day(lag, known, lag_record, spell, count):
+    data = lag_record()[1].set_axis(CLOCKS["stamps"][0])
+    assert (
+        wwtp.estimate(lag, data, known, leave_out={"x": spell}).verdict.sensors.loc["x", "left_out"] == count
+    )
+
+
+@pytest.mark.parametrize("asked", [{"leave_out": {"x": "900..901"}}, {"ceiling": {"w": 1}}])
+def test_an_option_that_can_leave_nothing_out_is_warned_of(lag, lag_record, asked):
+    with pytest.warns(wwtp.WwtpWarning, match="No value of . is left out"):
+        wwtp.estimate(lag, lag_record(rows=30)[1], tune=False, **asked)
+
+
+def test_a_sample_keeps_its_time_among_averaged_rows(lag, known, lag_record):
+    data = lag_record()[1].assign(w=pd.Series({2.75: 0.5}))
+    assert wwtp.estimate(lag, data, known, average=1).readings["w"].dropna().to_dict() == {2.75: 0.5}
+
+
 def test_a_fault_code_is_left_out_before_averaging():
     data = pd.DataFrame({"DO": [2.0, -9999, 2.2, 2.4], "air": 500.0}, np.arange(4) / 60)
     with pytest.warns(wwtp.WwtpWarning, match="left out 1 value"):
@@ -68,10 +88,10 @@ def test_an_averaged_run_resumes_and_may_leave_out_new_spells(lag, known, lag_re
 @pytest.mark.parametrize(
     ("asked", "message"),
     [
-        ({"leave_out": {"x": "5"}}, "not two times in order. Write it like '0.0..7.25'"),
+        ({"leave_out": {"x": "5.."}}, "not two times in order. Write both in full, like '0.0..0.25'"),
         ({"leave_out": {"x": "5..3"}}, "not two times in order"),
         ({"leave_out": {"x": "1..3 every 2"}}, "as long as its period"),
-        ({"leave_out": {"x": "1..3 every so often"}}, "The period of the spell"),
+        ({"leave_out": {"x": "1..3 every so often"}}, "The period of"),
         ({"leave_out": {"X": "1..3"}}, "Did you mean 'x'"),
         ({"ceiling": {"x": "high"}}, "ceiling of x"),
         ({"ceiling": {"x": -99}}, "all values of x"),

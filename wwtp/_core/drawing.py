@@ -166,7 +166,7 @@ def panels(
             drawn = [line for line in lines if name in line.table]
             for text, table, look, _ in drawn:
                 points = thinned(table[name])
-                sparse = look.get("marker") and len(points) <= 60
+                sparse = look.get("marker") == DOTS["marker"] and len(points) <= 60
                 (legend["samples" if sparse else plain(text)],) = axes.plot(
                     points, **(look | _SAMPLES if sparse else look)
                 )

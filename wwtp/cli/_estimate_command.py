@@ -49,7 +49,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_pairs(parser, "--unit", "UNIT", "the unit of a quantity, or of time, in the files")
 
     screening = parser.add_argument_group("screening")
-    spell = 'leave out a spell of a column; may be repeated, and may end as in "... every 1h"'
+    spell = 'leave out a spell of a quantity; may be repeated, and may end as in "... every 1h"'
     add_pairs(screening, "--leave-out", "START..END", spell)
     add_pairs(
         screening, "--ceiling", "VALUE", "the top of a probe's range; readings from there up are left out"

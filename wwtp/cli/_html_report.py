@@ -16,11 +16,11 @@ from wwtp.softsensor import Result
 from wwtp.softsensor._verdict.verdict import sections
 from wwtp.softsensor._verdict.wording import figure
 
-# Three panels fill less than half of an A4 page, and are drawn in one column.
+# Three panels are drawn in one column, and fit on the first page with the summary.
 _PANELS_A_FIGURE = 3
 _STYLE = """
 @page { size: A4; margin: 15mm; }
-body { font: 10.5pt/1.4 system-ui, sans-serif; color: #111; background: white; max-width: 180mm;
+body { font: 10pt/1.4 system-ui, sans-serif; color: #111; background: white; max-width: 180mm;
   margin: 0 auto; padding: 0 0.5em; overflow-wrap: anywhere; }
 h1 { font-size: 1.5em; } h2 { font-size: 1.15em; margin: 1.3em 0 0.4em; break-after: avoid; }
 p { margin: 0.35em 0; } ul { margin: 0; padding-left: 1.2em; }
@@ -28,6 +28,7 @@ p { margin: 0.35em 0; } ul { margin: 0; padding-left: 1.2em; }
 .summary.warning { border-color: #D55E00; } .summary p:first-child { font-weight: bold; }
 img { display: block; width: 100%; } img, tr, li { break-inside: avoid; }
 table { border-collapse: collapse; margin: 0.5em 0; } thead th { border-bottom: 1px solid #111; }
+th { overflow-wrap: normal; }
 th, td { padding: 0.15em 0.7em 0.15em 0; text-align: left; vertical-align: top; }
 pre { font-size: 8pt; white-space: pre-wrap; columns: 16em; }
 """

@@ -9,7 +9,8 @@ from matplotlib.figure import Figure
 from wwtp._core.drawing import COLOURS, DOTS, SOLID, Line, dashed, in_time_unit, panels
 from wwtp.softsensor._observer_run import OUTLIER, STUCK, USED
 
-_MOST_MARKS = 2000
+# More marks than the first number cannot be told apart. A reference with more than the second is a line.
+_MOST_MARKS, _MOST_DOTS = 2000, 200
 
 
 def draw_result(result: Any, truth: pd.DataFrame | None, show: Iterable[str] | None) -> Figure:
@@ -24,9 +25,14 @@ def draw_result(result: Any, truth: pd.DataFrame | None, show: Iterable[str] | N
             "readings", result.readings.where(result.flags == USED), DOTS | {"zorder": 3.5, "markersize": 1.5}
         )
     )
-    looks = {"reference": SOLID | {"linewidth": 0.8}, "best baseline": dashed(2) | {"linestyle": ":"}}
     for name, table in comparisons.items():
-        lines += [Line(label, table[label].to_frame(name), look) for label, look in looks.items()]
+        measured = (
+            {"linewidth": 0.8} if len(table) > _MOST_DOTS else {"linestyle": "", "marker": "s", "ms": 3}
+        )
+        lines.append(Line("reference", table["reference"].to_frame(name), SOLID | measured))
+        lines.append(
+            Line("best baseline", table["best baseline"].to_frame(name), dashed(2) | {"linestyle": ":"})
+        )
     if result._inputs is not None:
         lines.append(Line("input", result._inputs, {"color": COLOURS[-1], "linewidth": 0.8}))
 

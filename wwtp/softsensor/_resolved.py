@@ -5,14 +5,14 @@ from typing import Any
 
 import pandas as pd
 
-from wwtp._core.errors import WwtpError, one_of
+from wwtp._core.errors import WwtpError, one_of, warn
 from wwtp._core.timeline import clock, clock_changes, in_model_time, with_rows_at
 from wwtp.softsensor._defaults import check_tables, completed
 from wwtp.softsensor._reference import Reference, checked, placed, reference_table
 from wwtp.softsensor._request import Request
 from wwtp.softsensor._screening import Screened, cleaned, usable_columns
 from wwtp.softsensor._stored.resume import joined
-from wwtp.softsensor._stored.settings import CompleteSettings
+from wwtp.softsensor._stored.settings import CompleteSettings, was_saved
 from wwtp.softsensor._stored.state import earlier_runs
 from wwtp.softsensor._tuning.hyperparameters import Hyperparameter, open_hyperparameters, window
 from wwtp.tables._spells import averaged
@@ -48,16 +48,19 @@ def resolve(request: Request, data: pd.DataFrame, reference: Any) -> Resolved:
     plant, given = request.plant, request.given
     table = usable_columns(plant, data, earlier=earlier_runs(request.resume))
     withheld = reference_table(plant, reference, table.index)
-    for name in [*given.leave_out, *given.ceiling]:
-        one_of(name, [*plant.inputs, *plant.states, *plant.outputs], "column in leave_out or ceiling")
     table, left_out = cleaned(plant, table, given)
     withheld, more = cleaned(plant, withheld, given, spared=table.columns)
     left_out |= more
-    for name, count in left_out.items() if request.resume is None else ():
-        if count and not (table if name in table else withheld)[name].count():
+    for name in dict.fromkeys([*given.leave_out, *given.ceiling]):
+        one_of(name, [*plant.inputs, *plant.states, *plant.outputs], "quantity in leave_out or ceiling")
+        if not was_saved(given) and (
+            name not in left_out or (name in given.leave_out and not left_out[name])
+        ):
+            warn(f"No value of {name} is left out. Check that it has a column, and the times of its spells.")
+        if left_out.get(name) and not (
+            request.resume or (table if name in table else withheld)[name].count()
+        ):
             raise WwtpError(f"The settings leave out all values of {name}. Check its spells and its ceiling.")
-    if given.average is not None:
-        table = averaged(table, given.average, plant.time_unit)
     if request.resume is None:
         return _new_run(request, table, withheld, left_out)
     check_tables(plant, given, given.measurement_sd)
@@ -70,6 +73,8 @@ def _new_run(
     request: Request, table: pd.DataFrame, withheld: pd.DataFrame, left_out: dict[str, int]
 ) -> Resolved:
     plant, provenance = request.plant, table.attrs.pop("provenance", ())
+    if request.given.average is not None:
+        table = averaged(table, request.given.average, plant.time_unit)
     added = clock_changes(plant, table.index)
     table = with_rows_at(table, added)
     if plant.time is not None:  # As a column, the clock is kept in the saved state.

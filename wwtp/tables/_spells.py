@@ -15,17 +15,25 @@ _ROUND_OFF = 1e-9
 
 
 def within_spell(index: pd.Index, spell: str, unit: str | None) -> Mask:
-    """Whether each time lies in ``START..END``, or in one repetition of ``START..END every PERIOD``."""
-    ends, recurs, period = spell.partition("every")
-    first, _, last = ends.partition("..")
-    start, end = (time_like(index, each.strip(), unit) for each in (first, last))
+    """Whether each time lies in ``START..END``, or in one repetition of ``START..END every PERIOD``.
+
+    A date with no time of day stands for that whole day, and a spell recurs by the local clock.
+    """
+    ends, recurs, period = (part.strip() for part in spell.partition("every"))
+    first, _, last = (part.strip() for part in (ends if ".." in ends else f"{ends}..{ends}").partition(".."))
+    start, end = (time_like(index, each, unit) for each in (first, last))
+    if isinstance(end, pd.Timestamp) and ":" not in last and end == end.normalize():
+        end += pd.DateOffset(days=1, microseconds=-1)
     if start is None or end is None or not start <= end:
+        example = f"{index[0]}..{index[min(1, len(index) - 1)]}"
         raise WwtpError(
-            f"The spell {spell!r} is not two times in order. Write it like '{index[0]}..{index[-1]}'."
+            f"The spell {spell!r} is not two times in order. Write both in full, like '{example}'."
         )
     if not recurs:
         return np.asarray((index >= start) & (index <= end))
-    length = _duration(index, period.strip(), unit, f"The period of the spell {spell!r}")
+    length = _duration(index, f"1{period}" if period.isalpha() else period, unit, f"The period of {spell!r}")
+    if isinstance(index, pd.DatetimeIndex):
+        index, start, end = (each.tz_localize(None) for each in (index, start, end))
     if end - start >= length:
         raise WwtpError(
             f"The spell {spell!r} lasts as long as its period. Give the end of its first repetition."
@@ -34,22 +42,29 @@ def within_spell(index: pd.Index, spell: str, unit: str | None) -> Mask:
     return (cycles >= 0) & (cycles % 1 <= (end - start) / length + 2 * _ROUND_OFF)
 
 
-def averaged(table: pd.DataFrame, step: Any, unit: str | None) -> pd.DataFrame:
-    """Each column's mean over each ``step`` that has a row, at the time when that step begins."""
-    index, length = table.index, _duration(table.index, step, unit, "The step to average over")
+def averaged(table: pd.DataFrame, step: Any, unit: str | None, seen_until: Any = None) -> pd.DataFrame:
+    """Each column's mean over each ``step``, at the time when that step begins.
+
+    A column with at most one value in every step, such as a laboratory's, keeps its own times. A first step
+    may be incomplete, so it is dropped if an earlier run has seen the rows beyond it, up to ``seen_until``.
+    """
+    index, length, columns = table.index, _duration(table.index, step, unit, "The step to average over"), {}
     if index.dtype.kind not in "mM":
         starts = np.floor(index / length + _ROUND_OFF) * length
     elif zone := getattr(index, "tz", None):
         starts = index.tz_convert("UTC").floor(length).tz_convert(zone)
     else:
         starts = index.floor(length)
-    # The round-off of pandas' own mean depends on the other steps, and a resumed run needs the same bits.
-    steps, times = starts.factorize()
-    sums = {name: pd.Series(np.bincount(steps, column.fillna(0))) for name, column in table.items()}
-    means = pd.DataFrame(sums, range(len(times))) / table.groupby(steps).count()
-    means = means.set_axis(times.rename(index.name))
+    for name, column in table.items():
+        values, (steps, times) = column.dropna(), starts[column.notna()].factorize()
+        if len(times) < len(values):
+            # The round-off of pandas' own mean depends on the other steps, but resuming needs the same bits.
+            values = pd.Series(np.bincount(steps, values) / np.bincount(steps), times)
+            values = values.iloc[int(seen_until is not None and times[0] + length <= seen_until) :]
+        columns[name] = values
+    means = pd.DataFrame(columns).sort_index().rename_axis(index.name)
     means.attrs = table.attrs
-    return means
+    return table if means.empty else means
 
 
 def _duration(index: pd.Index, value: Any, unit: str | None, what: str) -> Any:

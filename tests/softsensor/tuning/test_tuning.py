@@ -96,7 +96,7 @@ def test_a_very_short_record_runs_untuned_and_says_so(lag, lag_record, rows):
     result = wwtp.estimate(lag, lag_record(rows=10)[1].iloc[:rows])
     assert np.isfinite(result.table()).all(axis=None)
     assert "Nothing was tuned" in str(result.verdict)
-    assert result.verdict.doubts[-1] == "there are too few readings to check the forecasts"
+    assert result.verdict.doubts[0] == "there are too few readings to check the forecasts"
 
 
 def test_unknowns_that_cannot_be_told_apart_are_warned_of_once():

@@ -1,3 +1,5 @@
+import dataclasses
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -138,3 +140,51 @@ def test_a_model_names_what_it_is_meant_to_estimate():
     for wrong in {"targets": ["z"]}, {"plausible": {"z": (0, 1)}}, {"plausible": {"T": (1, 0)}}:
         with pytest.raises(wwtp.WwtpError, match=r"Unknown|low < high"):
             wwtp.Model(VESSEL.rates, VESSEL.inputs, VESSEL.parameters, **wrong)
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:.*cannot be told apart")
+@pytest.mark.parametrize(("swing", "status"), [(0.0, "pattern only"), (0.4, "determined")])
+def test_an_unknown_parameter_needs_variation_like_a_fitted_one(swing, status):
+    verdict = wwtp.estimate(VESSEL, record(swing)[1], unknown=["gain"]).verdict
+    assert verdict.quantities.loc["loss", "status"] == status
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("observer", ["ekf", "enkf"])
+def test_what_the_sensors_cannot_see_or_separate_is_not_determined(observer):
+    x, a, b, c, d, twice = sp.symbols("x a b c d twice")
+    rates, start = {x: a + b - x, a: 0, b: 0, c: 0, d: x - d}, {x: 4, a: 2, b: 2, c: 1, d: 4}
+    plant = wwtp.Model(rates, initial=start, outputs={twice: 2 * c}, targets=[a, c, d, twice])
+    data = wwtp.simulate(plant, HOURS, measurement_sd={"x": 0.1}, seed=0)[["x"]]
+    table = wwtp.estimate(plant, data, observer=observer, tune=False).verdict.quantities
+    assert list(table.index[table["status"] == "determined"]) == ["d"]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("change", "reason", "step"),
+    [
+        ({"average": "1h"}, "more than the plant's time constant", "average over steps shorter than"),
+        ({"data": record(0.4)[1][["T"]]}, "power has no column", "map a column to power"),
+        ({"parameters": {"gain": 5}, "parameter_sd": {"gain": 3}}, "its band is typically", "measure loss"),
+    ],
+)
+def test_other_reasons_for_an_unknown_level_come_with_their_remedies(change, reason, step):
+    verdict = wwtp.estimate(VESSEL, **{"data": record(0.4)[1]} | change).verdict
+    assert reason in verdict.doubts[0] and verdict.next_step.startswith(step)
+
+
+@pytest.mark.slow
+def test_older_settings_cannot_vouch_for_a_level_but_raise_no_new_warning():
+    data = record(0.4)[1]
+    older = dataclasses.replace(wwtp.estimate(VESSEL, data).settings, fitted=(), input_variation={})
+    verdict = wwtp.estimate(VESSEL, data, older).verdict
+    assert (verdict.doubts, verdict.next_step) == ((), "retune once")
+    assert verdict.quantities.loc["loss", "status"] == "pattern only"
+    assert wwtp.estimate(VESSEL, data, older, retune=True).verdict.quantities.loc["loss", "reliable"]
+
+
+def test_variation_is_counted_from_the_low_end_of_a_plausible_range():
+    plant = wwtp.Model(VESSEL.rates, VESSEL.inputs, VESSEL.parameters, plausible={room: (273, 313)})
+    assert input_variation(plant, pd.DataFrame({"room": [288.0, 298.0] * 50}))["room"] == 5 / 20

@@ -17,6 +17,7 @@ from wwtp.softsensor._screening import Screened
 from wwtp.softsensor._stored.late_values import notes_on_late_values, remembered
 from wwtp.softsensor._stored.settings import Settings, changed
 from wwtp.softsensor._stored.state import CLOCKS, State, clock_of, earlier_runs, used_values
+from wwtp.tables._spells import averaged
 
 # A state waits no longer than this for a silent column, so that its file stays small.
 _MOST_ROWS_KEPT = 50_000
@@ -130,8 +131,8 @@ def joined(plant: Model, state: State, table: pd.DataFrame) -> tuple[Screened, i
     """The state's rows with the new ones, the first of them whose estimate is new, and notes on the join."""
     _check_fit(plant, state, table)
     old, time, provenance = state._recent, state._time, table.attrs.pop("provenance", ())
-    if state.settings.average is not None and table.index[0] < old.index[-1]:
-        table = table.iloc[1:]  # The new rows may cover only a part of their first step.
+    if state.settings.average is not None:
+        table = averaged(table, state.settings.average, plant.time_unit, old.index[-1])
     if clock_of(old.index) == "utc":
         zone = _zone(plant, state, table.index)
         old, table, time = old.tz_convert(zone), table.tz_convert(zone), time.tz_convert(zone)

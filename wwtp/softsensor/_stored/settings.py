@@ -99,7 +99,7 @@ class Settings:
     unknown : sequence of str
         Parameters or inputs to estimate as random walks.
     between : {"hold", "linear"} or None
-        How inputs are interpolated. With None, they are held unless the data clearly favour ``"linear"``.
+        How inputs are interpolated. With None, the tuning takes the likelier way.
     parameters : mapping
         Values for the plant's parameters, and for inputs that have no column. They are not tuned, and
         count as exact unless they are in ``parameter_sd`` too.
@@ -130,7 +130,8 @@ class Settings:
         are left out. 0 means no limit.
     leave_out : mapping
         For each column, the spells to leave out, as in ``{"DO": ["2025-03-12 10:00..2025-03-12 14:00"]}``.
-        Both ends are included. A spell that recurs ends with its period, as in ``"... every 1h"``.
+        Both ends are included, and a date alone means its whole day.
+        A spell that recurs ends with its period, as in ``"... every 1h"``.
     ceiling : mapping
         For each column, the top of its probe's range. Values at or above it are left out.
     average : str, float or None

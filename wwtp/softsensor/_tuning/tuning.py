@@ -5,10 +5,13 @@ import itertools
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
+import pandas as pd
+
 from wwtp._core.model import Model
 from wwtp.observers._passes import Progress
 from wwtp.softsensor._defaults import reference_noise
 from wwtp.softsensor._excitation import input_variation
+from wwtp.softsensor._parameter_covariance import parameters_with_sd
 from wwtp.softsensor._reference import Reference, with_pseudo_samples
 from wwtp.softsensor._request import Request
 from wwtp.softsensor._resolved import Resolved
@@ -22,7 +25,7 @@ _CLEAR_GAIN = 5.0
 # After this many rounds a search is near enough to its maximum to be compared with another.
 _TRIAL_ROUNDS = 4
 # Beyond this relative standard deviation, a parameter's 95 % interval spans a factor of over 3.
-_UNDETERMINED = 0.3
+_VAGUE = 0.3
 
 
 @dataclass(frozen=True)
@@ -47,7 +50,7 @@ def tune_settings(request: Request, resolved: Resolved, progress: Progress) -> T
     """The likeliest settings, given the early forecasts or any early reference readings."""
     plant, start, count = request.plant, resolved.settings, resolved.early_rows
     if not (request.tunes and count and (resolved.free or request.given.between is None)):
-        return Tuned(plant, start)
+        return Tuned(plant, _with_history(request, start, [], resolved.rows.table))
     references = {name: each.up_to(count) for name, each in resolved.references.items() if resolved.free}
     noise = {name: reference_noise(plant, name, each.readings) for name, each in references.items()}
     noise |= start.reference_sd if references or not request.retune else {}
@@ -63,18 +66,28 @@ def tune_settings(request: Request, resolved: Resolved, progress: Progress) -> T
         search = richer if richer.log_posterior > search.log_posterior + _CLEAR_GAIN else search
 
     settings, unsteady = search.settings()
-    if search.fitted or not was_saved(request.given):
-        variation = input_variation(plant, rows.table.iloc[:count])
-        if set(start.fitted) - set(search.fitted):  # These keep the values that an earlier record gave them.
-            variation |= start.input_variation
-        fitted = list(dict.fromkeys([*start.fitted, *search.fitted]))
-        settings = changed(settings, {"fitted": fitted, "input_variation": variation})
+    settings = _with_history(request, settings, [*search.fitted], rows.table.iloc[:count])
     plant = plant.with_values(**{name: settings.parameters[name] for name in search.fitted})
     scaled = [name for name, each in search.fitted.items() if not each.unit]
-    vague = [n for n in scaled if settings.parameter_sd[n] > _UNDETERMINED * abs(plant.parameters[n])]
+    vague = [n for n in scaled if settings.parameter_sd[n] > _VAGUE * abs(plant.parameters[n])]
     return Tuned(
         plant, settings, count, [*search.fitted], vague, search.at_limit(), unsteady, search.converged
     )
+
+
+def _with_history(
+    request: Request, settings: CompleteSettings, fitted: list[str], table: pd.DataFrame
+) -> CompleteSettings:
+    """Record which parameters were left to these rows, and how much the inputs varied in them."""
+    plant, given, uncertain = request.plant, request.given, parameters_with_sd(settings)
+    if not (fitted or ((uncertain or plant.unknowns) and not was_saved(given))):
+        return settings
+    variation = input_variation(plant, table)
+    if set(given.fitted) - set(fitted):  # These keep the values that an earlier record gave them.
+        variation |= given.input_variation
+    untuned = [name for name in uncertain if name in plant.uncertain and name not in given.parameters]
+    listed = list(dict.fromkeys([*given.fitted, *fitted, *untuned]))
+    return changed(settings, {"fitted": listed, "input_variation": variation})
 
 
 def _best_search(

@@ -23,7 +23,7 @@ from wwtp.softsensor._verdict.forecasts import (
 from wwtp.softsensor._verdict.levels import undetermined_levels
 from wwtp.softsensor._verdict.plausibility import implausible_estimates, probe_faults, suspect_fits
 from wwtp.softsensor._verdict.reference_scores import reference_warnings, score_reference
-from wwtp.softsensor._verdict.verdict import Verdict, weakly_observable
+from wwtp.softsensor._verdict.verdict import Verdict
 from wwtp.softsensor._verdict.wording import Finding
 
 
@@ -38,23 +38,21 @@ def judge(resolved: Resolved, tuned: Tuned, run: ObserverRun) -> tuple[Verdict, 
     hidden = summary.hidden_quantities(run, calibrated)
     known = list(dict.fromkeys([*calibrated, *sensors.index[sensors["scored"] >= FEWEST_READINGS]]))
     levels = undetermined_levels(run, [name for name in hidden if name not in known], known)
-    about_levels = list(levels.values())
-    vague = {*levels, *weakly_observable(run.seen, sensors)} - {*calibrated}
-    statuses = {name: summary.PATTERN if name in vague else summary.DETERMINED for name in hidden}
+    statuses = {name: summary.PATTERN if name in levels else summary.DETERMINED for name in hidden}
     statuses |= {name: summary.CHECKED for name, each in scored.items() if each.row["held_out"]}
 
     faults = [*probe_faults(run, bool(resolved.rows.repeats)), *implausible_estimates(run)]
+    if (sensors["scored"] < FEWEST_READINGS).all() and not scored:
+        faults.append(Finding("there are too few readings to check the forecasts", "supply more rows"))
     if calibrated:  # The soft sensor is judged only on the quantities that it was calibrated on.
-        patterns += [f"Apart from the reference, {each.text}." for each in about_levels]
-        about_levels, others = [], list(_calibration_warnings(plant.units, calibrated, reference, sensors))
+        patterns += [f"Apart from the reference, {each.text}." for each in levels.values()]
+        levels, others = {}, list(_calibration_warnings(plant.units, calibrated, reference, sensors))
     else:
         others = list(
             forecast_warnings(sensors, plant.units, method_named(settings.observer).trusts_kinetics)
         )
     others += suspect_fits(run, tuned)
-    if (sensors["scored"] < FEWEST_READINGS).all() and not scored:
-        others.append(Finding("there are too few readings to check the forecasts", "supply more rows"))
-    found = faults + about_levels + others
+    found = sorted([*faults, *levels.values(), *others], key=lambda each: not each.is_warning)
 
     about_run, assumed = notes.on_run(resolved, tuned, run)
     table = summary.quantities(run, statuses, bool(faults or others))
@@ -67,7 +65,7 @@ def judge(resolved: Resolved, tuned: Tuned, run: ObserverRun) -> tuple[Verdict, 
         next_step=step,
         sensors=sensors,
         seen=run.seen,
-        doubts=tuple(each.text for each in found),
+        doubts=tuple(each.text for each in found if each.is_warning),
         assumed=tuple(assumed),
         notes=(*about_run, *patterns),
         reference=reference if scored else None,

@@ -38,9 +38,11 @@ def on_run(resolved: Resolved, tuned: Tuned, run: ObserverRun) -> tuple[list[str
     method, logged = method_named(settings.observer), [name for name in plant.inputs if name in rows.table]
     constant = [name for name in plant.inputs if name not in logged]
     gaps = {name: gap for name in logged if name != plant.time and (gap := rows.silence(name))}
+    step = str(settings.average)
+    step += f" {plant.time_unit}" if step[-1].isdigit() and plant.time_unit else ""
     notes = [
         f"{run.estimate.method} over {counted(len(index), 'row')}, from {index[0]} to {index[-1]}.",
-        *[f"The rows are means over steps of {settings.average}."] * (settings.average is not None),
+        *[f"The rows are means over steps of {step}."] * (settings.average is not None),
         *_on_inputs(plant, rows, settings.between, constant),
         *(
             f"{name} has no value between {a} and {b}, so it is assumed there."

@@ -47,8 +47,8 @@ def implausible_estimates(run: ObserverRun) -> Iterator[Finding]:
         values = np.atleast_1d(everything[name])
         if (outside := (values < low) | (values > high))[-1] or outside.mean() > _SHARE_IMPLAUSIBLE:
             usual = with_unit(float(np.median(values[outside])), plant.units.get(name))
-            text = f"{name} reaches {usual}, outside its plausible range of {low:g} to {high:g}"
-            yield Finding(text, f"{_CHECK_UNITS}, and average the rows if they are seconds apart")
+            text = f"{name} is about {usual}, outside its plausible range of {low:g} to {high:g}"
+            yield Finding(text, _CHECK_UNITS + ", and average rows that are seconds apart" * (name in states))
     for name, ends in plant.bounds.items():
         if name in states and name not in run.flags and states[name].isin(ends).mean() > _SHARE_AT_BOUND:
             yield Finding(f"the estimate of {name} is often held at its bound", _CHECK_UNITS)

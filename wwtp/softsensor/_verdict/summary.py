@@ -19,10 +19,12 @@ _IN_WORDS = {
 }
 # A large plant has too many quantities for a summary. The table `Verdict.quantities` has them all.
 _MOST_LISTED = 6
+# A band wider than this fraction of the value spans a factor of 3.
+_ROUGH = 0.5
 
 
 def hidden_quantities(run: ObserverRun, calibrated: Collection[str]) -> list[str]:
-    """The ``calibrated`` quantities, and the model's targets that no probe reads; or all, if probes do."""
+    """The ``calibrated`` quantities, and the targets that no probe reads. If that is none, all targets."""
     plant, readings = run.estimate.plant, run.estimate.readings
     probed = set(readings) - {*sampled_sensors(readings), *run.settings.widening}
     targets = plant.targets or plant.states
@@ -67,6 +69,8 @@ def summary(
     listed = table.sort_values("reliable", ascending=False, kind="stable").iloc[:_MOST_LISTED]
     if found and not only_levels:
         advice = "do not rely on these estimates yet"
+    elif table["reliable"].all() and (table["band"] > _ROUGH * table["value"].abs()).all():
+        advice = "rely on these estimates only as a rough guide"
     elif table["reliable"].all():
         advice = "rely on these estimates" + " if the model holds" * (DETERMINED in set(table["status"]))
     elif table["reliable"].any():
@@ -78,7 +82,8 @@ def summary(
     if len(table) > len(listed):
         lines.append(f"The JSON output and the report give the other {len(table) - len(listed)} quantities.")
     if reasons := [each.text for i, each in enumerate(found) if i == 0 or each.names_a_better_baseline]:
-        more = f" There are {len(found)} warnings in all." * (len(found) > len(reasons))
+        count = sum(each.is_warning for each in found)
+        more = f" There are {count} warnings in all." * (count > len(reasons))
         lines.append(f"Reason: {'; '.join(reasons)}.{more}")
     return [*lines, f"Next: {step}."]
 

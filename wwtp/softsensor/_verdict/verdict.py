@@ -10,10 +10,9 @@ import pandas as pd
 
 from wwtp.softsensor._reference import FEWEST_READINGS
 from wwtp.softsensor._verdict.forecasts import in_words
+from wwtp.softsensor._verdict.levels import WEAKLY_OBSERVABLE
 from wwtp.softsensor._verdict.reference_scores import reference_in_words
 
-# If the sensors remove less than this fraction of a state's standard deviation, its band is the model's own.
-_WEAKLY_OBSERVABLE = 0.2
 _WIDTH = 88
 
 
@@ -26,10 +25,11 @@ class Verdict:
     summary : str
         The opening lines: whether to rely on the run, each quantity's value and status, and what to do next.
     quantities : DataFrame
-        One row per quantity that the model is meant to estimate and no probe reads. ``value`` is its last
-        estimate, and ``band`` is the half-width of its 95 % band, in its ``unit``. Its ``status`` is
-        ``"checked"`` (against a reference), ``"determined"`` (by the record, under the model's assumptions)
-        or ``"pattern only"`` (its level is not known). ``reliable`` says whether to rely on the value.
+        One row per quantity that the model is meant to estimate, without those that a probe reads unless
+        probes read them all. ``value`` is its last estimate, and ``band`` is the half-width of its 95 % band,
+        in its ``unit``. Its ``status`` is ``"checked"`` (against a reference), ``"determined"`` (by the
+        record, under the model's assumptions) or ``"pattern only"`` (its level is not known). ``reliable``
+        says whether to rely on the value.
     next_step : str
         The one thing to do next.
     sensors : DataFrame
@@ -84,7 +84,8 @@ class Verdict:
     @property
     def barely_seen(self) -> tuple[str, ...]:
         """The weakly observable states, which have ``seen`` under 0.2 and too few readings to test them."""
-        return weakly_observable(self.seen, self.sensors)
+        faint = () if self.seen is None else self.seen.index[self.seen < WEAKLY_OBSERVABLE]
+        return tuple(name for name in faint if self.sensors["scored"].get(name, 0) < FEWEST_READINGS)
 
     def __repr__(self) -> str:
         look = textwrap.TextWrapper(_WIDTH, subsequent_indent="  ", break_on_hyphens=False)
@@ -92,11 +93,6 @@ class Verdict:
         # A number and its per cent sign stay on one line.
         blocks = ["\n".join(look.fill(line.replace(" %", "\xa0%")) for line in part) for part in parts]
         return "\n\n".join(blocks).replace("\xa0%", " %").lstrip()
-
-
-def weakly_observable(seen: pd.Series | None, sensors: pd.DataFrame) -> tuple[str, ...]:
-    faint = () if seen is None else seen.index[seen < _WEAKLY_OBSERVABLE]
-    return tuple(name for name in faint if name not in sensors.index[sensors["scored"] >= FEWEST_READINGS])
 
 
 def sections(verdict: Verdict) -> dict[str, list[str]]:

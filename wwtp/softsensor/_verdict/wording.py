@@ -6,11 +6,12 @@ from wwtp._core.model import Model
 
 
 class Finding(NamedTuple):
-    """A reason not to rely on a run, and what to do about it. Both are clauses with no full stop."""
+    """A reason not to rely on a run or a level, and what to do about it, as clauses with no full stop."""
 
     text: str
     remedy: str
     names_a_better_baseline: bool = False
+    is_warning: bool = True
 
 
 def figure(value: float) -> str:
