@@ -67,10 +67,11 @@ def summary(
 ) -> list[str]:
     """The lines of `Verdict.summary`. If ``only_levels``, no warning casts doubt on a pattern."""
     listed = table.sort_values("reliable", ascending=False, kind="stable").iloc[:_MOST_LISTED]
+    is_rough = table["band"] > _ROUGH * table["value"].abs()
     if found and not only_levels:
         advice = "do not rely on these estimates yet"
-    elif table["reliable"].all() and (table["band"] > _ROUGH * table["value"].abs()).all():
-        advice = "rely on these estimates only as a rough guide"
+    elif (is_rough & (table["status"] == DETERMINED)).all():
+        advice = "rely on these as a rough guide only"
     elif table["reliable"].all():
         advice = "rely on these estimates" + " if the model holds" * (DETERMINED in set(table["status"]))
     elif table["reliable"].any():
