@@ -90,7 +90,7 @@ def report(result: Result, files: Sequence[dict[str, Any]], messages: Sequence[s
 
 
 def _list(lines: Iterable[str]) -> str:
-    items = "".join(f"<li>{escape(line)}</li>\n" for line in lines)
+    items = "".join(f"<li>{escape(line)}</li>\n" for line in dict.fromkeys(lines))
     return items and f"<ul>\n{items}</ul>"
 
 

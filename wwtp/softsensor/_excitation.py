@@ -32,7 +32,10 @@ def input_variation(plant: Model, table: pd.DataFrame) -> dict[str, float]:
             low, usual, high = values.quantile([0.05, 0.5, 0.95])
             sustained = (values - usual).abs().rolling(_ROWS_OF_A_DIP).min().nlargest(_FEWEST_DIP_ROWS)
             half = max(high - low, sustained.iloc[-1] if sustained.count() == _FEWEST_DIP_ROWS else 0) / 2
-            size = usual - np.nan_to_num(plant.plausible.get(name, (0, 0))[0], neginf=0)
+            # The median of a square wave may be its upper level, which would understate the steps.
+            size = min(usual, (low + high) / 2) - np.nan_to_num(
+                plant.plausible.get(name, (0, 0))[0], neginf=0
+            )
             found[name] = round(half / max(abs(size), half), 3) if half else 0.0
     return found
 

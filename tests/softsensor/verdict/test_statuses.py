@@ -78,7 +78,8 @@ def test_a_level_needs_a_changing_input_only_if_no_steady_state_shows_it():
 
 
 @pytest.mark.parametrize(
-    ("low", "rows", "expected"), [(5, 4, 0.25), (5, 2, 0), (9, 4, 0.05), (6, 50, 0.25), (10, 4, 0)]
+    ("low", "rows", "expected"),
+    [(5, 4, 0.25), (5, 2, 0), (9, 4, 0.05), (6, 50, 0.25), (6, 40, 0.25), (10, 4, 0)],
 )
 def test_short_deep_dips_count_as_variation_if_the_rows_resolve_them(low, rows, expected):
     table = pd.DataFrame({"power": np.where(np.arange(1000) % 100 < rows, low, 10.0)})
