@@ -49,7 +49,7 @@ def test_only_the_rows_that_were_tuned_on_can_determine_a_level_even_in_later_ru
     data = record(np.where(HOURS < 25, 0.1, 0.4))[1]
     quiet, varied = (wwtp.estimate(VESSEL, data, tune_until=end) for end in (24, 70))
     assert quiet.verdict.doubts == (
-        "the record does not determine the level of loss: power varied by only ±9 % in the tuning period",
+        "the record does not determine the level of loss: power varied by only ±10 % in the tuning period",
     )
     assert "rely on the pattern, but not on the level" in quiet.verdict.summary
     for first, status in (quiet, "pattern only"), (varied, "determined"):
