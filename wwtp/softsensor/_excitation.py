@@ -33,9 +33,7 @@ def input_variation(plant: Model, table: pd.DataFrame) -> dict[str, float]:
             sustained = (values - usual).abs().rolling(_ROWS_OF_A_DIP).min().nlargest(_FEWEST_DIP_ROWS)
             half = max(high - low, sustained.iloc[-1] if sustained.count() == _FEWEST_DIP_ROWS else 0) / 2
             # The median of a square wave may be its upper level, which would understate the steps.
-            size = min(usual, (low + high) / 2) - np.nan_to_num(
-                plant.plausible.get(name, (0, 0))[0], neginf=0
-            )
+            size = min(usual, (low + high) / 2) - np.nan_to_num(plant.plausible.get(name, [0])[0], neginf=0)
             found[name] = round(half / max(abs(size), half), 3) if half else 0.0
     return found
 

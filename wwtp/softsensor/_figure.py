@@ -20,19 +20,12 @@ def draw_result(result: Any, truth: pd.DataFrame | None, show: Iterable[str] | N
     lines = [] if truth is None else [Line("truth", truth, SOLID)]
     lines.append(Line(result.method, estimate, dashed(0) | {"linewidth": 1.0}, sd))
     # Above the estimate, which would otherwise hide a probe's readings.
-    lines.append(
-        Line(
-            "readings", result.readings.where(result.flags == USED), DOTS | {"zorder": 3.5, "markersize": 1.5}
-        )
-    )
+    dots = DOTS | {"zorder": 3.5, "markersize": 1.5}
+    lines.append(Line("readings", result.readings.where(result.flags == USED), dots))
     for name, table in comparisons.items():
-        measured = (
-            {"linewidth": 0.8} if len(table) > _MOST_DOTS else {"linestyle": "", "marker": "s", "ms": 3}
-        )
-        lines.append(Line("reference", table["reference"].to_frame(name), SOLID | measured))
-        lines.append(
-            Line("best baseline", table["best baseline"].to_frame(name), dashed(2) | {"linestyle": ":"})
-        )
+        look = {"linewidth": 0.8} if len(table) > _MOST_DOTS else {"linestyle": "", "marker": "s", "ms": 3}
+        for label, style in (("reference", SOLID | look), ("best baseline", dashed(2) | {"linestyle": ":"})):
+            lines.append(Line(label, table[label].to_frame(name), style))
     if result._inputs is not None:
         lines.append(Line("input", result._inputs, {"color": COLOURS[-1], "linewidth": 0.8}))
 

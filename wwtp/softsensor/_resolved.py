@@ -53,13 +53,10 @@ def resolve(request: Request, data: pd.DataFrame, reference: Any) -> Resolved:
     left_out |= more
     for name in dict.fromkeys([*given.leave_out, *given.ceiling]):
         one_of(name, [*plant.inputs, *plant.states, *plant.outputs], "quantity in leave_out or ceiling")
-        if not was_saved(given) and (
-            name not in left_out or (name in given.leave_out and not left_out[name])
-        ):
+        count, column = left_out.get(name), (table if name in table else withheld).get(name)
+        if not was_saved(given) and (count is None or (name in given.leave_out and not count)):
             warn(f"No value of {name} is left out. Check that it has a column, and the times of its spells.")
-        if left_out.get(name) and not (
-            request.resume or (table if name in table else withheld)[name].count()
-        ):
+        if count and not (request.resume or column.count()):
             raise WwtpError(f"The settings leave out all values of {name}. Check its spells and its ceiling.")
     if request.resume is None:
         return _new_run(request, table, withheld, left_out)

@@ -189,3 +189,11 @@ def test_older_settings_cannot_vouch_for_a_level_but_raise_no_new_warning():
 def test_variation_is_counted_from_the_low_end_of_a_plausible_range():
     plant = wwtp.Model(VESSEL.rates, VESSEL.inputs, VESSEL.parameters, plausible={room: (273, 313)})
     assert input_variation(plant, pd.DataFrame({"room": [288.0, 298.0] * 50}))["room"] == 5 / 20
+
+
+@pytest.mark.slow
+def test_samples_determine_a_level_under_a_steady_input_even_on_a_day_without_one():
+    truth, data = record(0.0)
+    first = wwtp.estimate(VESSEL, data.assign(loss=truth["loss"].iloc[:800:40]).iloc[:800])
+    later = wwtp.estimate(VESSEL, data.iloc[800:], resume=first.end_state)
+    assert {each.verdict.quantities.loc["loss", "status"] for each in (first, later)} == {"determined"}

@@ -29,28 +29,29 @@ from wwtp.softsensor._verdict.wording import Finding
 
 def judge(resolved: Resolved, tuned: Tuned, run: ObserverRun) -> tuple[Verdict, dict[str, pd.DataFrame]]:
     """The verdict and, for each reference, its readings beside the best baseline."""
-    plant, settings = tuned.plant, tuned.settings
+    plant, settings, resumed = tuned.plant, tuned.settings, bool(resolved.rows.repeats)
     sensors, patterns = _sensor_scores(resolved, tuned, run)
     scored = {name: score_reference(name, resolved, run) for name in resolved.references}
     reference = pd.DataFrame.from_dict({name: each.row for name, each in scored.items()}, orient="index")
 
     calibrated = list(dict.fromkeys([*scored, *settings.reference_sd]))
     hidden = summary.hidden_quantities(run, calibrated)
-    known = list(dict.fromkeys([*calibrated, *sensors.index[sensors["scored"] >= FEWEST_READINGS]]))
-    levels = undetermined_levels(run, [name for name in hidden if name not in known], known)
+    tested = [*calibrated, *sensors.index[sensors["scored"] >= FEWEST_READINGS]]
+    # A resumed run may have no new sample, but its state holds the earlier ones.
+    read = list(dict.fromkeys([*calibrated, *sensors.index[(sensors["readings"] > 0) | resumed]]))
+    levels = undetermined_levels(run, [name for name in hidden if name not in tested], read)
     statuses = {name: summary.PATTERN if name in levels else summary.DETERMINED for name in hidden}
     statuses |= {name: summary.CHECKED for name, each in scored.items() if each.row["held_out"]}
 
-    faults = [*probe_faults(run, bool(resolved.rows.repeats)), *implausible_estimates(run)]
+    faults = [*probe_faults(run, resumed), *implausible_estimates(run)]
     if (sensors["scored"] < FEWEST_READINGS).all() and not scored:
         faults.append(Finding("there are too few readings to check the forecasts", "supply more rows"))
     if calibrated:  # The soft sensor is judged only on the quantities that it was calibrated on.
         patterns += [f"Apart from the reference, {each.text}." for each in levels.values()]
         levels, others = {}, list(_calibration_warnings(plant.units, calibrated, reference, sensors))
     else:
-        others = list(
-            forecast_warnings(sensors, plant.units, method_named(settings.observer).trusts_kinetics)
-        )
+        trusts_kinetics = method_named(settings.observer).trusts_kinetics
+        others = list(forecast_warnings(sensors, plant.units, trusts_kinetics))
     others += suspect_fits(run, tuned)
     found = sorted([*faults, *levels.values(), *others], key=lambda each: not each.is_warning)
 
@@ -105,9 +106,8 @@ def _calibration_warnings(
             if reference.loc[name, "held_out"]:
                 continue
             if not (sampled and sensors.loc[name, "held_out"]):
-                yield Finding(
-                    f"too few readings of {name} come after the tuning to test it", "end the tuning earlier"
-                )
+                text = f"too few readings of {name} come after the tuning to test it"
+                yield Finding(text, "end the tuning earlier")
         if sampled:
             warnings = sensor_warnings(name, sensors.loc[name], units.get(name), filters=False)
             yield from (each for each in warnings if "too wide" not in each.text)

@@ -32,10 +32,11 @@ def fitted_parameters(plant: Model, settings: Settings) -> list[str]:
     return [n for n in parameters_with_sd(settings) if n in plant.uncertain or n not in plant.parameter_sd]
 
 
-def undetermined_levels(run: ObserverRun, hidden: Sequence[str], known: Sequence[str]) -> dict[str, Finding]:
-    """The first reason for each such ``hidden`` quantity. The ``known`` quantities were measured."""
+def undetermined_levels(run: ObserverRun, hidden: Sequence[str], read: Sequence[str]) -> dict[str, Finding]:
+    """The first reason for each such ``hidden`` quantity. The quantities that were ``read`` have a sensor."""
     fitted = fitted_parameters(run.estimate.plant, run.settings)
-    revealing = revealing_inputs(run.estimate.plant, known, fitted, hidden, *run.usual_point)
+    unread = [name for name in hidden if name not in read]
+    revealing = revealing_inputs(run.estimate.plant, read, fitted, unread, *run.usual_point)
     firsts = {name: next(_reasons(run, name, fitted, revealing.get(name)), None) for name in hidden}
     return {
         name: each._replace(text=f"the record does not determine the level of {name}: {each.text}")

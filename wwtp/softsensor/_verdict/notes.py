@@ -44,10 +44,7 @@ def on_run(resolved: Resolved, tuned: Tuned, run: ObserverRun) -> tuple[list[str
         f"{run.estimate.method} over {counted(len(index), 'row')}, from {index[0]} to {index[-1]}.",
         *[f"The rows are means over steps of {step}."] * (settings.average is not None),
         *_on_inputs(plant, rows, settings.between, constant),
-        *(
-            f"{name} has no value between {a} and {b}, so it is assumed there."
-            for name, (a, b) in gaps.items()
-        ),
+        *(f"{n} has no value between {a} and {b}, so it is assumed there." for n, (a, b) in gaps.items()),
         *resolved.notes,
         *(_on_tuning(resolved, tuned) if method.trusts_kinetics else [_WITHOUT_KINETICS]),
         *_on_dynamics(plant, settings),
@@ -126,9 +123,7 @@ def _on_bands(tuned: Tuned, run: ObserverRun, is_bayesian: bool) -> Iterator[str
         parts = ["the fitted values"] * (len(held) < len(included))
         parts += [_with_errors(plant, settings, held)] * bool(held)
         yield f"The bands include the uncertainty of {', and of '.join(parts)}."
-    if exact := [
-        name for name in dict.fromkeys([*plant.uncertain, *plant.parameter_sd]) if name not in included
-    ]:
+    if exact := [n for n in dict.fromkeys([*plant.uncertain, *plant.parameter_sd]) if n not in included]:
         yield f"These parameters vary between plants, but are taken as exact: {', '.join(exact)}."
     if run.widening is not None and (widest := run.widening[-len(run.flags) :].max()) > _WIDE:
         sparse = ", ".join(settings.widening)

@@ -26,12 +26,10 @@ def probe_faults(run: ObserverRun, resumed: bool) -> Iterator[Finding]:
         values, flags = run.estimate.readings[name].dropna().to_numpy(), run.flags[name].dropna()
         is_tested = len(values) >= FEWEST_READINGS and not resumed
         if is_tested and values.min() == values.max():
-            yield Finding(
-                f"the sensor of {name} is stuck at {figure(values[0])} throughout", "inspect that probe"
-            )
-        elif (
-            limit > 1 and len(flags) and flags.iloc[-1] == STUCK
-        ):  # With 1, a result was copied down a column.
+            text = f"the sensor of {name} is stuck at {figure(values[0])} throughout"
+            yield Finding(text, "inspect that probe")
+        # With a limit of one, the repeats are a laboratory's last result copied down.
+        elif limit > 1 and len(flags) and flags.iloc[-1] == STUCK:
             yield Finding(f"the sensor of {name} is stuck at the end of the record", "inspect that probe")
         if is_tested and (start := settings.initial.get(name)):
             level = float(np.median(values[:FEWEST_READINGS]))
