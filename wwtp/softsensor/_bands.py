@@ -69,7 +69,8 @@ def add_parameter_variance(
         )
         for k, name in enumerate(names):
             with np.errstate(invalid="ignore", over="ignore"):  # An output with no value is announced later.
-                change = (other.values[name] - centre.values[name]) / step
+                change = np.subtract(other.values[name], centre.values[name], out=other.values[name])
+                change /= step
                 np.hypot(centre.sd[name], change, out=centre.sd[name])
                 variance[j, k] = np.median(change[::stride] ** 2)
                 late_change[j, k] = np.median(change[latest])

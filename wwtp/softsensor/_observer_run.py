@@ -99,6 +99,7 @@ def _sampled_run(
     if uncertain:
         perturbed = VariedFilter(plant, record, settings)
         extras["effects"] = add_parameter_variance(perturbed, passes, centre, resumed, sweep, progress)
+        del perturbed  # Its arrays are as large as the result.
     if method.bayesian and settings.widening:
         extras["widening"] = widen_by_samples(passes, settings, centre, resumed or fresh, saved_row)
     if method.resumes:

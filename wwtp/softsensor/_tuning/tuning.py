@@ -5,6 +5,7 @@ import itertools
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
+import numpy as np
 import pandas as pd
 
 from wwtp._core.model import Model
@@ -109,7 +110,7 @@ def _best_search(
     is_open = request.given.between is None and any(column.min() < column.max() for column in logged)
     searches = []
     for between in ("hold", "linear") if is_open else (start.between,):
-        record = rows.record(between).take(slice(resolved.early_rows))
+        record = rows.record(between).take(np.arange(resolved.early_rows))  # A copy, which frees the rest.
         search = LikelihoodSearch(plant, record, changed(start, {"between": between}), free, on_trial)
         # The forecasts decide, since a reference says little about the interpolation.
         searches.append(search.climb(0 if references else _TRIAL_ROUNDS))

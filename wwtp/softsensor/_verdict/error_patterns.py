@@ -2,8 +2,6 @@
 
 import numpy as np
 import pandas as pd
-from scipy.ndimage import median_filter
-from scipy.signal import fftconvolve
 from scipy.special import pdtrc
 
 # A spell is at most 1 % of the readings, so it takes this many to have one.
@@ -53,9 +51,10 @@ def on_recurring_spikes(name: str, errors: pd.Series) -> list[str]:
     # A spike may last for several steps, and the forecast after it errs too, so only its onset counts.
     large = large[np.diff(slots[large], prepend=-2) > 1]
     slots, times = slots[large], errors.index[firsts[large]]
-    onsets = np.bincount(slots, minlength=1).astype(float)
-    pairs = fftconvolve(onsets, onsets[::-1])[len(onsets) - 1 :][: 1440 // step + 7].round()
-    expected = np.maximum(median_filter(pairs, 13, mode="mirror"), 0.5)
+    lags = range(1440 // step + 7)
+    is_onset = np.bincount(slots, minlength=slots.max(initial=0) + len(lags)) > 0
+    pairs = np.array([is_onset[slots + lag].sum() for lag in lags])
+    expected = np.maximum(pd.Series(pairs).rolling(13, 1, center=True).median().to_numpy(), 0.5)
     is_clear = (pdtrc(np.maximum(pairs - 1, 0), expected) < _CHANCE) & (pairs > 2 * expected)
     is_clear[:_SHORTEST_PERIOD] = False
     if not is_clear.any():
