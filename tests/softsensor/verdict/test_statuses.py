@@ -152,6 +152,7 @@ def test_an_unknown_parameter_needs_variation_like_a_fitted_one(swing, status):
 
 
 @pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:The ensemble may have collapsed")
 @pytest.mark.parametrize("observer", ["ekf", "enkf"])
 def test_what_the_sensors_cannot_see_or_separate_is_not_determined(observer):
     x, a, b, c, d, twice = sp.symbols("x a b c d twice")
