@@ -28,20 +28,13 @@ def execute(source: Path, parameters: dict[str, Any] | None = None, *, sliders: 
     prepare_environment()
     os.environ["WWTP_SLIDERS"] = "1" if sliders else ""
     logging.getLogger("papermill").setLevel(logging.ERROR)
-    with tempfile.TemporaryDirectory() as scratch:
-        try:
-            notebook = papermill.execute_notebook(
-                source,
-                Path(scratch, source.name),
-                parameters=parameters,
-                kernel_name="python3",
-                cwd=scratch,  # As a downloaded chapter would be: with no file beside it.
-                progress_bar=False,
-                request_save_on_cell_execute=False,
-                extra_arguments=["--log-level=CRITICAL"],
-            )
-        except papermill.PapermillExecutionError as error:
-            raise ChapterError(_COLOUR_CODE.sub("", f"{source.name} failed:{error}")) from None
+    try:
+        notebook = _run_in_new_kernel(source, parameters)
+    except RuntimeError as error:
+        if "died before replying" not in str(error):
+            raise
+        # Jupyter frees a kernel's ports before the kernel binds them, so another kernel may take one.
+        notebook = _run_in_new_kernel(source, parameters)
     notebook.metadata = {
         "kernelspec": _KERNEL,
         "language_info": {"name": "python", "pygments_lexer": "ipython3"},
@@ -54,6 +47,23 @@ def execute(source: Path, parameters: dict[str, Any] | None = None, *, sliders: 
         if cell.cell_type == "code":
             cell.outputs = _joined(cell.outputs)
     return notebook
+
+
+def _run_in_new_kernel(source: Path, parameters: dict[str, Any] | None) -> Any:
+    with tempfile.TemporaryDirectory() as scratch:
+        try:
+            return papermill.execute_notebook(
+                source,
+                Path(scratch, source.name),
+                parameters=parameters,
+                kernel_name="python3",
+                cwd=scratch,  # As a downloaded chapter would be: with no file beside it.
+                progress_bar=False,
+                request_save_on_cell_execute=False,
+                extra_arguments=["--log-level=CRITICAL"],
+            )
+        except papermill.PapermillExecutionError as error:
+            raise ChapterError(_COLOUR_CODE.sub("", f"{source.name} failed:{error}")) from None
 
 
 def check_text(notebook: Any, name: str) -> None:
