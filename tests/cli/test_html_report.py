@@ -79,3 +79,17 @@ def test_a_wrong_name_is_refused_before_the_run(run, capsys, name, message):
     words = ["estimate", "a&b.csv", "--plant", "own.py", "--out", "o.csv", "--save-settings", "own.py.html"]
     assert main([*words, "--report", name]) == 2
     assert message in capsys.readouterr().err
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("hidden", "has_table"), [(6, False), (7, True)])
+def test_the_report_lists_the_quantities_that_the_summary_leaves_out(
+    tmp_path, monkeypatch, hidden, has_table
+):
+    monkeypatch.chdir(tmp_path)
+    rates = f"{{s: 1 - s for s in sympy.symbols('s:{hidden + 1}')}}"
+    (tmp_path / "many.py").write_text(f"import sympy, wwtp\nplant = wwtp.Model({rates})")
+    pd.DataFrame({"time": range(20), "s0": 1 + np.sin(np.arange(20)) / 10}).to_csv("in.csv", index=False)
+    assert main(shlex.split("estimate in.csv --plant many.py --no-tune --out o.csv --report r.html")) == 0
+    page = (tmp_path / "r.html").read_text("utf-8")
+    assert ("give the other" in page, f"<td>s{hidden}</td>" in page) == (has_table, has_table)

@@ -13,6 +13,8 @@ import wwtp
 from wwtp.cli._output import drawn, shown
 from wwtp.cli._reading import provenance_in_words
 from wwtp.softsensor import Result
+from wwtp.softsensor._observer_run import OUTLIER, STUCK
+from wwtp.softsensor._verdict.summary import MOST_LISTED
 from wwtp.softsensor._verdict.verdict import sections
 from wwtp.softsensor._verdict.wording import figure
 
@@ -58,7 +60,7 @@ def report(result: Result, files: Sequence[dict[str, Any]], messages: Sequence[s
     mapped = result.settings.source.get("map", {})
     parts = {
         "Warnings": _list(text.get("Warnings", ())),
-        "Estimates": _figures(result, estimated) + _quantities(verdict.quantities, verdict.summary),
+        "Estimates": _figures(result, estimated) + _quantities(verdict.quantities),
         "Readings and inputs": _figures(result, measured),
         "Comparison with the reference": _baselines(result),
         "Faults of the sensors": _faults(result),
@@ -109,9 +111,9 @@ def _figures(result: Result, names: list[str]) -> str:
     return "".join(pictures)
 
 
-def _quantities(table: pd.DataFrame, summary: str) -> str:
+def _quantities(table: pd.DataFrame) -> str:
     """The table of all quantities, if the summary has no room for them."""
-    if len(table) < len(summary.splitlines()):
+    if len(table) <= MOST_LISTED:
         return ""
     columns = {"Last value": "value", "95 % band (±)": "band", "Unit": "unit", "Status": "status"}
     return _table({"Quantity": table.index, **{title: table[name] for title, name in columns.items()}})
@@ -131,7 +133,7 @@ def _baselines(result: Result) -> str:
 
 
 def _faults(result: Result) -> str:
-    sensors, is_faulty = result.verdict.sensors, result.flags.isin(["outlier", "stuck"])
+    sensors, is_faulty = result.verdict.sensors, result.flags.isin([OUTLIER, STUCK])
     counts = {
         "Readings": "readings",
         "Outliers": "outliers",

@@ -18,7 +18,7 @@ _IN_WORDS = {
     PATTERN: "only its pattern is known, and not its level",
 }
 # A large plant has too many quantities for a summary. The table `Verdict.quantities` has them all.
-_MOST_LISTED = 6
+MOST_LISTED = 6
 # A band wider than this fraction of the value spans a factor of 3.
 _ROUGH = 0.5
 
@@ -49,7 +49,7 @@ def next_step(run: ObserverRun, table: pd.DataFrame, found: Sequence[Finding], a
     if (table["status"] == CHECKED).any():
         return "save the settings, and repeat the check in another season"
     if assumed:
-        return f"check the assumed values of {', '.join(assumed[:_MOST_LISTED])}"
+        return f"check the assumed values of {', '.join(assumed[:MOST_LISTED])}"
     plant, first = run.estimate.plant, table.index[0]
     if run.effects and (sd := run.column(first)[1]) is not None:
         parts = run.effects.variance[first].drop(fitted_parameters(plant, run.settings))
@@ -66,7 +66,7 @@ def summary(
     table: pd.DataFrame, time: str, found: Sequence[Finding], only_levels: bool, step: str
 ) -> list[str]:
     """The lines of `Verdict.summary`. If ``only_levels``, no warning casts doubt on a pattern."""
-    listed = table.sort_values("reliable", ascending=False, kind="stable").iloc[:_MOST_LISTED]
+    listed = table.sort_values("reliable", ascending=False, kind="stable").iloc[:MOST_LISTED]
     is_rough = table["band"] > _ROUGH * table["value"].abs()
     if found and not only_levels:
         advice = "do not rely on these estimates yet"
