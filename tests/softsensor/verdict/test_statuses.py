@@ -198,3 +198,12 @@ def test_samples_determine_a_level_under_a_steady_input_even_on_a_day_without_on
     first = wwtp.estimate(VESSEL, data.assign(loss=truth["loss"].iloc[:800:40]).iloc[:800])
     later = wwtp.estimate(VESSEL, data.iloc[800:], resume=first.end_state)
     assert {each.verdict.quantities.loc["loss", "status"] for each in (first, later)} == {"determined"}
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("swing", "status"), [(0.0, "pattern only"), (0.4, "determined")])
+def test_a_gain_that_the_model_writes_as_a_state_is_judged_by_the_variation(swing, status):
+    plant = wwtp.Model(VESSEL.rates | {gain: 0}, VESSEL.inputs, initial=VESSEL.initial | {"gain": 5})
+    result = wwtp.estimate(plant, record(swing)[1])
+    assert result.settings.input_variation["power"] == swing
+    assert result.verdict.quantities.loc["loss", "status"] == status

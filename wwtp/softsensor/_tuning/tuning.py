@@ -81,7 +81,7 @@ def _with_history(
 ) -> CompleteSettings:
     """Record which parameters were left to these rows, and how much the inputs varied in them."""
     plant, given, uncertain = request.plant, request.given, parameters_with_sd(settings)
-    if not (fitted or ((uncertain or plant.unknowns) and not was_saved(given))):
+    if was_saved(given) and not (fitted or request.retune):
         return settings
     variation = input_variation(plant, table)
     if set(given.fitted) - set(fitted):  # These keep the values that an earlier record gave them.

@@ -70,11 +70,13 @@ def _reasons(run: ObserverRun, name: str, fitted: list[str], inputs: list[str] |
         remedy = "check whether a probe has drifted, and then retune on recent rows"
         yield Finding(f"the latest readings favour other parameters, which would {change}", remedy)
     seen = None if run.seen is None else run.seen.get(name)
-    if inputs == [] if seen is None else seen < (WEAKLY_OBSERVABLE if inputs is None else _SEPARATED):
+    least = WEAKLY_OBSERVABLE if inputs is None else _SEPARATED
+    is_unseen = inputs == [] if seen is None else seen < least
+    if is_unseen:
         yield Finding("the sensors say little about it, so it rests on the model", measure, is_warning=False)
     if best and not variation:
         yield Finding(
-            f"these older settings do not say how much {revealer} varied", "retune once", is_warning=False
+            f"these settings do not say how much {revealer} varied", "retune once", is_warning=False
         )
 
 
